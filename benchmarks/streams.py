@@ -1,0 +1,80 @@
+"""Simulated streams whose truth is known, one sample per unit of time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import lfilter
+
+from stablewatch.core import Near, Slope
+from stablewatch.monitor import Watch
+
+DURATION = 300
+PERIOD = 24 * DURATION
+NOISES = ("white", "AR(0.5)", "AR(0.9)", "t3", "time-varying", "rounded", "gaps")
+MEMORY = {"AR(0.5)": 0.5, "AR(0.9)": 0.9, "gaps": 0.5}
+
+
+def autoregressive(innovations, memory):
+    """AR(1) noise whose long-run variance is that of the innovations."""
+    return lfilter([1 - memory], [1, -memory], innovations)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A criterion at its default bandwidth, and a kind of noise with long-run variance near 1."""
+
+    kind: str  # "level" or "slope"
+    noise: str
+
+    @property
+    def bandwidth(self):
+        return DURATION / (5 if self.kind == "level" else 2)
+
+    @property
+    def standard_error(self):
+        if self.kind == "level":
+            return 1.2231 / math.sqrt(self.bandwidth)
+        return 1.7838 / self.bandwidth**1.5
+
+    def watch(self, tolerance, **options):
+        """`tolerance` is in standard errors."""
+        width = tolerance * self.standard_error
+        criterion = Near(0, width) if self.kind == "level" else Slope(width)
+        return Watch(criterion, DURATION, **options)
+
+    def times(self):
+        """One period of windows, and the bandwidth that they need on either side."""
+        return np.arange(PERIOD + 2 * self.bandwidth + 1)
+
+    def samples(self, signal, rng):
+        """Readings whose stability signal is `signal`, given in standard errors."""
+        times = self.times()
+        mean = signal * self.standard_error
+        if self.kind == "slope":
+            mean = np.cumsum(mean) - mean / 2
+        size, burn_in = len(times), 200
+        if self.noise == "t3":
+            noise = rng.standard_t(3, size) / math.sqrt(3)
+        else:
+            innovations = rng.standard_normal(size + burn_in)
+            noise = autoregressive(innovations, MEMORY.get(self.noise, 0))[burn_in:]
+        if self.noise == "time-varying":
+            noise *= 1 - np.cos(2 * np.pi * times / (5 * DURATION)) / 2
+        values = mean + noise
+        if self.noise == "rounded":
+            # Steps of four noise deviations, placed at random relative to the boundary.
+            offset = rng.uniform(0, 4)
+            values = 4 * np.round((values + offset) / 4) - offset
+        keep = np.ones(size, dtype=bool)
+        if self.noise == "gaps":
+            # A tenth of the samples is lost singly; once a window, a gap of up to 0.4 bandwidths.
+            keep = rng.random(size) > 0.1
+            for start in rng.integers(size, size=size // DURATION):
+                keep[start : start + rng.integers(1, int(0.4 * self.bandwidth))] = False
+        return times[keep], values[keep]
+
+
+def touching(times, tolerance, depth):
+    """A signal that reaches the tolerance once a window and dips by `depth` in between."""
+    return tolerance - depth * (1 - np.cos(2 * np.pi * times / DURATION)) / 2

@@ -1,0 +1,37 @@
+"""Array types, and the conversion of what users pass into them."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from stablewatch.core.errors import LARGEST, DataError
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+
+def as_floats(name: str, data: ArrayLike) -> Floats:
+    """Return one row of numbers, with NaN in place of None."""
+    try:
+        array = np.asarray(data)
+        if array.dtype.kind in "mMc":
+            raise TypeError(f"found {array.dtype}")
+        floats = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise DataError(f"{name} must be plain numbers ({error})") from None
+    if floats.ndim != 1:
+        raise DataError(f"{name} must be one-dimensional, not of shape {floats.shape}")
+    return floats
+
+
+def as_samples(times: ArrayLike | None, values: ArrayLike) -> tuple[Floats, Floats]:
+    """Return matching times and values. Times default to 0, 1, 2 …"""
+    readings = as_floats("values", values)
+    moments = np.arange(float(len(readings))) if times is None else as_floats("times", times)
+    if len(moments) != len(readings):
+        raise DataError(f"there are {len(moments)} times for {len(readings)} values")
+    finite = np.abs(moments) < LARGEST
+    if not finite.all():
+        position = int(finite.argmin())
+        raise DataError(f"times must be finite, but times[{position}] is {moments[position]}")
+    return moments, readings

@@ -1,0 +1,41 @@
+"""The two ways a call can be wrong, and the checks that raise them."""
+
+from numbers import Real
+
+# Squares of anything between these limits neither overflow nor vanish.
+LARGEST = 1e100
+SMALLEST = 1e-100
+
+
+class SettingError(ValueError):
+    """An argument, option or config key has a value that cannot work."""
+
+
+class DataError(ValueError):
+    """The samples cannot be tested as they are."""
+
+
+def number(name: str, value: object) -> float:
+    """Return a setting as a float, or refuse it by name."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < LARGEST:
+        raise SettingError(f"{name} must be a finite number, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    checked = number(name, value)
+    if checked < SMALLEST:
+        raise SettingError(f"{name} must be greater than 0, not {checked:g}")
+    return checked
+
+
+def not_negative(name: str, value: object) -> float:
+    checked = number(name, value)
+    if checked < 0:
+        raise SettingError(f"{name} must be 0 or more, not {checked:g}")
+    return checked
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise SettingError(f"{name} must be one of {', '.join(choices)}, not {value!r}")

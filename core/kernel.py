@@ -1,0 +1,40 @@
+"""The quartic kernel, and the weights of the local linear estimators built on it."""
+
+import math
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+
+# Λ₂ = ‖(K*)′‖₂ / ‖K*‖₂: how quickly the estimation error wiggles, per bandwidth.
+LEVEL_ROUGHNESS = 3.12411729
+SLOPE_ROUGHNESS = math.sqrt(11)
+
+# Samples whose times scatter by less than 1% of a bandwidth do not define a line.
+_LEAST_SCATTER = 1e-4
+
+
+def quartic(x: Floats) -> Floats:
+    return 15 / 16 * np.maximum(1 - x * x, 0) ** 2
+
+
+def line_weights(distances: Floats, counts: Floats) -> tuple[Floats, Floats, Mask]:
+    """Weights that turn readings into the level and the slope of a local line.
+
+    Each row is one fit. `distances` are in bandwidths, and so is the slope. The mask tells
+    which rows define a line.
+    """
+    mass = counts * quartic(distances)
+    mass /= np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
+    centre = (mass * distances).sum(axis=-1, keepdims=True)
+    centred = distances - centre
+    slope = mass * centred
+    scatter = (slope * centred).sum(axis=-1, keepdims=True)
+    slope /= np.maximum(scatter, _LEAST_SCATTER)
+    return mass - centre * slope, slope, scatter[..., 0] > _LEAST_SCATTER
+
+
+def jackknife_weights(distances: Floats, counts: Floats) -> tuple[Floats, Mask]:
+    """Weights of 2μ̂(h/√2) − μ̂(h), the level estimate whose curvature bias cancels."""
+    level, _, defined = line_weights(np.array([distances * math.sqrt(2), distances]), counts)
+    return 2 * level[0] - level[1], defined[0] & defined[1]

@@ -1,0 +1,49 @@
+"""What readings that come in steps can hide.
+
+Without noise, a reading is off by up to half a step, and no averaging removes that. Noise of
+standard deviation s steps shrinks this bias by about exp(−2π²s²).
+"""
+
+import math
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+
+
+def find_repeats(changes: Floats, resolution: float | None) -> Mask:
+    """Which of these absolute changes between readings leave the reading as it was."""
+    return changes <= (resolution or 0) / 2
+
+
+def learn_resolution(changes: Floats) -> float:
+    """The step size that these nonzero changes suggest; infinity if there are none.
+
+    The smallest change would be wrong after a single interpolated reading, so this is the lower
+    quartile, after dropping jitter in the last digits.
+
+    >>> learn_resolution(np.array([0.5, 1.0, 0.5, 1e-7, 0.5, 0.1, 0.5, 0.5]))
+    0.5
+    """
+    if not len(changes):
+        return math.inf
+    ordered = np.sort(changes)
+    real = ordered[ordered >= ordered[len(ordered) * 9 // 10] / 1000]
+    return float(real[(len(real) - 1) // 4])
+
+
+def bias(resolution: float, repeated: Floats, scatter: Floats) -> Floats:
+    """The largest rounding bias in the mean of some readings.
+
+    Two things show that readings spread over several steps: their cells `scatter`, or few are
+    `repeated` (independent ones repeat with a chance near 1/(2√π s)). Up to 1/4 of s² may be
+    flicker between two steps rather than noise, so that part earns no credit.
+    """
+    if not resolution:
+        return np.zeros(len(scatter))
+    spread = np.maximum(
+        np.minimum(scatter, 5 * resolution) / resolution,
+        1 / (2 * math.sqrt(math.pi) * np.maximum(repeated, 0.05)),
+    )
+    shrink: Floats = np.exp(-2 * math.pi**2 * np.maximum(spread**2 - 0.25, 0))
+    return resolution / 2 * shrink

@@ -1,0 +1,52 @@
+"""Defaults and checks that the one-off test and the live watch share."""
+
+from typing import Literal, get_args
+
+from stablewatch.core.criteria import Criterion, Slope
+from stablewatch.core.errors import SettingError, number, one_of
+
+Calibration = Literal["sequential", "gaussian", "gumbel"]
+NanRule = Literal["skip", "block"]
+
+# Times that differ by less than this share of a grid step or gap limit count as equal, so that
+# rounding in shifted or rescaled times decides nothing.
+TIME_FUZZ = 1e-4
+
+
+def check_test(criterion: object, alpha: object, calibration: object) -> None:
+    if not isinstance(criterion, Criterion):
+        names = ", ".join(kind.__name__ for kind in get_args(Criterion))
+        raise SettingError(f"criterion must be one of {names}, not {criterion!r}")
+    one_of("calibration", calibration, get_args(Calibration))
+    smallest = 1e-4 if calibration == "gaussian" else 1e-12
+    if not smallest <= number("alpha", alpha) < 0.5:
+        raise SettingError(
+            f"alpha must be at least {smallest:g} and below 0.5 "
+            f"with the {calibration} calibration, not {alpha}"
+        )
+
+
+def default_bandwidth(criterion: Criterion, duration: float) -> float:
+    """Slopes are noisier than levels, so they are averaged over longer."""
+    return duration / (2 if isinstance(criterion, Slope) else 5)
+
+
+def default_max_gap(bandwidth: float, interval: float) -> float:
+    """Half a bandwidth, or two missed samples on a slow stream, but no more than a bandwidth."""
+    return min(bandwidth, max(bandwidth / 2, 3.5 * interval))
+
+
+def check_max_gap(max_gap: object, bandwidth: float) -> None:
+    if max_gap is not None and not 0 < number("max_gap", max_gap) <= bandwidth:
+        raise SettingError(
+            f"max_gap must be greater than 0 and at most the bandwidth ({bandwidth:g}), "
+            f"not {max_gap}"
+        )
+
+
+def nan_rule(criterion: Criterion, nan: NanRule | None) -> NanRule:
+    """NaN from a sensor is a missing reading, but NaN in a loss, watched by slope, is a fault."""
+    if nan is None:
+        return "block" if isinstance(criterion, Slope) else "skip"
+    one_of("nan", nan, get_args(NanRule))
+    return nan

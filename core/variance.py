@@ -1,0 +1,62 @@
+"""The long-run variance σ² of the noise, from differences of neighbouring blocks."""
+
+from functools import cache
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.kernel import quartic
+from stablewatch.core.windows import window_sum
+
+# The variance profile is evaluated this many times per half-width, and interpolated.
+_PROFILE_POINTS = 64
+
+
+def squared_contrasts(
+    counts: Floats, positions: Floats, values: Floats, block: int
+) -> tuple[Floats, Mask]:
+    """One estimate of σ² for each three adjacent blocks, and whether all three hold samples.
+
+    With even sampling this is (S₁ − 2S₂ + S₃)²/(6m). Otherwise the middle block's mean is
+    compared with the line through the outer two, so a straight trend still cancels.
+    """
+    sums = window_sum(np.array([counts, counts * positions, counts * values]), block)
+    size = max(sums.shape[1] - 2 * block, 0)
+    thirds = np.array([sums[:, shift : shift + size] for shift in (0, block, 2 * block)])
+    valid = thirds[:, 0].min(axis=0) > 0
+    sizes = np.maximum(thirds[:, 0], 1)
+    times, means = thirds[:, 1] / sizes, thirds[:, 2] / sizes
+    share = (times[1] - times[0]) / np.where(valid, times[2] - times[0], 1)
+    contrast = means[1] - means[0] - share * (means[2] - means[0])
+    scale = (1 - share) ** 2 / sizes[0] + 1 / sizes[1] + share**2 / sizes[2]
+    return np.where(valid, contrast**2 / scale, 0), valid
+
+
+def degrees_of_freedom(positions: Floats, block: Floats) -> Floats:
+    """ν for the mean of overlapping contrasts at so many positions, for blocks of `block`."""
+    sizes = np.arange(1, int(block.max()) + 2)
+    return positions / np.interp(block, sizes, [_overlap(size) for size in sizes.tolist()])
+
+
+@cache
+def _overlap(block: int) -> float:
+    """The sum of the contrast's squared autocorrelations, for independent noise."""
+    contrast = np.repeat([1.0, -2.0, 1.0], block)
+    return float(((np.correlate(contrast, contrast, "full") / (6 * block)) ** 2).sum())
+
+
+def local_deviation(squares: Floats, positions: Floats, size: int, reach: float) -> Floats:
+    """σ̂(t) at cells 0 … size − 1: the root of a kernel average of contrasts within `reach` cells.
+
+    The profile is flat beyond the first and last contrast, and straight across holes.
+    """
+    stride = max(reach / _PROFILE_POINTS, 1)
+    nodes = np.rint(positions / stride).astype(np.intp)
+    half = int(reach / stride)
+    weights = quartic(np.arange(-half, half + 1) * stride / reach)
+    counts = np.bincount(nodes)
+    total, mass = (
+        np.convolve(column, weights)[half : half + len(counts)][counts > 0]
+        for column in (np.bincount(nodes, squares), counts)
+    )
+    return np.sqrt(np.interp(np.arange(size), counts.nonzero()[0] * stride, total / mass))

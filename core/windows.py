@@ -1,0 +1,41 @@
+"""Maxima and sums over every window of a given width, in linear time."""
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+
+
+def window_max(values: Floats, width: int) -> Floats:
+    """The largest of each `width` neighbours along the last axis. Of |d̂|, this is M̂.
+
+    >>> window_max(np.array([1.0, 3.0, 2.0, 0.0]), 2).tolist()
+    [3.0, 3.0, 2.0]
+    """
+    return _slide(np.maximum, -np.inf, values, width)
+
+
+def window_sum(values: Floats, width: int) -> Floats:
+    """The sum of each `width` neighbours along the last axis.
+
+    Differences of one running total would be shorter to write, but a single overflow code such
+    as 9.9e37 would then wipe out the digits of every later sum.
+    """
+    return _slide(np.add, 0.0, values, width)
+
+
+def _slide(combine: np.ufunc, neutral: float, values: Floats, width: int) -> Floats:
+    """Cut into blocks of `width`: each window is the tail of one block and the head of the next."""
+    *rows, size = values.shape
+    count = max(size - width + 1, 0)
+    blocks = size // width + 1
+    padded = np.full((*rows, blocks * width + 1), neutral)
+    padded[..., 1 : size + 1] = values
+    shape, flat = (*rows, blocks, width), (*rows, blocks * width)
+    tails = combine.accumulate(padded[..., 1:].reshape(shape)[..., ::-1], axis=-1)[..., ::-1]
+    before = padded[..., :-1].reshape(shape).copy()
+    before[..., 0] = neutral
+    heads = combine.accumulate(before, axis=-1)
+    result: Floats = combine(
+        tails.reshape(flat)[..., :count], heads.reshape(flat)[..., width : width + count]
+    )
+    return result

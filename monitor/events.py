@@ -1,0 +1,79 @@
+"""What a watch reports. docs/events.md describes the fields."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+EndReason = Literal["outside", "gap", "invalid", "clock"]
+
+_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "window"})
+
+
+def plain(number: float) -> float:
+    """Write whole numbers without a decimal point, as steps and epochs are written."""
+    return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+@dataclass(frozen=True)
+class Event:
+    schema: ClassVar[int] = 1
+    type: ClassVar[str]
+
+    watch: str
+    stream: str
+    at: float
+    onset: float
+
+    @property
+    def id(self) -> str:
+        """The same for the same content, so that a replayed event can be recognised."""
+        content = [self.type]
+        for name, value in dataclasses.asdict(self).items():
+            # The last digits of a statistic may differ between processors.
+            inexact = isinstance(value, float) and name not in _TIME_FIELDS
+            content.append(f"{value:.5g}" if inexact else value)
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+    def to_dict(self, write_time: Callable[[float], object] = plain) -> dict[str, Any]:
+        """The event as it is published, with its times passed through `write_time`."""
+        fields: dict[str, Any] = {"schema": self.schema, "id": self.id, "type": self.type}
+        for name, value in dataclasses.asdict(self).items():
+            if name == "window":
+                fields[name] = [write_time(end) for end in value]
+            elif name in _TIME_FIELDS:
+                fields[name] = write_time(value)
+            else:
+                fields[name] = plain(value) if name in ("duration", "bandwidth") else value
+        return fields
+
+
+@dataclass(frozen=True)
+class Stable(Event):
+    """The trend is certified to have met the criterion throughout `window`."""
+
+    type: ClassVar[str] = "stable"
+
+    window: tuple[float, float]
+    best_onset: float
+    deviation: float
+    upper_bound: float
+    tolerance: float
+    level: float
+    duration: float
+    bandwidth: float
+    alpha: float
+    p_value: float
+    calibration: str
+
+
+@dataclass(frozen=True)
+class StableEnded(Event):
+    """The period that began at `onset` is over."""
+
+    type: ClassVar[str] = "stable_ended"
+
+    ended: float
+    reason: EndReason

@@ -1,0 +1,62 @@
+"""Where a stream stands between events, in figures and in words."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from stablewatch.monitor.events import EndReason
+
+State = Literal[
+    "warming_up", "gap", "too_slow", "outside", "settling", "too_noisy", "too_coarse", "stable"
+]
+
+_INTERRUPTIONS = {
+    "gap": "after a gap in the samples",
+    "invalid": "after a value that is not finite",
+    "clock": "after the clock went back",
+}
+
+
+@dataclass(frozen=True)
+class Status:
+    """A snapshot of a watch, as of its latest look."""
+
+    state: State
+    progress: float  # from 0 to 1: how much of the shortest wait for a certificate has passed
+    wait: float  # what is left of that wait
+    onset: float | None  # since when the trend is within the tolerance
+    deviation: float | None  # |d̂| at the newest point
+    upper_bound: float | None  # of the newest window, where that is within the tolerance
+    best_bound: float | None  # any tolerance above this would have been certified by now
+    tolerance: float
+    interval: float | None  # the usual time between samples
+    interruption: EndReason | None  # what last broke the stream
+    samples: int  # taken so far
+    dropped: int  # repeated, late or not finite
+
+    def describe(self, write_span: Callable[[float], str] = "{:g}".format) -> str:
+        """Say why the stream is in this state. The wording may change between releases."""
+        soonest = f"a certificate in {write_span(self.wait)} at the earliest"
+        margin = f"deviation {self.deviation or 0:.3g}, tolerance {self.tolerance:g}"
+        match self.state:
+            case "warming_up":
+                return soonest if self.samples else "no samples yet"
+            case "gap":
+                return f"{_INTERRUPTIONS[self.interruption or 'gap']}; {soonest}"
+            case "too_slow":
+                interval = self.interval or 0
+                return (
+                    f"samples are {write_span(interval)} apart; use a bandwidth and a duration "
+                    f"of {write_span(5 * interval)} or more"
+                )
+            case "settling":
+                return f"{margin}; {soonest}"
+            case "too_noisy":
+                return f"{margin}, but the noise allows up to {self.upper_bound:.3g}"
+            case "too_coarse" if self.upper_bound == math.inf:
+                return "the readings never change, so a drift could hide; set the resolution"
+            case "too_coarse":
+                return f"{margin}, but the steps of the readings allow {self.upper_bound:.3g}"
+            case _:
+                return margin
