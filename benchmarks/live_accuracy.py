@@ -7,21 +7,28 @@ from itertools import product
 
 import numpy as np
 
-from benchmarks.streams import DURATION, NOISES, Scenario, touching
+from benchmarks.streams import DURATION, NOISES, Scenario
 
 # In standard errors: so wide that only the near edge matters, even with rounded readings.
 TOLERANCE = 40
 DEPTHS = (0, 3, 6, 12)
+# The title, the criterion, the bandwidths in a duration, and whether the smoothed signal touches.
+STUDIES = (
+    ("level, h = δ/5", "level", 5, False),
+    ("smoothed slope, h = δ/2", "slope", 2, True),
+    ("raw slope, h = δ/5", "slope", 5, False),
+    ("raw slope, h = δ/2", "slope", 2, False),
+)
 
 
 def generator(*labels):
     return np.random.default_rng(zlib.crc32(repr(labels).encode()))
 
 
-def false_rate(scenario, depth, runs, **options):
+def false_rate(scenario, depth, runs, smoothed=False, **options):
     """The share of periods with a certificate, on a stream that is never stable."""
     rng = generator(scenario, depth)
-    signal = touching(scenario.times(), TOLERANCE, depth)
+    signal = scenario.touching(TOLERANCE, depth, smoothed)
     certified = 0
     for _ in range(runs):
         events = scenario.watch(TOLERANCE, **options).update_many(*scenario.samples(signal, rng))
@@ -48,28 +55,28 @@ def median_delay(scenario, tolerance, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="periods a cell")
-    parser.add_argument("--every", type=float, default=DURATION, help="samples between looks")
+    parser.add_argument("--every", type=float, default=4 * DURATION, help="samples between looks")
     arguments = parser.parse_args()
-    runs, kinds = arguments.runs, ("level", "slope")
+    runs, every = arguments.runs, arguments.every
     with ProcessPoolExecutor() as pool:
-        rates = {
-            (kind, noise): [
-                pool.submit(false_rate, Scenario(kind, noise), depth, runs, every=arguments.every)
-                for depth in DEPTHS
-            ]
-            for kind, noise in product(kinds, NOISES)
-        }
         delays = {
             kind: [pool.submit(median_delay, Scenario(kind, "white"), k, runs) for k in (5, 6, 8)]
-            for kind in kinds
+            for kind in ("level", "slope")
         }
-        print("| criterion | noise | on the boundary | dips of 3 | dips of 6 | dips of 12 |")
-        print("|---|---|---|---|---|---|")
-        for (kind, noise), cells in rates.items():
-            print(f"| {kind} | {noise} |", *(f"{c.result():.1%} |" for c in cells), flush=True)
-        print("\n| criterion | Δ = 5 | Δ = 6 | Δ = 8 |\n|---|---|---|---|")
+        rates = {
+            (title, noise): [
+                pool.submit(false_rate, Scenario(kind, noise, n), k, runs, smoothed, every=every)
+                for k in DEPTHS
+            ]
+            for (title, kind, n, smoothed), noise in product(STUDIES, NOISES)
+        }
+        print("| criterion | Δ = 5 | Δ = 6 | Δ = 8 |\n|---|---|---|---|")
         for kind, cells in delays.items():
-            print(f"| {kind} |", *(f"{cell.result():.2f} |" for cell in cells))
+            print(f"| {kind} |", *(f"{cell.result():.2f} |" for cell in cells), flush=True)
+        print("\n| what touches | noise | flat | dips of 3 | dips of 6 | dips of 12 |")
+        print("|---|---|---|---|---|---|")
+        for (title, noise), cells in rates.items():
+            print(f"| {title} | {noise} |", *(f"{c.result():.1%} |" for c in cells), flush=True)
 
 
 if __name__ == "__main__":

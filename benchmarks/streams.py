@@ -22,14 +22,15 @@ def autoregressive(innovations, memory):
 
 @dataclass(frozen=True)
 class Scenario:
-    """A criterion at its default bandwidth, and a kind of noise with long-run variance near 1."""
+    """A criterion, and a kind of noise with long-run variance near 1."""
 
     kind: str  # "level" or "slope"
     noise: str
+    bandwidths: int = 0  # in one duration; 0 for the default
 
     @property
     def bandwidth(self):
-        return DURATION / (5 if self.kind == "level" else 2)
+        return DURATION / (self.bandwidths or (5 if self.kind == "level" else 2))
 
     @property
     def standard_error(self):
@@ -41,7 +42,7 @@ class Scenario:
         """`tolerance` is in standard errors."""
         width = tolerance * self.standard_error
         criterion = Near(0, width) if self.kind == "level" else Slope(width)
-        return Watch(criterion, DURATION, **options)
+        return Watch(criterion, DURATION, self.bandwidth, **options)
 
     def times(self):
         """One period of windows, and the bandwidth that they need on either side."""
@@ -74,7 +75,15 @@ class Scenario:
                 keep[start : start + rng.integers(1, int(0.4 * self.bandwidth))] = False
         return times[keep], values[keep]
 
+    def touching(self, tolerance, depth, smoothed):
+        """A signal that reaches the tolerance once a window and dips by `depth` in between.
 
-def touching(times, tolerance, depth):
-    """A signal that reaches the tolerance once a window and dips by `depth` in between."""
-    return tolerance - depth * (1 - np.cos(2 * np.pi * times / DURATION)) / 2
+        With `smoothed`, the slope at the resolution of the bandwidth does so. Otherwise the
+        signal itself does, and smoothing leaves its peaks inside the tolerance.
+        """
+        wave = np.cos(2 * np.pi * self.times() / DURATION)
+        if smoothed:
+            x, frequency = np.linspace(-1, 1, 2001), 2 * np.pi * self.bandwidth / DURATION
+            kernel = 7 * x * 15 / 16 * (1 - x**2) ** 2
+            wave /= (kernel * np.sin(frequency * x)).sum() * (x[1] - x[0]) / frequency
+        return tolerance - depth * (1 - wave) / 2

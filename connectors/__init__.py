@@ -1,0 +1,1 @@
+"""Sources, sinks and formats. Knows no statistics, and has no public Python names."""

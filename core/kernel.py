@@ -15,7 +15,8 @@ _LEAST_SCATTER = 1e-4
 
 
 def quartic(x: Floats) -> Floats:
-    return 15 / 16 * np.maximum(1 - x * x, 0) ** 2
+    inside: Floats = np.maximum(1 - x * x, 0)
+    return 15 / 16 * inside**2
 
 
 def line_weights(distances: Floats, counts: Floats) -> tuple[Floats, Floats, Mask]:

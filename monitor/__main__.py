@@ -1,0 +1,3 @@
+from stablewatch.monitor.cli import main
+
+main()

@@ -1,0 +1,85 @@
+"""The commands that run the agent or check its config."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stablewatch.monitor.cli import options
+
+
+@click.command()
+@click.argument("source")
+@options.source
+@options.test
+@options.live
+@options.running
+def watch(source: str, **flags: Any) -> int:
+    """Follow SOURCE and report its stable periods.
+
+    SOURCE is a CSV or JSON Lines file, a quoted pattern, - for standard input, or
+    mqtt[s]://host:port/topic, where + and # work.
+
+    \b
+    stablewatch watch rig.csv --value temp --slope 0.1/min --for 5min
+    stablewatch watch 'mqtt://127.0.0.1/or/+/map' --between 65 80 --for 10min
+    """
+    from stablewatch.monitor.cli.process import reporting_errors, run_agent
+    from stablewatch.monitor.config import Config, SourceConfig
+    from stablewatch.monitor.config_loading import check_config
+
+    given = options.given(flags)
+    top = {field.alias or name for name, field in Config.model_fields.items()}
+    table = {name: given.pop(name) for name in top & given.keys()}
+    reading = {name: given.pop(name) for name in SourceConfig.model_fields.keys() & given.keys()}
+    table["sources"] = {"input": {"url": source, **reading}}
+    table["watches"] = {given.get("value") or "value": given}
+    with reporting_errors():
+        return run_agent(check_config(table, options.flag_for))
+
+
+@click.command()
+@click.argument("config", type=Path)
+@options.running
+def run(config: Path, **flags: Any) -> int:
+    """Run the watches of a TOML file. Flags replace its keys of the same name."""
+    from stablewatch.monitor.cli.process import reporting_errors, run_agent
+    from stablewatch.monitor.config_loading import load_config
+
+    with reporting_errors():
+        return run_agent(load_config(config, options.given(flags)))
+
+
+@click.command()
+@click.argument("config", type=Path)
+def validate(config: Path) -> int:
+    """Check a TOML file without reading from or writing to anything."""
+    from stablewatch.monitor.cli.process import reporting_errors
+    from stablewatch.monitor.config_loading import load_config
+    from stablewatch.monitor.wording import printable
+
+    with reporting_errors():
+        checked = load_config(config)
+    click.echo(printable(f"{config} is valid."))
+    for source in checked.sources:
+        for name, each in checked.watches_of(source).items():
+            click.echo(
+                printable(f"  {name}: {each.value or 'value'} from {source} {each.describe()}")
+            )
+    return 0
+
+
+@click.command()
+def demo() -> int:
+    """Watch three simulated streams, sped up, over a broker on loopback."""
+    from stablewatch.monitor.cli.process import reporting_errors, run_agent
+    from stablewatch.monitor.config_loading import check_config
+    from stablewatch.monitor.demo import demo_config, embedded_broker, free_port, publishing
+
+    port = free_port()
+    config = check_config(demo_config(port), ".".join)
+    with reporting_errors(), embedded_broker(port):
+        click.echo("Three simulated streams, sped up. Stable means:")
+        for name, each in config.watches.items():
+            click.echo(f"  {name}: {each.describe()}")
+        return run_agent(config, beside=lambda agent: publishing(port, agent))

@@ -1,0 +1,64 @@
+"""What makes the agent a well-behaved process: logs, signals, errors and exit status."""
+
+import io
+import logging
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+
+import click
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.monitor.agent import Agent
+from stablewatch.monitor.config import Config
+from stablewatch.monitor.terminal import Terminal
+from stablewatch.monitor.wording import printable
+
+
+class _StderrHandler(logging.Handler):
+    """Looks up sys.stderr for each line, because the live table replaces it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "warning: " if record.levelno >= logging.WARNING else ""
+        sys.stderr.write(f"{level}{printable(record.getMessage())}\n")
+
+
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    """Set up the output, and turn what the user can mend into one sentence."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    log = logging.getLogger("stablewatch")
+    log.setLevel(logging.INFO)
+    log.handlers = [_StderrHandler()]
+    logging.getLogger().addHandler(logging.NullHandler())
+    try:
+        yield
+    except (SettingError, DataError, ConnectorError) as error:
+        raise click.ClickException(printable(str(error))) from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise click.ClickException(printable(f"input or output failed ({error})")) from None
+
+
+def run_agent(
+    config: Config, beside: Callable[[Agent], AbstractContextManager[object]] = nullcontext
+) -> int:
+    terminal = Terminal(config)
+    agent = Agent(config, terminal)
+
+    def stop(number: int, _frame: object) -> None:
+        agent.stop()
+        signal.signal(number, signal.SIG_DFL)  # a second signal does not wait
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    with terminal, beside(agent):
+        agent.run()
+    if config.until_stable and agent.certified:
+        return 0
+    terminal.summary(agent.router)
+    return 1 if config.until_stable else 0

@@ -1,0 +1,118 @@
+"""Reads and checks a configuration, and puts its first fault into one sentence."""
+
+import codecs
+import difflib
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.sinks import make_sink
+from stablewatch.connectors.sources import make_source
+from stablewatch.connectors.sources.base import SourceSpec
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.config import Config, Section, SinkConfig, SourceConfig, WatchConfig
+from stablewatch.monitor.units import TimeScale
+
+Location = tuple[str, ...]
+Naming = Callable[[Location], str]
+
+_SECTIONS: dict[str, type[Section]] = {
+    "sources": SourceConfig,
+    "watches": WatchConfig,
+    "sinks": SinkConfig,
+}
+
+
+def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        return check_config({**table, **(overrides or {})}, ".".join, path.parent)
+    except OSError as error:
+        raise SettingError(f"cannot read the config {path} ({error.strerror})") from None
+    except UnicodeDecodeError:
+        raise SettingError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingError(f"{path} is not valid TOML: {error}") from None
+    except SettingError as error:
+        raise SettingError(f"{path}: {error}") from None
+
+
+def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()) -> Config:
+    """`naming` spells a place in the table as the user wrote it: a dotted key or a flag."""
+    try:
+        config = Config.model_validate(table)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise SettingError(_sentence(first, naming)) from None
+    config._folder = folder
+
+    for name, watch in config.watches.items():
+        if watch.source not in config.sources and (watch.source or len(config.sources) > 1):
+            raise SettingError(
+                f"{naming(('watches', name, 'source'))} must be one of {', '.join(config.sources)}"
+                + (f", not {watch.source!r}" if watch.source else "")
+            )
+    if sum(source.url == "-" for source in config.sources.values()) > 1:
+        raise SettingError("only one source can have the url -, which is standard input")
+    for name, source in config.sources.items():
+        watches = config.watches_of(name)
+        with _blaming(naming(("sources", name))):
+            if not watches:
+                raise SettingError(f'no watch reads it; give one source = "{name}", or remove it')
+            make_source(source_spec(config, name))
+        for watch_name, watch in watches.items():
+            with _blaming(naming(("watches", watch_name))):
+                watch.build(TimeScale(source.time_unit or "s"), watch_name, "")
+    for url in config.sink_urls:
+        with _blaming(naming(("sinks",))):
+            make_sink(url, folder)
+    return config
+
+
+def source_spec(config: Config, name: str) -> SourceSpec:
+    url = config.sources[name].url
+    return SourceSpec(url, config.selection(name), not config.once, config.folder)
+
+
+@contextmanager
+def _blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (SettingError, ConnectorError) as error:
+        raise SettingError(f"{place}: {error}" if place else str(error)) from None
+
+
+def _sentence(error: ErrorDetails, naming: Naming) -> str:
+    location = tuple(part for part in error["loc"] if isinstance(part, str))
+    place = naming(location)
+    if error["type"] == "extra_forbidden":
+        model = _SECTIONS[location[0]] if len(location) > 1 else Config
+        keys = [field.alias or name for name, field in model.model_fields.items()]
+        close = difflib.get_close_matches(location[-1].replace("duration", "for"), keys, n=1)
+        advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(keys)}"
+        return f"{place} is not a setting; {advice}"
+    if len(location) == 3 and location[-1] in ("between", "near"):
+        example = "[65, 80]" if location[-1] == "between" else "[20.0, 0.5]"
+        return f"{place} must be two numbers, such as {example}"
+    if error["type"] == "missing" or (error["type"] == "too_short" and location[-1] in _SECTIONS):
+        if location[-1] in _SECTIONS:
+            return f"there are no {place}; add a section [{place}.NAME]"
+        return f"{place} is missing" + ("; give a duration such as 10min" * (location[-1] == "for"))
+    if error["type"] == "value_error":
+        message = str(error["ctx"]["error"])
+        return f"{place}{' ' if len(location) != 2 else ': ' * bool(place)}{message}"
+    if error["type"] in ("model_type", "dict_type"):
+        return f"{place} must be a section of its own, such as [{location[0]}.NAME]"
+    message = error["msg"].replace("Input should", "must").replace("String should", "must")
+    # An address may hold a password.
+    secret = location[-1] in ("url", "publish")
+    return f"{place} {message}" + ("" if secret else f", not {error['input']!r}")

@@ -1,0 +1,30 @@
+"""Counts skipped input, and logs it at a rate that a person can read."""
+
+import logging
+import time
+from collections import Counter
+
+from stablewatch.connectors.items import Problem
+
+log = logging.getLogger(__name__)
+
+_LOGGED_AT_ONCE = 5
+_THEN_EVERY = 10.0
+
+
+class Problems:
+    """Each source has its own allowance, so that a noisy one hides no other."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter()
+        self.first: dict[str, Problem] = {}
+        self._logged_at: dict[str, float] = {}
+
+    def add(self, source: str, problem: Problem, count: int = 1) -> None:
+        self.counts[source] += count
+        self.first.setdefault(source, problem)
+        now, total = time.monotonic(), self.counts[source]
+        if total <= _LOGGED_AT_ONCE or now >= self._logged_at.get(source, 0) + _THEN_EVERY:
+            self._logged_at[source] = now
+            tally = f" ({total} so far; not all are logged)" if total >= _LOGGED_AT_ONCE else ""
+            log.warning("skipped %s: %s%s", problem.where, problem.message, tally)

@@ -1,0 +1,132 @@
+"""The formulas, transcribed as literally as possible and with no regard for speed.
+
+Nothing here uses the package. Times are on the unit interval where the paper has them there.
+"""
+
+import math
+
+import numpy as np
+from scipy import integrate, optimize, stats
+
+
+def kernel(x):
+    return np.where(np.abs(x) <= 1, 15 / 16 * (1 - x**2) ** 2, 0.0)
+
+
+def equivalent_kernel(x, slope):
+    if slope:
+        return x * kernel(x) / integrate.quad(lambda y: y**2 * kernel(y), -1, 1)[0]
+    return 2 * math.sqrt(2) * kernel(math.sqrt(2) * x) - kernel(x)
+
+
+def kernel_constants(slope):
+    """‖K*‖₂ and Λ₂."""
+    x = np.linspace(-1, 1, 200_001)
+    values = equivalent_kernel(x, slope)
+    norm = math.sqrt(integrate.simpson(values**2, x=x))
+    return norm, math.sqrt(integrate.simpson(np.gradient(values, x) ** 2, x=x)) / norm
+
+
+def least_squares_weights(times, at, bandwidth):
+    """The rows that give b₀ and b₁ of the weighted least-squares line."""
+    design = np.column_stack([np.ones(len(times)), times - at])
+    weighted = design.T * kernel((times - at) / bandwidth)
+    return np.linalg.solve(weighted @ design, weighted)
+
+
+def weights(times, at, bandwidth, slope):
+    wide = least_squares_weights(times, at, bandwidth)
+    if slope:
+        return wide[1]
+    return 2 * least_squares_weights(times, at, bandwidth / math.sqrt(2))[0] - wide[0]
+
+
+def second_differences(values, m):
+    """(S₁ − 2S₂ + S₃)²/(6m) at every position."""
+    contrast = np.array([1] * m + [-2] * m + [1] * m)
+    return np.array(
+        [(contrast @ values[i : i + 3 * m]) ** 2 / (6 * m) for i in range(len(values) - 3 * m + 1)]
+    )
+
+
+def sequential_window(values, start, duration, bandwidth, slope, tolerance, alpha, period):
+    """M̂, the upper bound and the p-value of one window, for samples at times 0, 1, 2 …"""
+    times = np.arange(len(values))
+    rows = [weights(times, s, bandwidth, slope) for s in range(start, start + duration + 1)]
+    deviation = max(abs(row @ values) for row in rows)
+    m = bandwidth // 2
+    squares = second_differences(values[start - bandwidth : start + duration + bandwidth + 1], m)
+    contrast = np.array([1] * m + [-2] * m + [1] * m)
+    correlations = np.correlate(contrast, contrast, "full") / (contrast @ contrast)
+    freedom = len(squares) / (correlations**2).sum()
+    error = math.sqrt(squares.mean()) * max(np.linalg.norm(row) for row in rows)
+    k = 2 * math.ceil(period / duration)
+    bound = deviation + stats.t.ppf(1 - alpha / k, freedom) * error
+    return deviation, bound, min(1, k * stats.t.sf((tolerance - deviation) / error, freedom))
+
+
+class PaperTest:
+    """The one-off test for X₁ … Xₙ at times i/n, with h and δ given in samples."""
+
+    def __init__(self, values, duration, bandwidth, slope, m, tau):
+        n = self.n = len(values)
+        self.slope, self.h, self.length = slope, bandwidth / n, duration
+        self.t = np.arange(1, n + 1) / n
+        self.inner = range(bandwidth, n - bandwidth)
+        self.d = {i: weights(self.t, self.t[i], self.h, slope) @ values for i in self.inner}
+        self.worst = {
+            i: max(abs(self.d[j]) for j in range(i, i + duration + 1))
+            for i in range(bandwidth, n - bandwidth - duration)
+        }
+        self.minimax = min(self.worst.values())
+        self.rate = math.sqrt(n * self.h ** (3 if slope else 1))
+        self.norm, self.roughness = kernel_constants(slope)
+
+        squares = second_differences(values, m)
+        middles = self.t[np.arange(len(squares)) + (3 * m - 1) // 2]
+        self.sigma = np.array(
+            [
+                math.sqrt(np.average(squares, weights=kernel((middles - t) / tau)))
+                for t in np.clip(self.t, middles[0], middles[-1])
+            ]
+        )
+
+    def near_optimal(self, phi):
+        return [i for i, worst in self.worst.items() if worst - self.minimax <= phi]
+
+    def near_extremal(self, phi):
+        covered = {j for i in self.near_optimal(phi) for j in range(i, i + self.length + 1)}
+        return [
+            i
+            for i in self.inner
+            if i in covered
+            and (abs(self.minimax - self.d[i]) <= phi or abs(self.minimax + self.d[i]) <= phi)
+        ]
+
+    def gumbel_p_value(self, tolerance, phi, rho):
+        points = self.near_extremal(phi)
+        ell = math.sqrt(2 * math.log(self.roughness * rho / (2 * math.pi * self.h)))
+        largest = max(self.sigma[i] for i in points)
+        effective = 0
+        for first in (i for i in points if i - 1 not in points):
+            last = next(i for i in points if i >= first and i + 1 not in points)
+            for block in range(max(int((last - first) / self.n / (rho + 2 * self.h)), 1)):
+                sigma = self.sigma[first + round(block * (rho + 2 * self.h) * self.n)]
+                effective += math.exp(-(ell**2) / 2 * (largest**2 / sigma**2 - 1))
+        target = math.log(max(effective, 1))
+        log_w = optimize.brentq(lambda x: x + x**2 / (2 * ell**2) - target, -1e-9, 100)
+        a = ell + log_w / ell
+        statistic = self.rate * a / (self.norm * largest) * (tolerance - self.minimax) - a**2
+        return stats.gumbel_r.sf(statistic)
+
+    def gaussian_critical_value(self, alpha, phi, draws, rng):
+        """The 1 − α quantile of Z, divided by the rate."""
+        rows = [
+            -np.sign(self.d[i])
+            * self.sigma
+            * equivalent_kernel((self.t - self.t[i]) / self.h, self.slope)
+            / math.sqrt(self.n * self.h)
+            for i in self.near_extremal(phi)
+        ]
+        maxima = (np.array(rows) @ rng.standard_normal((self.n, draws))).max(axis=0)
+        return np.quantile(maxima, 1 - alpha) / self.rate
