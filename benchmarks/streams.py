@@ -64,9 +64,9 @@ class Scenario:
             noise *= 1 - np.cos(2 * np.pi * times / (5 * DURATION)) / 2
         values = mean + noise
         if self.noise == "rounded":
-            # Steps of four noise deviations, placed at random relative to the boundary.
-            offset = rng.uniform(0, 4)
-            values = 4 * np.round((values + offset) / 4) - offset
+            # Steps of eight noise deviations, placed at random relative to the boundary.
+            offset = rng.uniform(0, 8)
+            values = 8 * np.round((values + offset) / 8) - offset
         keep = np.ones(size, dtype=bool)
         if self.noise == "gaps":
             # A tenth of the samples is lost singly; once a window, a gap of up to 0.4 bandwidths.

@@ -1,0 +1,34 @@
+"""Resident memory of the agent over ten million simulated samples of one stream (Linux)."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+SAMPLES = 10_000_000
+CHUNK = 100_000
+
+
+def resident_megabytes(pid):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmRSS:")[2].split()[0]) / 1024
+
+
+def main():
+    rng = np.random.default_rng(0)
+    options = "watch - --between 65 80 --for 10min --bandwidth 1min --json"
+    command = [sys.executable, "-m", "stablewatch.monitor", *options.split()]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as agent:
+        agent.stdin.write(b"time,value\n")
+        for start in range(0, SAMPLES, CHUNK):
+            times = np.arange(start, start + CHUNK)
+            values = np.round(68 + 6 * np.sin(times / 1000) + rng.normal(0, 2, CHUNK))
+            rows = zip(times.tolist(), values.tolist(), strict=True)
+            agent.stdin.write("".join(f"{t},{value}\n" for t, value in rows).encode())
+            if (start + CHUNK) % (10 * CHUNK) == 0:
+                print(f"{start + CHUNK:>10} samples: {resident_megabytes(agent.pid):.1f} MB")
+
+
+if __name__ == "__main__":
+    main()

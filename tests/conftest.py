@@ -1,0 +1,51 @@
+import os
+
+# The suite runs one process a core, and threads inside the linear algebra would only compete.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.harness import Broker, Process
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def data():
+    if not DATA.is_dir():
+        pytest.skip("the real recordings are not in ../shared/data; see docs/development.md")
+    return DATA
+
+
+@pytest.fixture
+def broker(tmp_path):
+    running = Broker(tmp_path)
+    running.start()
+    yield running
+    running.stop()
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts `stablewatch` with these arguments in the test's folder, and ends it afterwards."""
+    started = []
+
+    def launch(*arguments):
+        started.append(Process(arguments, tmp_path))
+        return started[-1]
+
+    yield launch
+    for process in started:
+        process.kill()
+
+
+@pytest.fixture
+def cli(start):
+    """Runs `stablewatch` to its end."""
+    return lambda *arguments, stdin="": start(*arguments).finish(stdin)

@@ -1,0 +1,144 @@
+"""The fast code against the literal transcription in tests/reference.py."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stablewatch.core import Near, Slope, kernel, stable_interval_test
+from stablewatch.core.cells import Cells
+from stablewatch.core.trend import Smoother
+from stablewatch.core.variance import squared_contrasts
+from stablewatch.core.windows import window_max, window_sum
+from stablewatch.monitor import Watch
+from tests import reference
+
+both_signals = pytest.mark.parametrize("slope", [False, True], ids=["level", "slope"])
+
+
+def criterion(slope, tolerance):
+    return Slope(tolerance) if slope else Near(0, tolerance)
+
+
+def cells_of(values, offsets=0.0, counts=1.0):
+    ones = np.ones(len(values))
+    return Cells(ones * counts, ones * offsets * counts, values * counts, 0 * ones)
+
+
+@pytest.mark.parametrize(
+    ("slope", "norm", "roughness"), [(False, 1.2231, 3.1241), (True, 1.7838, 3.3166)]
+)
+def test_kernel_constants(slope, norm, roughness):
+    assert reference.kernel_constants(slope) == pytest.approx((norm, roughness), abs=1e-4)
+    smoother = Smoother(criterion(slope, 1), 500, 1)
+    rate = math.sqrt(500 ** (3 if slope else 1))
+    assert smoother.trend(cells_of(np.zeros(1001))).norm * rate == pytest.approx(norm, abs=1e-4)
+    assert smoother.roughness == pytest.approx(roughness, abs=1e-4)
+
+
+@both_signals
+@given(seed=st.integers(0, 10**6), kept=st.floats(0.5, 1))
+def test_estimates_with_uneven_times_and_gaps(slope, seed, kept):
+    rng = np.random.default_rng(seed)
+    present = rng.random(70) < kept
+    present[30:38] = False
+    offsets, values = rng.uniform(-0.4, 0.4, 70), rng.normal(size=70)
+    trend = Smoother(criterion(slope, 1), 20, 1).trend(cells_of(values, offsets, present))
+    times = (np.arange(70) + offsets)[present]
+    for point in np.flatnonzero(np.isfinite(trend.deviation)):
+        weights = reference.weights(times, point + 20, 20, slope)
+        assert trend.signal[point] == pytest.approx(weights @ values[present], abs=1e-10)
+        assert trend.norm[point] == pytest.approx(np.linalg.norm(weights))
+    assert np.isfinite(trend.deviation).sum() > 15
+
+
+def test_the_jackknife_has_no_bias_on_a_parabola():
+    distances = np.linspace(-1, 1, 2001)
+    weights, _ = kernel.jackknife_weights(distances, np.ones(2001))
+    assert weights @ (3 + distances + distances**2) == pytest.approx(3, abs=1e-6)
+
+
+@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=60), st.integers(1, 70))
+def test_window_maxima_and_sums(values, width):
+    windows = [values[i : i + width] for i in range(len(values) - width + 1)]
+    assert window_max(np.array(values), width).tolist() == [max(each) for each in windows]
+    assert window_sum(np.array(values), width) == pytest.approx(list(map(sum, windows)), abs=1e-6)
+
+
+def test_an_overflow_code_spoils_only_the_sums_that_hold_it():
+    assert window_sum(np.array([9.9e37, 1, 2, 3, 4]), 3)[1:].tolist() == [6, 9]
+
+
+@pytest.mark.parametrize("block", [1, 2, 7])
+def test_contrasts_are_second_differences_of_block_sums(block):
+    values = np.random.default_rng(block).normal(size=100)
+    squares, _ = squared_contrasts(np.ones(100), np.arange(100.0), values, block)
+    assert squares == pytest.approx(reference.second_differences(values, block))
+
+
+def test_a_steep_line_is_not_noise_at_uneven_times():
+    times = np.sort(np.random.default_rng(0).uniform(0, 100, 200))
+    squares, _ = squared_contrasts(np.ones(200), times, 1000 * times, 5)
+    assert squares.max() < 1e-15
+
+
+def sequential_pair(slope, bandwidth, seed):
+    """M̂, the bound and the p-value of the first certificate: ours, and the literal ones."""
+    duration, values = 3 * bandwidth, np.random.default_rng(seed).normal(size=6 * bandwidth)
+    tolerance = 25 * bandwidth ** (-1.5 if slope else -0.5)
+    watch = Watch(criterion(slope, tolerance), duration, bandwidth)
+    [event] = watch.update_many(range(len(values)), values)
+    literal = reference.sequential_window(
+        values, int(event.window[0]), duration, bandwidth, slope, tolerance, 0.05, 24 * duration
+    )
+    return (event.deviation, event.upper_bound, event.p_value), literal
+
+
+@both_signals
+@pytest.mark.parametrize("seed", range(3))
+def test_the_sequential_bound_is_exact_where_each_sample_has_a_cell(slope, seed):
+    ours, literal = sequential_pair(slope, 20, seed)
+    assert ours == pytest.approx(literal, rel=1e-6)
+
+
+@both_signals
+def test_averaging_into_cells_does_not_shrink_the_sequential_bound(slope):
+    pairs = [sequential_pair(slope, 60, seed) for seed in range(40)]
+    ratios = np.array([ours[1] / literal[1] for ours, literal in pairs])
+    assert ratios.mean() == pytest.approx(1, abs=0.02)
+    assert ratios.std() < 0.05
+
+
+@both_signals
+@pytest.mark.parametrize("seed", range(3))
+def test_the_one_off_test(slope, seed):
+    n, duration, bandwidth = 600, 60, 24
+    t = np.arange(1, n + 1) / n
+    noise = (0.5 - np.cos(2 * np.pi * t) / 4) * np.random.default_rng(seed).normal(size=n)
+    values = 0.3 + 2 * np.exp(-20 * t) + noise
+    paper = reference.PaperTest(values, duration, bandwidth, slope, m=8, tau=n**-0.25)
+
+    best = min(paper.worst, key=paper.worst.get)
+    error = paper.sigma[best : best + duration + 1].max() * paper.norm / paper.rate
+    spread = max(paper.d.values()) - min(paper.d.values())
+    phi = max(2 * error * math.sqrt(-math.log(paper.h)), 0.05 * spread)
+    tolerance = paper.minimax + 4 * error
+
+    def fast(calibration, alpha=0.05):
+        arguments = (values, criterion(slope, tolerance), duration / n)
+        options = {"bandwidth": paper.h, "calibration": calibration, "alpha": alpha}
+        return stable_interval_test(*arguments, times=t, **options)
+
+    gumbel, gaussian = fast("gumbel"), fast("gaussian")
+    assert gumbel.deviation == gaussian.deviation == pytest.approx(paper.minimax)
+    first = min(i for i, worst in paper.worst.items() if worst <= tolerance)
+    assert gumbel.onset == pytest.approx(t[first])
+    near_optimal = paper.near_optimal(min(phi, 4 * error))
+    assert gumbel.best_onset == pytest.approx(t[near_optimal[0]], abs=1.5 / n)
+    expected = paper.gumbel_p_value(tolerance, phi, rho=math.sqrt(paper.h))
+    assert gumbel.p_value == pytest.approx(expected, rel=0.05)
+    # The 95% quantile of 1,000 draws has a standard error of about 2%.
+    critical = paper.gaussian_critical_value(0.05, phi, 10_000, np.random.default_rng(1))
+    assert gaussian.upper_bound - gaussian.deviation == pytest.approx(critical, rel=0.07)

@@ -1,0 +1,99 @@
+"""The package as users get it."""
+
+import ast
+import doctest
+import importlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import venv
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from tests.harness import FLAT, as_csv, flat_rows
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ("core", "connectors", "monitor")
+SOURCES = sorted(path.relative_to(ROOT) for name in FOLDERS for path in (ROOT / name).rglob("*.py"))
+
+
+def call(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A copy of the project, so that building leaves nothing in the checkout."""
+    copy = tmp_path / "project"
+    for name in FOLDERS:
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def install_and_run(requirement, folder):
+    """Install into a new environment that borrows only the dependencies from this one."""
+    home = folder / "environment"
+    venv.create(home)
+    paths = sysconfig.get_paths("venv", {"base": home, "platbase": home})
+    Path(paths["purelib"], "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    python, command = (Path(paths["scripts"], name) for name in ("python", "stablewatch"))
+    offline = ("--no-deps", "--no-index", "--no-build-isolation", "--ignore-installed")
+    call(python, "-m", "pip", "install", *offline, requirement, cwd=folder)
+
+    where = call(python, "-c", "import stablewatch.core as c; print(c.__file__)", cwd=folder)
+    assert Path(where.strip()).is_relative_to(home)
+    (folder / "log.csv").write_text(as_csv(flat_rows()))
+    return json.loads(call(command, "watch", "log.csv", *FLAT, "--once", "--json", cwd=folder))
+
+
+def test_the_wheel_is_whole_and_does_the_main_job(project, tmp_path):
+    call(sys.executable, "-m", "build", "--no-isolation", cwd=project)
+    [wheel] = (project / "dist").glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        packed = {name for name in archive.namelist() if ".dist-info" not in name}
+    expected = [path.as_posix() for path in SOURCES] + [f"{name}/py.typed" for name in FOLDERS]
+    assert packed == {f"stablewatch/{name}" for name in expected}
+    assert install_and_run(wheel, tmp_path)["type"] == "stable"
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
+def test_it_installs_from_a_git_address(project, tmp_path):
+    author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for step in (["init"], ["add", "."], [*author, "commit", "-m", "Test"]):
+        call("git", *step, cwd=project)
+    assert install_and_run(f"git+{project.as_uri()}", tmp_path)["type"] == "stable"
+
+
+@pytest.mark.parametrize("folder", ["core", "connectors"])
+def test_only_the_monitor_imports_the_other_folders(folder):
+    imported = {
+        node.module.split(".")[1]
+        for path in (ROOT / folder).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("stablewatch.")
+    }
+    assert imported == {folder}
+
+
+@pytest.mark.parametrize(
+    "path", [path for path in SOURCES if ">>>" in (ROOT / path).read_text("utf-8")], ids=str
+)
+def test_docstring_examples(path):
+    module = importlib.import_module("stablewatch." + str(path)[:-3].replace(os.sep, "."))
+    outcome = doctest.testmod(module)
+    assert (outcome.failed, bool(outcome.attempted)) == (0, True)
+
+
+def test_the_readme_example_prints_an_event(tmp_path):
+    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    assert "stable" in call(sys.executable, "-c", code, cwd=tmp_path)
