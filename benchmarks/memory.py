@@ -19,7 +19,8 @@ def main():
     rng = np.random.default_rng(0)
     options = "watch - --between 65 80 --for 10min --bandwidth 1min --json"
     command = [sys.executable, "-m", "stablewatch.monitor", *options.split()]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as agent:
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, stdin=subprocess.PIPE, **quiet) as agent:
         agent.stdin.write(b"time,value\n")
         for start in range(0, SAMPLES, CHUNK):
             times = np.arange(start, start + CHUNK)

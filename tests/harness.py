@@ -83,15 +83,14 @@ class Broker:
             client.loop_stop()
 
     def publish(self, messages, retain=False):
-        with self._client() as client:
-            sent = [
-                client.publish(
-                    topic, json.dumps(body) if isinstance(body, dict) else body, 1, retain
-                )
-                for topic, body in messages
-            ]
-            for message in sent:
-                message.wait_for_publish(120)
+        # The client stays, because amqtt drops the last messages of one that disconnects.
+        client = self._running.enter_context(self._client())
+        sent = [
+            client.publish(topic, json.dumps(body) if isinstance(body, dict) else body, 1, retain)
+            for topic, body in messages
+        ]
+        for message in sent:
+            message.wait_for_publish(120)
 
     @contextmanager
     def subscription(self, topic):
