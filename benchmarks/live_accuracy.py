@@ -1,13 +1,12 @@
 """False certificates and delay of `Watch` on simulated streams, for docs/accuracy.md."""
 
 import argparse
-import zlib
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 
 import numpy as np
 
-from benchmarks.streams import DURATION, NOISES, Scenario
+from benchmarks.streams import DURATION, NOISES, Scenario, generator
 
 # In standard errors: so wide that only the near edge matters, even with rounded readings.
 TOLERANCE = 40
@@ -19,10 +18,6 @@ STUDIES = (
     ("raw slope, h = δ/5", "slope", 5, False),
     ("raw slope, h = δ/2", "slope", 2, False),
 )
-
-
-def generator(*labels):
-    return np.random.default_rng(zlib.crc32(repr(labels).encode()))
 
 
 def false_rate(scenario, depth, runs, smoothed=False, **options):

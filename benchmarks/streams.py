@@ -1,6 +1,7 @@
 """Simulated streams whose truth is known, one sample per unit of time."""
 
 import math
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,11 @@ DURATION = 300
 PERIOD = 24 * DURATION
 NOISES = ("white", "AR(0.5)", "AR(0.9)", "t3", "time-varying", "rounded", "gaps")
 MEMORY = {"AR(0.5)": 0.5, "AR(0.9)": 0.9, "gaps": 0.5}
+
+
+def generator(*labels):
+    """Each cell of a study has its own seed, which follows from what the cell is."""
+    return np.random.default_rng(zlib.crc32(repr(labels).encode()))
 
 
 def autoregressive(innovations, memory):

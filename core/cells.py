@@ -27,11 +27,12 @@ class Cells(NamedTuple):
     offsets: Floats  # the mean position, less the cell's own
     values: Floats  # the mean reading
     repeats: Floats  # how many readings equal the one before
+    squares: Floats  # the sum of their squared distances from the mean
 
     @classmethod
     def from_sums(cls, sums: Floats) -> Self:
         offsets, values = sums[1:3] / np.maximum(sums[0], 1)
-        return cls(sums[0], offsets, values, sums[3])
+        return cls(sums[0], offsets, values, sums[3], sums[4])
 
     def part(self, start: int, stop: int) -> "Cells":
         return Cells(*(column[start:stop] for column in self))
@@ -52,6 +53,17 @@ def sum_by_cell(positions: Floats, values: Floats, repeated: Mask) -> tuple[Indi
     opens = np.ones(len(cells), dtype=bool)
     opens[1:] = cells[1:] != cells[:-1]
     firsts = opens.nonzero()[0]
-    terms = np.empty((4, len(cells)))
+    terms = np.zeros((len(Cells._fields), len(cells)))
     terms[0], terms[1], terms[2], terms[3] = 1, positions - cells, values, repeated
-    return firsts, np.add.reduceat(terms, firsts, axis=1)
+    sums = np.add.reduceat(terms, firsts, axis=1)
+    means = (sums[2] / sums[0])[opens.cumsum() - 1]
+    sums[4] = np.add.reduceat((values - means) ** 2, firsts)
+    return firsts, sums
+
+
+def merged(old: Floats, new: Floats) -> Floats:
+    """The sums of one cell that was filled in two parts."""
+    total = old + new
+    if old[0]:
+        total[4] += (old[2] / old[0] - new[2] / new[0]) ** 2 * old[0] * new[0] / total[0]
+    return total

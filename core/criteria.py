@@ -1,68 +1,139 @@
 """What "stable" means: each criterion names a signal d and its tolerance Δ."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
+from typing import Literal
 
-from stablewatch.core.errors import SettingError, number, positive
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stablewatch.core.errors import SettingError, not_negative, number, one_of, positive
 
 
 @dataclass(frozen=True)
 class Between:
-    """The trend stays between `low` and `high`.
+    """The trend stays between `low` and `high`, either of which may be None.
 
-    The deviation is measured from the middle of the range.
+    The deviation is measured from the middle of the range. With one end only, it is the
+    distance beyond that end, negative on the good side, and the tolerance is 0.
 
-    >>> Between(65, 80).tolerance
-    7.5
+    >>> Between(65, 80).tolerance, Between(65, None).tolerance
+    (7.5, 0.0)
     """
 
-    low: float
-    high: float
+    low: float | None
+    high: float | None
 
     def __post_init__(self) -> None:
-        if number("low", self.low) >= number("high", self.high):
-            raise SettingError(f"between needs low below high, not {self.low:g} and {self.high:g}")
-
-    @property
-    def reference(self) -> float:
-        return (self.low + self.high) / 2
+        if self.low is None and self.high is None:
+            raise SettingError("between needs a low end, a high end or both")
+        low = -math.inf if self.low is None else number("low", self.low)
+        high = math.inf if self.high is None else number("high", self.high)
+        if low >= high:
+            raise SettingError(f"between needs low below high, not {low:g} and {high:g}")
 
     @property
     def tolerance(self) -> float:
-        return (self.high - self.low) / 2
+        return 0.0 if self.low is None or self.high is None else (self.high - self.low) / 2
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """As a reference: the mean reading from `start` to `end`, counted from the first sample."""
+
+    start: float
+    end: float
+
+    def __post_init__(self) -> None:
+        if not_negative("baseline start", self.start) >= number("baseline end", self.end):
+            raise SettingError(
+                f"baseline must start before it ends, not at {self.start:g} and {self.end:g}"
+            )
 
 
 @dataclass(frozen=True)
 class Near:
     """The trend stays within `tolerance` of `reference`.
 
+    The reference is a number, a function of time or a `Baseline`. For a recording it may also be
+    "mean" or one number a sample, and for a watch "setpoint", which comes with each sample.
+
     >>> Near(20.0, 0.5)
     Near(reference=20.0, tolerance=0.5)
     """
 
-    reference: float
+    reference: float | ArrayLike | Callable[[float], float] | Baseline | Literal["mean", "setpoint"]
     tolerance: float
 
     def __post_init__(self) -> None:
-        number("reference", self.reference)
         positive("tolerance", self.tolerance)
+        reference = self.reference
+        if isinstance(reference, str):
+            one_of("a reference in words", reference, ("mean", "setpoint"))
+        elif not (callable(reference) or isinstance(reference, Baseline) or np.ndim(reference)):
+            number("reference", reference)
 
 
 @dataclass(frozen=True)
 class Slope:
     """The trend rises or falls by less than `tolerance` per `per` units of time.
 
-    Deviations and bounds are reported per `per` as well.
+    With `relative`, the tolerance is a fraction of the level, and readings must be above 0. With
+    a `direction`, only change that way counts. Deviations are reported in the tolerance's units.
 
-    >>> Slope(0.01, per=3600)  # 0.01 an hour, for times in seconds
-    Slope(tolerance=0.01, per=3600)
+    >>> Slope(0.01, per=1000, relative=True, direction="down").tolerance  # 1% per 1,000 steps
+    0.01
     """
 
     tolerance: float
     per: float = 1
+    relative: bool = False
+    direction: Literal["both", "up", "down"] = "both"
 
     def __post_init__(self) -> None:
         positive("tolerance", self.tolerance)
         positive("per", self.per)
+        one_of("direction", self.direction, ("both", "up", "down"))
 
 
-Criterion = Between | Near | Slope
+@dataclass(frozen=True)
+class Spread:
+    """At any level, the trend's highest and lowest in a window differ by less than `tolerance`."""
+
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        positive("tolerance", self.tolerance)
+
+
+Criterion = Between | Near | Slope | Spread
+
+
+@dataclass(frozen=True)
+class Signal:
+    """Any criterion, in the terms that the estimators need."""
+
+    tolerance: float
+    centre: float = 0.0  # of a level. References that are no fixed number are subtracted before.
+    per: float | None = None  # makes it a slope
+    relative: bool = False
+    side: int = 0  # +1 or −1 where only that sign of d counts
+    spread: bool = False
+
+    @staticmethod
+    def of(criterion: Criterion) -> "Signal":
+        tolerance = float(criterion.tolerance)
+        match criterion:
+            case Between(low, high):
+                ends = [end for end in (low, high) if end is not None]
+                return Signal(tolerance, sum(ends) / len(ends), side=(low is None) - (high is None))
+            case Near(reference):
+                fixed: object = reference
+                return Signal(tolerance, float(fixed) if isinstance(fixed, Real) else 0.0)
+            case Slope(_, per, relative, direction):
+                side = {"both": 0, "up": 1, "down": -1}[direction]
+                return Signal(tolerance, per=per, relative=relative, side=side)
+            case Spread():
+                return Signal(tolerance, spread=True)

@@ -9,22 +9,42 @@ from stablewatch.core.trend import Trend
 from stablewatch.core.windows import window_max
 
 
-def default_closeness(trend: Trend, noise: float, relative_bandwidth: float) -> float:
-    """φ: about the largest estimation error, and no less than 5% of the signal's range.
+def default_closeness(noise: float, share: float, bandwidths: float) -> float:
+    """φ, for a standard error `noise`, a bandwidth of this share of the data, and δ/h.
 
-    `noise` is the standard error of d̂, so φ has the signal's units for levels and slopes alike.
+    It must cover the largest estimation error. In a window much shorter than h, d̂∞ is itself an
+    extreme of the error, so the points that matter lie up to twice as far from it.
     """
+    return (2 + 2 * math.exp(-2 * bandwidths)) * noise * math.sqrt(max(-math.log(share), 1))
+
+
+def paper_closeness(trend: Trend, share: float, rate: float) -> float:
+    """The paper's φ, with h and the rate r on the unit interval, so that no unit enters them."""
     known = trend.signal[np.isfinite(trend.deviation)]
-    uniform_error = 2 * noise * math.sqrt(max(-math.log(relative_bandwidth), 1))
-    return max(uniform_error, 0.05 * float(known.max() - known.min()))
+    by_rate = 2 * float(known.std()) * math.sqrt(abs(math.log(share))) / rate
+    return max(by_rate, 0.05 * float(known.max() - known.min()))
+
+
+def without_noisy_windows(worst: Floats, errors: Floats) -> Floats:
+    """M̂, but infinite for windows whose standard error is over 1.5 times the most promising's.
+
+    The critical value is set by the noisiest window in the running. One that borders on a step or
+    an artefact would otherwise keep every quiet window from being certified.
+    """
+    noise = window_max(errors, len(errors) - len(worst) + 1)
+    return np.where(noise <= 1.5 * noise[(worst + 2 * noise).argmin()], worst, np.inf)
+
+
+def near_optimal_points(worst: Floats, length: int, closeness: float) -> Mask:
+    """Ê₂(φ): the points of windows whose M̂, `worst`, is within φ of the best."""
+    starts = np.pad(worst <= worst.min() + closeness, length).astype(float)
+    return window_max(starts, length + 1) > 0
 
 
 def near_extremal_set(deviation: Floats, worst: Floats, closeness: float) -> Mask:
-    """Ê(φ): points of near-optimal windows whose |d̂| is within φ of d̂∞. `worst` is M̂."""
-    best = worst.min()
-    length = len(deviation) - len(worst)
-    starts = np.pad(worst <= best + closeness, length).astype(float)
-    near: Mask = (window_max(starts, length + 1) > 0) & (deviation >= best - closeness)
+    """Ê(φ): points of near-optimal windows whose |d̂| is within φ of d̂∞."""
+    covered = near_optimal_points(worst, len(deviation) - len(worst), closeness)
+    near: Mask = covered & (deviation >= worst.min() - closeness)
     return near
 
 
@@ -38,4 +58,4 @@ def first_near_optimal(worst: Floats, closeness: float, tolerance: float) -> int
     """τ̂*. Where some window is within the tolerance, this one is too."""
     best = worst.min()
     limit = min(best + closeness, tolerance) if best <= tolerance else best + closeness
-    return int((worst <= limit).argmax())
+    return int((np.isfinite(worst) & (worst <= limit)).argmax())

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.errors import SettingError
 from stablewatch.core.settings import TIME_FUZZ
+from stablewatch.core.trend import Smoother
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,22 @@ class GumbelLaw:
         return -math.expm1(-math.exp(min(-statistic, 50)))
 
 
-def default_block(bandwidth: float, span: float, roughness: float) -> float:
-    """ρ = √h on the unit interval, enlarged where ℓ would fall below 1."""
-    return max(math.sqrt(bandwidth * span), 2 * math.pi * math.exp(0.5) * bandwidth / roughness)
+def block_length(smoother: Smoother, span: float, given: float | None) -> float:
+    """ρ in steps. By default √h on the unit interval, enlarged where ℓ would fall below 1."""
+    shortest = 2 * math.pi * smoother.reach / smoother.roughness
+    if given is None:
+        return max(math.sqrt(smoother.reach * span), math.exp(0.5) * shortest)
+    if given <= 1.01 * shortest:
+        raise SettingError(f"gumbel_block must be longer than {1.01 * shortest * smoother.step:g}")
+    return given
 
 
 def gumbel_law(
-    points: Indices, noise: Floats, *, bandwidth: float, block: float, roughness: float
+    smoother: Smoother, points: Indices, noise: Floats, block: float, sides: int
 ) -> GumbelLaw:
-    """The law over `points`, whose standard errors are `noise`. Lengths are in grid steps."""
-    level = 2 * math.log(roughness * block / (2 * math.pi * bandwidth))  # ℓ²
-    stride = block + 2 * bandwidth
+    """The law over `points`, whose standard errors are `noise`, for errors on one side or both."""
+    level = 2 * math.log(smoother.roughness * block / (2 * math.pi * smoother.reach))  # ℓ²
+    stride = block + 2 * smoother.reach
     starts: list[int] = []
     for component in np.split(np.arange(len(points)), np.flatnonzero(np.diff(points) > 1) + 1):
         blocks = max(int((len(component) - 1) / stride + TIME_FUZZ), 1)
@@ -47,4 +54,4 @@ def gumbel_law(
         return GumbelLaw(0.0, math.sqrt(level))
     shares = np.maximum(noise[starts] / largest, 1e-3)
     effective = max(float(np.exp(-level / 2 * (shares**-2 - 1)).sum()), 1)  # W
-    return GumbelLaw(largest, math.sqrt(level + 2 * math.log(effective)))
+    return GumbelLaw(largest, math.sqrt(level + 2 * math.log(sides * effective)))

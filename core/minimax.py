@@ -1,68 +1,126 @@
-"""The paper's test of d∞ ≥ Δ on an estimated trend, with either of its calibrations."""
+"""The paper's two tests on an estimated trend, with either of its calibrations."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from stablewatch.core import extremal, gaussian, gumbel
-from stablewatch.core.arrays import Floats
-from stablewatch.core.cells import Cells
+from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.errors import SettingError
+from stablewatch.core.estimate import Estimate
+from stablewatch.core.noise import NoiseProfile
 from stablewatch.core.settings import Calibration
-from stablewatch.core.trend import Smoother, Trend
-from stablewatch.core.variance import local_deviation, squared_contrasts
+from stablewatch.core.tuning import Tuning
 from stablewatch.core.verdict import Verdict
-from stablewatch.core.windows import window_max
+from stablewatch.core.windows import window_sum
 
 
-def noise_profile(
-    counts: Floats, positions: Floats, values: Floats, *, size: int, margin: int
-) -> Floats:
-    """σ̂(t) at each of `size` cells, from blocks of n^(1/3) readings and τ = n^(−1/4)."""
-    readings = len(counts)
-    per_bandwidth = readings * margin / size
-    block = max(round(min(readings ** (1 / 3), per_bandwidth / 2)), 1)
-    squares, _ = squared_contrasts(counts, positions, values, block)
-    middles = np.arange(len(squares)) + (3 * block - 1) // 2
-    return local_deviation(squares, positions[middles], size, size * readings**-0.25)
+@dataclass(frozen=True)
+class OneLook:
+    estimate: Estimate
+    noise: NoiseProfile
+    alpha: float
+    calibration: Calibration
+    tuning: Tuning
+    seed: int
+    cross_validated: bool = False
 
+    @cached_property
+    def errors(self) -> Floats:
+        """The standard error of d̂ at each point."""
+        own = self.estimate.trend.norm * self.estimate.at_points(self.noise.sigma)
+        return np.hypot(own, self.estimate.reference.error)
 
-def minimax_test(
-    smoother: Smoother,
-    cells: Cells,
-    trend: Trend,
-    sigma: Floats,
-    *,
-    length: int,
-    alpha: float,
-    calibration: Calibration,
-    resolution: float,
-    seed: int,
-) -> Verdict:
-    """Judge the best window of `length` steps, of which one at least must have a finite M̂."""
-    worst = window_max(trend.deviation, length + 1)
-    start = int(worst.argmin())
-    errors = trend.norm * sigma[smoother.margin : smoother.margin + len(trend.norm)]
-    noise = float(errors[start : start + length + 1].max())
-    reach, span = smoother.bandwidth / smoother.step, len(cells.counts)
-    closeness = extremal.default_closeness(trend, noise, reach / span)
-    points = np.flatnonzero(extremal.near_extremal_set(trend.deviation, worst, closeness))
-
-    law: gaussian.SimulatedLaw | gumbel.GumbelLaw
-    if calibration == "gaussian":
-        signs = np.where(trend.signal[points] < -trend.floor[points], 1.0, -1.0)
-        draws = gaussian.default_draws(alpha)
-        law = gaussian.simulated_law(smoother, cells, points, signs, sigma, draws=draws, seed=seed)
-    else:
-        block = gumbel.default_block(reach, span, smoother.roughness)
-        law = gumbel.gumbel_law(
-            points, errors[points], bandwidth=reach, block=block, roughness=smoother.roughness
+    def best_window(self, worst: Floats) -> Verdict:
+        """Test d∞ ≥ Δ. `worst` is M̂, and must be finite somewhere."""
+        estimate, signal = self.estimate, self.estimate.smoother.signal
+        length = len(self.errors) - len(worst)
+        if self.tuning.screen:
+            width = 2 * estimate.smoother.margin + 1
+            around = np.sqrt(window_sum(self.noise.sigma**2, width) / width)
+            worst = extremal.without_noisy_windows(worst, estimate.trend.norm * around)
+        start = int(worst.argmin())
+        window = slice(start, start + length + 1)
+        noise = float(self.errors[window].max())
+        closeness = self.closeness(noise, length)
+        if signal.spread:
+            # Both the highest and the lowest point may be wrong, in either direction.
+            points = np.flatnonzero(extremal.near_optimal_points(worst, length, 2 * closeness))
+            law, ends = self._law(points, np.zeros(len(points))), 2
+        else:
+            near = extremal.near_extremal_set(estimate.trend.deviation, worst, closeness)
+            points = np.flatnonzero(near)
+            law, ends = self._law(points, -self._signs(points)), 1
+        tries = self._tries(length)
+        deviation, allowance = float(worst[start]), float(estimate.allowance()[window].max())
+        return Verdict(
+            start=start,
+            deviation=deviation,
+            allowance=allowance,
+            bound=deviation + allowance + ends * law.critical_value(self.alpha / tries),
+            p_value=min(1.0, tries * law.tail((signal.tolerance - deviation - allowance) / ends)),
+            noise=noise,
         )
 
-    deviation = float(worst[start])
-    allowance = float(trend.allowance(resolution)[start : start + length + 1].max())
-    return Verdict(
-        start=start,
-        deviation=deviation,
-        allowance=allowance,
-        upper_bound=deviation + allowance + law.critical_value(alpha),
-        p_value=law.tail(smoother.criterion.tolerance - deviation - allowance),
-        noise=noise,
-    )
+    def worst_point(self) -> Verdict:
+        """Test sup |d| ≤ Δ, the hypothesis of no relevant change."""
+        trend, tolerance = self.estimate.trend, self.estimate.smoother.signal.tolerance
+        known = np.where(np.isfinite(trend.deviation), trend.deviation, -np.inf)
+        peak = int(known.argmax())
+        deviation, noise = float(known[peak]), float(self.errors[peak])
+        points = np.flatnonzero(known >= deviation - self.closeness(noise, 0))
+        law, tries = self._law(points, self._signs(points)), self._tries(0)
+        allowance = float(self.estimate.allowance()[peak])
+        return Verdict(
+            start=peak,
+            deviation=deviation,
+            allowance=allowance,
+            bound=deviation - allowance - law.critical_value(self.alpha / tries),
+            p_value=min(1.0, tries * law.tail(deviation - allowance - tolerance)),
+            noise=noise,
+        )
+
+    def closeness(self, noise: float, length: int) -> float:
+        """φ, for windows of `length` steps whose standard error is `noise`."""
+        estimate, given = self.estimate, self.tuning.closeness
+        share = estimate.smoother.reach / len(estimate.cells.counts)
+        if given == "paper":
+            power = 1 if estimate.smoother.signal.per is None else 3
+            rate = math.sqrt(estimate.cells.counts.sum() * share**power)
+            return extremal.paper_closeness(estimate.trend, share, rate)
+        return given or extremal.default_closeness(noise, share, length / estimate.smoother.reach)
+
+    def _tries(self, length: int) -> int:
+        """Cross-validation may pick the very bandwidth at which a chance bump stands out.
+
+        A test of whole windows has room to spare for that. One of single points has none, and
+        counts as two tries.
+        """
+        return 2 if self.cross_validated and length < self.estimate.smoother.reach / 4 else 1
+
+    def _signs(self, points: Indices) -> Floats:
+        """Which way d̂ must err at these points for the deviation to look larger."""
+        trend, side = self.estimate.trend, self.estimate.smoother.signal.side
+        if side:
+            return np.full(len(points), float(side))
+        return np.where(trend.signal[points] < -trend.floor[points], -1.0, 1.0)
+
+    def _law(self, points: Indices, signs: Floats) -> gaussian.SimulatedLaw | gumbel.GumbelLaw:
+        smoother = self.estimate.smoother
+        if self.calibration == "gaussian":
+            draws = self.tuning.draws or gaussian.default_draws(self.alpha)
+            if self.alpha * (draws + 1) < 1 - 1e-9:
+                raise SettingError(
+                    f"draws must be at least {math.ceil(1 / self.alpha)}, not {draws}"
+                )
+            return gaussian.simulated_law(
+                self.estimate, self.noise, points, signs, draws, self.seed
+            )
+        given = self.tuning.gumbel_block
+        block = gumbel.block_length(
+            smoother, len(self.estimate.cells.counts), given and given / smoother.step
+        )
+        sides = 1 if signs.all() else 2
+        return gumbel.gumbel_law(smoother, points, self.errors[points], block, sides)

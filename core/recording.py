@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from stablewatch.core import rounding
-from stablewatch.core.arrays import Floats, Mask, as_samples
-from stablewatch.core.cells import CELLS_PER_BANDWIDTH, Cells, cell_of, steps_in, sum_by_cell
+from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.cells import CELLS_PER_BANDWIDTH, PHASE, Cells, cell_of, steps_in, sum_by_cell
 from stablewatch.core.errors import LARGEST, DataError
 from stablewatch.core.settings import TIME_FUZZ, NanRule, default_max_gap
 from stablewatch.core.trend import FEWEST_PER_BANDWIDTH
@@ -24,30 +24,52 @@ _MOST_CELLS = 4000
 @dataclass(frozen=True)
 class Recording:
     times: Floats  # strictly increasing
-    values: Floats  # finite
+    readings: Floats  # finite
+    reference: Floats  # to be subtracted from them
     faults: Floats  # the times of readings that no certified window may rest on
 
     @classmethod
-    def of(cls, times: ArrayLike | None, values: ArrayLike, nan: NanRule) -> Self:
+    def of(cls, times: Floats, readings: Floats, reference: Floats, nan: NanRule) -> Self:
         """Sort by time. Of several readings at one time, the first counts."""
-        moments, readings = as_samples(times, values)
-        finite = np.abs(readings) < LARGEST
-        faulty = ~finite if nan == "block" else ~finite & ~np.isnan(readings)
-        kept, firsts = np.unique(moments[finite], return_index=True)
+        sizes = np.maximum(np.abs(readings), np.abs(reference))
+        finite = sizes < LARGEST
+        faulty = ~finite if nan == "block" else ~finite & ~np.isnan(sizes)
+        kept, firsts = np.unique(times[finite], return_index=True)
         if len(kept) < FEWEST_SAMPLES:
             raise DataError(
                 f"the test needs at least {FEWEST_SAMPLES} finite values at different times, "
                 f"and got {len(kept)}"
             )
-        return cls(kept, readings[finite][firsts], moments[faulty])
+        return cls(kept, readings[finite][firsts], reference[finite][firsts], times[faulty])
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.readings - self.reference
+
+    def can_trim(self, duration: float, bandwidth: float) -> bool:
+        """Whether a window can stay a bandwidth away from both ends, with a grid step to spare."""
+        return duration + (2 + 2 / CELLS_PER_BANDWIDTH) * bandwidth <= self.span
+
+    def has_room(self, duration: float, bandwidth: float, max_gap: float) -> bool:
+        """Whether some window fits between the gaps and faults."""
+        gaps = np.flatnonzero(np.diff(self.times) > max_gap)
+        starts = np.sort(np.concatenate([self.times[:1], self.times[gaps + 1], self.faults]))
+        ends = np.sort(np.concatenate([self.times[-1:], self.times[gaps], self.faults]))
+        return len(starts) == 1 or bool((ends - starts).max() >= duration + 2.1 * bandwidth)
 
     @property
     def span(self) -> float:
         return float(self.times[-1] - self.times[0])
 
+    @property
+    def covered(self) -> float:
+        """The span without its great gaps, such as the days between two runs in one file."""
+        intervals = np.diff(self.times)
+        return float(intervals[intervals <= max(self.span / 20, 10 * np.median(intervals))].sum())
+
     def interval(self, bandwidth: float) -> float:
         """The usual time between samples, where a burst counts as one."""
-        cells = cell_of((self.times - self.times[0]) * (CELLS_PER_BANDWIDTH / bandwidth))
+        cells = np.floor((self.times - self.times[0]) * (CELLS_PER_BANDWIDTH / bandwidth) + PHASE)
         between = np.diff(self.times)[np.diff(cells) != 0]
         return float(np.median(between)) if len(between) else self.span
 
@@ -65,8 +87,14 @@ class Grid:
 
     @classmethod
     def of(
-        cls, recording: Recording, bandwidth: float, max_gap: float | None, resolution: float | None
+        cls,
+        recording: Recording,
+        bandwidth: float,
+        max_gap: float | None,
+        resolution: float | None,
+        trim: bool = True,
     ) -> Self:
+        """Without `trim`, empty cells are added at both ends, so that trend points reach them."""
         interval = recording.interval(bandwidth)
         if interval * FEWEST_PER_BANDWIDTH > bandwidth * (1 + TIME_FUZZ):
             raise DataError(
@@ -76,24 +104,26 @@ class Grid:
         elapsed = recording.times - recording.times[0]
         step = _step(elapsed, interval, bandwidth)
         uncut = elapsed / step
-        longest = 2 * steps_in(bandwidth, step) + 2
+        margin = steps_in(bandwidth, step)
+        longest, padding = 2 * margin + 2, 0 if trim else margin
         cut = np.cumsum(np.maximum(np.floor(np.diff(uncut, prepend=0)) - longest, 0))
-        positions = uncut - cut
+        positions = uncut - cut + padding
 
-        changes = np.abs(np.diff(recording.values, prepend=recording.values[0]))
+        changes = np.abs(np.diff(recording.readings, prepend=recording.readings[0]))
         repeated = rounding.find_repeats(changes, resolution)
         firsts, sums = sum_by_cell(positions, recording.values, repeated)
         occupied = cell_of(positions[firsts])
-        dense = np.zeros((4, occupied[-1] + 1))
+        dense = np.zeros((len(sums), occupied[-1] + 1 + padding))
         dense[:, occupied] = sums
         index = np.arange(dense.shape[1])
-        offsets = (index + np.interp(index, occupied, cut[firsts])) * step
+        offsets = (index - padding + np.interp(index, occupied, cut[firsts])) * step
 
         limit = default_max_gap(bandwidth, interval) if max_gap is None else max_gap
         gaps = np.flatnonzero(np.diff(elapsed) > limit * (1 + TIME_FUZZ))
         faults = recording.faults - recording.times[0]
-        opens = np.sort(np.concatenate([[-np.inf, elapsed[-1]], elapsed[gaps], faults]))
-        closes = np.sort(np.concatenate([[0, np.inf], elapsed[gaps + 1], faults]))
+        first, last = (0, elapsed[-1]) if trim else (-np.inf, np.inf)
+        opens = np.sort(np.concatenate([[-np.inf, last], elapsed[gaps], faults]))
+        closes = np.sort(np.concatenate([[first, np.inf], elapsed[gaps + 1], faults]))
         reach = bandwidth - step * TIME_FUZZ
         # No break is in reach when as many have closed behind a point as have opened ahead of it.
         clear = np.searchsorted(opens, offsets + reach) == np.searchsorted(closes, offsets - reach)

@@ -32,6 +32,11 @@ def learn_resolution(changes: Floats) -> float:
     return float(real[(len(real) - 1) // 4])
 
 
+def typical_distance(values: Floats) -> float:
+    """A scatter that no spike can inflate: the median distance from the median."""
+    return float(np.median(np.abs(values - np.median(values))))
+
+
 def bias(resolution: float, repeated: Floats, scatter: Floats) -> Floats:
     """The largest rounding bias in the mean of some readings.
 
@@ -39,8 +44,8 @@ def bias(resolution: float, repeated: Floats, scatter: Floats) -> Floats:
     `repeated` (independent ones repeat with a chance near 1/(2√π s)). Up to 1/4 of s² may be
     flicker between two steps rather than noise, so that part earns no credit.
     """
-    if not resolution:
-        return np.zeros(len(scatter))
+    if resolution in (0, math.inf):
+        return np.full(len(scatter), resolution)
     spread = np.maximum(
         np.minimum(scatter, 5 * resolution) / resolution,
         1 / (2 * math.sqrt(math.pi) * np.maximum(repeated, 0.05)),

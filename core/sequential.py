@@ -1,67 +1,101 @@
 """The sequential calibration: one critical value that pays for all looks in a period.
 
 Every window that is not stable contains one of k = 2⌈period/δ⌉ fixed points at which the smoothed
-signal is outside the tolerance, so a t test at level α/k is enough. See docs/method.md.
+signal is outside the tolerance, so a t test at level α/k is enough. A spread, and an excursion, can
+hinge on any point, and need a band instead. See docs/method.md.
 """
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from stablewatch.core.cells import Cells, steps_in
-from stablewatch.core.trend import Smoother, Trend
-from stablewatch.core.variance import degrees_of_freedom, squared_contrasts
+from stablewatch.core import bands
+from stablewatch.core.arrays import Mask
+from stablewatch.core.cells import steps_in
+from stablewatch.core.estimate import Estimate
 from stablewatch.core.verdict import Verdict
-from stablewatch.core.windows import window_max, window_sum
+from stablewatch.core.windows import window_max
 
 
-def comparisons(period: float, duration: float) -> int:
-    """k, the number of points that the union bound covers."""
-    return 2 * max(steps_in(period, duration), 1)
+@dataclass(frozen=True)
+class Budget:
+    """A chance of error, to be spent over a period."""
+
+    alpha: float
+    period: float
+    duration: float
+    share: float = 1.0  # of alpha that falls to this period
+
+    @property
+    def comparisons(self) -> float:
+        """k, the number of points that the union bound covers, scaled for the share."""
+        return 2 * max(steps_in(self.period, self.duration), 1) / self.share
+
+    def chances(self, estimate: Estimate) -> float:
+        return bands.chances(estimate.smoother, self.period + self.duration) / self.share
+
+
+def share_of_forever(period_number: int) -> float:
+    """The shares 6/(πj)² of periods 1, 2, 3 … add up to 1."""
+    return 6 / (math.pi * period_number) ** 2
 
 
 def sequential_test(
-    smoother: Smoother,
-    cells: Cells,
-    trend: Trend,
-    *,
-    length: int,
-    alpha: float,
-    comparisons: int,
-    resolution: float,
+    estimate: Estimate, length: int, budget: Budget, eligible: Mask, *, earliest: bool
 ) -> Verdict:
-    """Judge each window of `length` steps. Return the first that is certified, else the closest."""
+    """Judge each window of `length` steps. Return the best, or the `earliest` that is certified."""
     from scipy.special import stdtr, stdtrit  # takes longer to import than all of numpy
 
-    deviation, norm, allowance = window_max(
-        np.array([trend.deviation, trend.norm, trend.allowance(resolution)]), length + 1
-    )
-
-    # Blocks of h/2: with h/4, AR(0.9) noise is underrated enough to break the level.
-    block = smoother.margin // 2
-    span = length + 1 + 2 * smoother.margin
-    positions = np.arange(len(cells.counts)) + cells.offsets
-    squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-    total, contrasts = window_sum(np.array([squares, valid]), span - 3 * block + 1)
-    noise = np.sqrt(total / np.maximum(contrasts, 1)) * norm
-
-    # Sliding over an empty cell yields the same contrast again, and no new information.
-    filled = window_sum(np.minimum(cells.counts, 1), span) / span
-    freedom = np.maximum(degrees_of_freedom(contrasts * filled, block * filled), 1)
-
-    bounds = deviation + allowance - stdtrit(freedom, alpha / comparisons) * noise
-    bounds[contrasts == 0] = np.inf
-    tolerance = smoother.criterion.tolerance
-    start = int(np.where(bounds < tolerance, -np.inf, bounds).argmin())
-
-    room = tolerance - deviation[start] - allowance[start]
-    if np.isinf(bounds[start]) or room <= 0:
-        tail = 1.0
+    signal, trend = estimate.smoother.signal, estimate.trend
+    deviation = estimate.smoother.worst(trend, length)
+    norm, allowance = window_max(np.array([trend.norm, estimate.allowance()]), length + 1)
+    noise, freedom = estimate.window_noise(length, norm)
+    if signal.spread:
+        critical = 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
     else:
-        tail = float(stdtr(freedom[start], -room / noise[start])) if noise[start] else 0.0
+        critical = -np.asarray(stdtrit(freedom, budget.alpha / budget.comparisons), float)
+    bounds = np.where(eligible, deviation + allowance + critical * noise, np.inf)
+    start = int(np.where((bounds < signal.tolerance) & earliest, -np.inf, bounds).argmin())
+
+    room = signal.tolerance - deviation[start] - allowance[start]
+    p_value = 1.0
+    if np.isfinite(bounds[start]) and room > 0:
+        errors = _in_errors(room, noise[start])
+        if signal.spread:
+            p_value = bands.band_tail(budget.chances(estimate), errors / 2, freedom[start])
+        else:
+            p_value = min(1.0, budget.comparisons * float(stdtr(freedom[start], -errors)))
     return Verdict(
         start=start,
         deviation=float(deviation[start]),
         allowance=float(allowance[start]),
-        upper_bound=float(bounds[start]),
-        p_value=min(1.0, comparisons * tail),
+        bound=float(bounds[start]),
+        p_value=p_value,
         noise=float(noise[start]),
     )
+
+
+def first_excursion(estimate: Estimate, length: int, budget: Budget) -> Verdict | None:
+    """The first point that is certified to be outside, among those with `length` before them."""
+    tolerance, chances = estimate.smoother.signal.tolerance, budget.chances(estimate)
+    deviation, allowance = estimate.trend.deviation[length:], estimate.allowance()[length:]
+    noise, freedom = estimate.window_noise(length, estimate.trend.norm[length:])
+    margin = allowance + bands.band_width(chances, budget.alpha, freedom) * noise
+    certain = np.isfinite(deviation) & (deviation > tolerance + margin)
+    if not certain.any():
+        return None
+    point = int(certain.argmax())
+    errors = _in_errors(deviation[point] - allowance[point] - tolerance, noise[point])
+    return Verdict(
+        start=length + point,
+        deviation=float(deviation[point]),
+        allowance=float(allowance[point]),
+        bound=float(deviation[point] - margin[point]),
+        p_value=bands.band_tail(chances, errors, freedom[point]),
+        noise=float(noise[point]),
+    )
+
+
+def _in_errors(room: float, noise: float) -> float:
+    return float(room) / float(noise) if noise else math.inf

@@ -18,10 +18,14 @@ def check_test(criterion: object, alpha: object, calibration: object) -> None:
         names = ", ".join(kind.__name__ for kind in get_args(Criterion))
         raise SettingError(f"criterion must be one of {names}, not {criterion!r}")
     one_of("calibration", calibration, get_args(Calibration))
+    check_alpha("alpha", alpha, calibration)
+
+
+def check_alpha(name: str, alpha: object, calibration: object) -> None:
     smallest = 1e-4 if calibration == "gaussian" else 1e-12
-    if not smallest <= number("alpha", alpha) < 0.5:
+    if not smallest <= number(name, alpha) < 0.5:
         raise SettingError(
-            f"alpha must be at least {smallest:g} and below 0.5 "
+            f"{name} must be at least {smallest:g} and below 0.5 "
             f"with the {calibration} calibration, not {alpha}"
         )
 

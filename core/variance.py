@@ -1,7 +1,5 @@
 """The long-run variance σ² of the noise, from differences of neighbouring blocks."""
 
-from functools import cache
-
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
@@ -13,16 +11,18 @@ _PROFILE_POINTS = 64
 
 
 def squared_contrasts(
-    counts: Floats, positions: Floats, values: Floats, block: int
+    counts: Floats, positions: Floats, values: Floats, block: int, spacing: int | None = None
 ) -> tuple[Floats, Mask]:
     """One estimate of σ² for each three adjacent blocks, and whether all three hold samples.
 
     With even sampling this is (S₁ − 2S₂ + S₃)²/(6m). Otherwise the middle block's mean is
-    compared with the line through the outer two, so a straight trend still cancels.
+    compared with the line through the outer two, so a straight trend still cancels. With a
+    `spacing`, the blocks start that far apart.
     """
     sums = window_sum(np.array([counts, counts * positions, counts * values]), block)
-    size = max(sums.shape[1] - 2 * block, 0)
-    thirds = np.array([sums[:, shift : shift + size] for shift in (0, block, 2 * block)])
+    lag = spacing or block
+    size = max(sums.shape[1] - 2 * lag, 0)
+    thirds = np.array([sums[:, shift : shift + size] for shift in (0, lag, 2 * lag)])
     valid = thirds[:, 0].min(axis=0) > 0
     sizes = np.maximum(thirds[:, 0], 1)
     times, means = thirds[:, 1] / sizes, thirds[:, 2] / sizes
@@ -34,15 +34,9 @@ def squared_contrasts(
 
 def degrees_of_freedom(positions: Floats, block: Floats) -> Floats:
     """ν for the mean of overlapping contrasts at so many positions, for blocks of `block`."""
-    sizes = np.arange(1, int(block.max()) + 2)
-    return positions / np.interp(block, sizes, [_overlap(size) for size in sizes.tolist()])
-
-
-@cache
-def _overlap(block: int) -> float:
-    """The sum of the contrast's squared autocorrelations, for independent noise."""
-    contrast = np.repeat([1.0, -2.0, 1.0], block)
-    return float(((np.correlate(contrast, contrast, "full") / (6 * block)) ** 2).sum())
+    size: Floats = np.maximum(block, 1)
+    # The sum of the contrast's squared autocorrelations, for independent noise.
+    return positions / (7 * size / 9 + 7 / (6 * size))
 
 
 def local_deviation(squares: Floats, positions: Floats, size: int, reach: float) -> Floats:

@@ -1,13 +1,13 @@
-"""What a calibration says about one window."""
+"""What a calibration says about one window or point."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Verdict:
-    start: int  # the trend point at which the window starts
-    deviation: float  # M̂ of that window
+    start: int  # the trend point, or the one at which the window starts
+    deviation: float
     allowance: float  # the part of the bound that is due to the resolution
-    upper_bound: float
+    bound: float  # on the true deviation: upper for a window, lower for an excursion
     p_value: float
     noise: float  # the standard error of d̂

@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stablewatch.monitor.events import Event, Stable, StableEnded
+    from stablewatch.monitor.events import Event, Excursion, ExcursionEnded, Stable, StableEnded
     from stablewatch.monitor.status import Status
     from stablewatch.monitor.watch import Watch
 
-__all__ = ["Event", "Stable", "StableEnded", "Status", "Watch"]
+__all__ = ["Event", "Excursion", "ExcursionEnded", "Stable", "StableEnded", "Status", "Watch"]
 
 _HOMES = {"Status": "status", "Watch": "watch"}
 

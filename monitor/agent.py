@@ -100,8 +100,8 @@ class Agent:
                 for sink in self._sinks:
                     sink.send(event.to_dict(watched.scale.write_time))
                 self._display.event(watched, event)
-                self.certified = True
-                if self.config.until_stable:
+                self.certified |= event.type == "stable"
+                if self.certified and self.config.until_stable:
                     return
 
     def _unusable(self, source: str) -> ConnectorError | None:

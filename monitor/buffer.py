@@ -7,15 +7,20 @@ import numpy as np
 
 from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats
-from stablewatch.core.cells import PHASE, Cells, cell_of, sum_by_cell
+from stablewatch.core.cells import PHASE, Cells, cell_of, merged, sum_by_cell
+from stablewatch.core.criteria import Baseline
+from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.settings import TIME_FUZZ
 from stablewatch.core.trend import Trend
+from stablewatch.monitor.baseline import BaselineMean
 from stablewatch.monitor.settings import Settings
 
 # Samples wait for the next look, or until there are this many. Either moment depends on the
 # samples alone, so every batching adds the same numbers in the same order.
 MOST_WAITING = 4096
 
+# The sums of a cell, and that of its references.
+_ROWS = len(Cells._fields) + 1
 _RECENT_CHANGES = 64
 _RECENT_INTERVALS = 15
 
@@ -33,6 +38,11 @@ class RollingBuffer:
         self._margin = settings.smoother.margin
         self._times = array("d")
         self._values = array("d")
+        self._references = array("d")
+        self.baseline: BaselineMean | None = None
+        if isinstance(settings.reference, Baseline):
+            self.baseline = BaselineMean(settings.reference, settings.smoother)
+        self.watched = 0.0  # the length of all trend so far, in any stretch
         self._previous: tuple[float, float] | None = None
         self._changes: Floats = np.empty(0)
         self._intervals: Floats = np.empty(0)
@@ -44,21 +54,23 @@ class RollingBuffer:
         self.origin = origin
         self.first = 0  # the oldest cell and point that are kept
         self.points = 0  # how many points are final
-        self._sums: Floats = np.zeros((4, 0))
+        self._sums: Floats = np.zeros((_ROWS, 0))
         self._trend: Floats = np.zeros((len(Trend._fields), 0))
 
-    def add(self, time: float, value: float) -> None:
+    def add(self, time: float, value: float, reference: float) -> None:
         self._times.append(time)
         self._values.append(value)
+        self._references.append(reference)
         if len(self._times) == MOST_WAITING:
             self._fold()
 
-    def extend(self, times: Floats, values: Floats) -> None:
+    def extend(self, times: Floats, values: Floats, references: Floats) -> None:
         while len(times):
             room = MOST_WAITING - len(self._times)
             self._times.frombytes(times[:room].tobytes())
             self._values.frombytes(values[:room].tobytes())
-            times, values = times[room:], values[room:]
+            self._references.frombytes(references[:room].tobytes())
+            times, values, references = times[room:], values[room:], references[room:]
             if len(self._times) == MOST_WAITING:
                 self._fold()
 
@@ -88,6 +100,7 @@ class RollingBuffer:
             self._grow(cells)
             fresh = self._settings.smoother.trend(self.cells(self.points, points))
             self._trend = np.concatenate([self._trend, fresh], axis=1)
+            self.watched += (points - self.points) * self._step
             self.points = points
 
     def cells(self, start: int, stop: int) -> Cells:
@@ -98,10 +111,17 @@ class RollingBuffer:
     def trend(self, start: int, stop: int) -> Trend:
         return Trend(*self._trend[:, start - self.first : stop - self.first])
 
+    def estimate(self, start: int, stop: int) -> Estimate:
+        resolution = self.resolution
+        reference = self.baseline.noise(resolution) if self.baseline else ReferenceNoise()
+        cells, trend = self.cells(start, stop), self.trend(start, stop)
+        return Estimate(self._settings.smoother, cells, trend, resolution, reference)
+
     def level(self, start: int, stop: int) -> float:
         """The mean over time of the readings at these points."""
-        cells = self.cells(start, stop).part(self._margin, -self._margin)
-        return float(cells.values[cells.counts > 0].mean())
+        shift = self._margin - self.first
+        counts, _, values, *_, references = self._sums[:, start + shift : stop + shift]
+        return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
 
     @property
     def resolution(self) -> float:
@@ -117,7 +137,7 @@ class RollingBuffer:
     def _grow(self, cells: int) -> None:
         missing = cells - self.first - self._sums.shape[1]
         if missing > 0:
-            self._sums = np.concatenate([self._sums, np.zeros((4, missing))], axis=1)
+            self._sums = np.concatenate([self._sums, np.zeros((_ROWS, missing))], axis=1)
 
     def _fold(self) -> None:
         """Move the waiting samples into their cells."""
@@ -128,15 +148,18 @@ class RollingBuffer:
         self._times.insert(0, time)
         self._values.insert(0, value)
         times, values = np.array(self._times), np.array(self._values)
-        del self._times[:], self._values[:]
+        references = np.array(self._references) + ((self.baseline and self.baseline.mean) or 0)
+        del self._times[:], self._values[:], self._references[:]
 
         changes = np.abs(values[1:] - values[:-1])
         repeated = rounding.find_repeats(changes, self._settings.resolution)
         positions = (times[1:] - self.origin) / self._step
-        firsts, sums = sum_by_cell(positions, values[1:], repeated)
+        firsts, sums = sum_by_cell(positions, values[1:] - references, repeated)
+        sums = np.concatenate([sums, np.add.reduceat(references, firsts)[None]])
         occupied = cell_of(positions[firsts])
         self._grow(int(occupied[-1]) + 1)
-        self._sums[:, occupied - self.first] += sums
+        sums[:, 0] = merged(self._sums[:, occupied[0] - self.first], sums[:, 0])
+        self._sums[:, occupied - self.first] = sums
 
         intervals = times[firsts + 1] - times[firsts]
         self._intervals = _recent(self._intervals, intervals[intervals > 0], _RECENT_INTERVALS)

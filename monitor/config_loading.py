@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -16,9 +16,11 @@ from stablewatch.connectors.sinks import make_sink
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.config import Config, Section, SinkConfig, SourceConfig, WatchConfig
+from stablewatch.monitor.config import Config, SinkConfig, SourceConfig, WatchConfig
+from stablewatch.monitor.question import Section
 from stablewatch.monitor.units import TimeScale
 
+S = TypeVar("S", bound=Section)
 Location = tuple[str, ...]
 Naming = Callable[[Location], str]
 
@@ -26,6 +28,11 @@ _SECTIONS: dict[str, type[Section]] = {
     "sources": SourceConfig,
     "watches": WatchConfig,
     "sinks": SinkConfig,
+}
+_PAIRS = {
+    "between": "two numbers, such as [65, 80]",
+    "near": "two numbers, such as [20.0, 0.5], or a word and a number",
+    "baseline": 'two lengths of time, such as [0, "10min"]',
 }
 
 
@@ -47,12 +54,7 @@ def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
 
 def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()) -> Config:
     """`naming` spells a place in the table as the user wrote it: a dotted key or a flag."""
-    try:
-        config = Config.model_validate(table)
-    except ValidationError as error:
-        # A misspelt key is also a missing one, and the misspelling is the cause.
-        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        raise SettingError(_sentence(first, naming)) from None
+    config = validated(Config, table, naming)
     config._folder = folder
 
     for name, watch in config.watches.items():
@@ -78,6 +80,15 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
     return config
 
 
+def validated(model: type[S], table: Mapping[str, Any], naming: Naming) -> S:
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+        raise SettingError(_sentence(first, naming)) from None
+
+
 def source_spec(config: Config, name: str) -> SourceSpec:
     url = config.sources[name].url
     return SourceSpec(url, config.selection(name), not config.once, config.folder)
@@ -93,6 +104,8 @@ def _blaming(place: str) -> Iterator[None]:
 
 def _sentence(error: ErrorDetails, naming: Naming) -> str:
     location = tuple(part for part in error["loc"] if isinstance(part, str))
+    if not location:
+        return str(error["ctx"]["error"])
     place = naming(location)
     if error["type"] == "extra_forbidden":
         model = _SECTIONS[location[0]] if len(location) > 1 else Config
@@ -100,9 +113,8 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         close = difflib.get_close_matches(location[-1].replace("duration", "for"), keys, n=1)
         advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(keys)}"
         return f"{place} is not a setting; {advice}"
-    if len(location) == 3 and location[-1] in ("between", "near"):
-        example = "[65, 80]" if location[-1] == "between" else "[20.0, 0.5]"
-        return f"{place} must be two numbers, such as {example}"
+    if len(location) == 3 and location[-1] in _PAIRS and error["type"] != "value_error":
+        return f"{place} must be {_PAIRS[location[-1]]}"
     if error["type"] == "missing" or (error["type"] == "too_short" and location[-1] in _SECTIONS):
         if location[-1] in _SECTIONS:
             return f"there are no {place}; add a section [{place}.NAME]"

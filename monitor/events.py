@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
-EndReason = Literal["outside", "gap", "invalid", "clock"]
+EndReason = Literal["outside", "inside", "noise", "gap", "invalid", "clock"]
 
-_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "window"})
+_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
 
 
 def plain(number: float) -> float:
@@ -36,6 +36,11 @@ class Event:
             inexact = isinstance(value, float) and name not in _TIME_FIELDS
             content.append(f"{value:.5g}" if inexact else value)
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        """Where in the trend it was decided. At one point, an end comes before a beginning."""
+        raise NotImplementedError
 
     def to_dict(self, write_time: Callable[[float], object] = plain) -> dict[str, Any]:
         """The event as it is published, with its times passed through `write_time`."""
@@ -68,12 +73,46 @@ class Stable(Event):
     p_value: float
     calibration: str
 
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.window[1], 1
+
 
 @dataclass(frozen=True)
-class StableEnded(Event):
-    """The period that began at `onset` is over."""
+class Excursion(Event):
+    """The trend is certified to have been outside the tolerance at `moment`."""
 
-    type: ClassVar[str] = "stable_ended"
+    type: ClassVar[str] = "excursion"
+
+    moment: float
+    deviation: float
+    lower_bound: float
+    tolerance: float
+    level: float
+    bandwidth: float
+    alpha: float
+    p_value: float
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.moment, 1
+
+
+@dataclass(frozen=True)
+class Ending(Event):
+    """What began at `onset` is over."""
 
     ended: float
     reason: EndReason
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.ended, 0
+
+
+class StableEnded(Ending):
+    type: ClassVar[str] = "stable_ended"
+
+
+class ExcursionEnded(Ending):
+    type: ClassVar[str] = "excursion_ended"

@@ -5,10 +5,14 @@ import math
 import numpy as np
 
 from stablewatch.core import extremal
-from stablewatch.core.minimax import minimax_test, noise_profile
+from stablewatch.core.arrays import Floats
+from stablewatch.core.minimax import OneLook
+from stablewatch.core.noise import Readings, noise_profile
+from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import sequential_test
+from stablewatch.core.trend import Trend
+from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
-from stablewatch.core.windows import window_max
 from stablewatch.monitor.buffer import RollingBuffer
 from stablewatch.monitor.events import EndReason, Event, Stable, StableEnded
 from stablewatch.monitor.settings import Settings
@@ -20,39 +24,36 @@ class Periods:
     def __init__(self, settings: Settings, buffer: RollingBuffer) -> None:
         self._settings = settings
         self._buffer = buffer
-        self._tolerance = settings.criterion.tolerance
+        self._tolerance = settings.signal.tolerance
+        self._length = settings.window_steps
         self.onset: float | None = None  # of the period in progress
         self.best_bound = math.inf
         self.restart()
 
     def restart(self) -> None:
         self.verdict: Verdict | None = None  # of the latest look that needed one
+        self.scatter: float | None = None  # the bound on it, where that stood in the way
         self._earliest = 0  # no window may start before this point
         self._inside_since = 0  # the start of the stretch that reaches into the buffer
 
-    def look(self, cells: int, at: float) -> list[Event]:
-        buffer = self._buffer
-        cursor = buffer.points
-        # The points that are about to be forgotten may hold the start of the current stretch.
-        self._inside_since = self.stretch_start(cursor - self._settings.horizon_steps)
-        buffer.advance(cells)
+    def remember(self) -> None:
+        """Note the start of the current stretch, before the buffer forgets its oldest points."""
+        self._inside_since = self.stretch_start(self._buffer.points - self._settings.horizon_steps)
+
+    def look(self, cursor: int, at: float) -> list[Event]:
+        """Go through the new points, from `cursor` on."""
         events: list[Event] = []
-        while cursor < buffer.points:
-            if self.onset is None:
-                found = self._search(cursor)
-                if found is None:
-                    break
+        while cursor < self._buffer.points:
+            if self.onset is None and (found := self._search(cursor)):
                 start, verdict = found
                 events.append(self._begin(start, verdict, at))
-                cursor = start + self._settings.window_steps + 1
+                cursor = start + self._length + 1
+            elif self.onset is not None and (ending := self._find_end(cursor)):
+                point, reason = ending
+                events += self.end(point, at, reason)
+                cursor = self._earliest = point + 1
             else:
-                deviation = buffer.trend(cursor, buffer.points).deviation
-                if deviation.max() <= self._tolerance:
-                    break
-                offset = int((deviation > self._tolerance).argmax())
-                reason: EndReason = "outside" if math.isfinite(deviation[offset]) else "gap"
-                events += self.end(cursor + offset, at, reason)
-                cursor = self._earliest = cursor + offset + 1
+                break
         return events
 
     def end(self, point: int, at: float, reason: EndReason) -> list[Event]:
@@ -63,77 +64,99 @@ class Periods:
         return [StableEnded(name, stream, at, onset, self._buffer.time_of(point), reason)]
 
     def stretch_start(self, stop: int) -> int:
-        """The point from which the trend is within the tolerance all the way to `stop`."""
-        first = self._buffer.first
-        if stop <= first:
-            return self._inside_since
-        outside = (self._buffer.trend(first, stop).deviation > self._tolerance).nonzero()[0]
-        return first + int(outside[-1]) + 1 if len(outside) else self._inside_since
+        """The point after the last one before `stop` at which no stable window can start."""
+        buffer, start = self._buffer, self._inside_since
+        if stop > buffer.first:
+            ahead = self._ahead(buffer.trend(buffer.first, buffer.points))[: stop - buffer.first]
+            spoilt = (ahead > self._tolerance).nonzero()[0]
+            start = buffer.first + int(spoilt[-1]) + 1 if len(spoilt) else start
+        return max(start, self._earliest)
+
+    def newest_deviation(self) -> float:
+        """|d̂| at the newest point; for a spread, that of the window that ends there."""
+        buffer = self._buffer
+        back = self._length if self._settings.signal.spread else 0
+        trend = buffer.trend(max(buffer.points - 1 - back, 0), buffer.points)
+        return float(self._ahead(trend)[0])
+
+    def _ahead(self, trend: Trend) -> Floats:
+        """Each point's own deviation, or the spread of as much of its window as is known."""
+        if not self._settings.signal.spread:
+            return trend.deviation
+        extended = Trend(*np.pad(trend, ((0, 0), (0, self._length)), mode="edge"))
+        return self._settings.smoother.worst(extended, self._length)
+
+    def _find_end(self, cursor: int) -> tuple[int, EndReason] | None:
+        settings, buffer = self._settings, self._buffer
+        back = self._length if settings.signal.spread else 0
+        trend = buffer.trend(cursor - back, buffer.points)
+        deviation = settings.smoother.worst(trend, back) if back else trend.deviation
+        outside = over = deviation > self._tolerance
+        if settings.max_noise:
+            over = outside | (self._scatter(cursor - self._length)[0] > settings.max_noise)
+        if not over.any():
+            return None
+        offset = int(over.argmax())
+        if not outside[offset]:
+            return cursor + offset, "noise"
+        return cursor + offset, "outside" if math.isfinite(deviation[offset]) else "gap"
+
+    def _scatter(self, first: int) -> tuple[Floats, Floats]:
+        settings, buffer = self._settings, self._buffer
+        budget = settings.budget(settings.alpha, buffer.watched)
+        return window_scatter(buffer.estimate(first, buffer.points), self._length, budget)
 
     def _search(self, cursor: int) -> tuple[int, Verdict] | None:
         """Find a certified window, given that all that end before `cursor` have been tried."""
         settings, buffer = self._settings, self._buffer
-        length = settings.window_steps
-        oldest = cursor - length if settings.calibration == "sequential" else buffer.first
+        oldest = cursor - self._length if settings.calibration == "sequential" else buffer.first
         first = max(oldest, self._earliest)
-        if buffer.points - first <= length:
+        if buffer.points - first <= self._length:
             return None
+        worst = settings.smoother.worst(buffer.trend(first, buffer.points), self._length)
+        if settings.max_noise:
+            _, scatter = self._scatter(first)
+            worst = np.where(scatter < settings.max_noise, worst, np.inf)
+            self.scatter = float(scatter[-1]) if scatter[-1] >= settings.max_noise else None
         # A window whose plain estimate is this far out can be neither certified nor the closest.
-        worst = window_max(buffer.trend(first, buffer.points).deviation, length + 1)
         if worst.min() >= max(self._tolerance, self.best_bound):
             return None
-        self.verdict = self._test(first)
-        self.best_bound = min(self.best_bound, self.verdict.upper_bound)
-        if self.verdict.upper_bound < self._tolerance:
+        self.verdict = self._test(first, worst)
+        self.best_bound = min(self.best_bound, self.verdict.bound)
+        if self.verdict.bound < self._tolerance:
             return first + self.verdict.start, self.verdict
         return None
 
-    def _test(self, first: int) -> Verdict:
+    def _test(self, first: int, worst: Floats) -> Verdict:
         settings, buffer = self._settings, self._buffer
-        smoother = settings.smoother
-        cells, trend = buffer.cells(first, buffer.points), buffer.trend(first, buffer.points)
+        estimate = buffer.estimate(first, buffer.points)
         if settings.calibration == "sequential":
+            budget = settings.budget(settings.alpha, buffer.watched)
             return sequential_test(
-                smoother,
-                cells,
-                trend,
-                length=settings.window_steps,
-                alpha=settings.alpha,
-                comparisons=settings.comparisons,
-                resolution=buffer.resolution,
+                estimate, self._length, budget, np.isfinite(worst), earliest=True
             )
+        cells = estimate.cells
         filled = np.flatnonzero(cells.counts)
-        sigma = noise_profile(
-            cells.counts[filled],
-            filled + cells.offsets[filled],
-            cells.values[filled],
-            size=len(cells.counts),
-            margin=smoother.margin,
+        means = Readings(cells.counts[filled], filled + cells.offsets[filled], cells.values[filled])
+        noise = noise_profile(estimate, means, self._length, DEFAULT_TUNING)
+        look = OneLook(
+            estimate, noise, settings.alpha, settings.calibration, DEFAULT_TUNING, settings.seed
         )
-        return minimax_test(
-            smoother,
-            cells,
-            trend,
-            sigma,
-            length=settings.window_steps,
-            alpha=settings.alpha,
-            calibration=settings.calibration,
-            resolution=buffer.resolution,
-            seed=settings.seed,
-        )
+        return look.best_window(worst)
 
     def _begin(self, start: int, verdict: Verdict, at: float) -> Stable:
         settings, buffer = self._settings, self._buffer
-        stop = start + settings.window_steps + 1
+        stop = start + self._length + 1
         since = self.stretch_start(start)
         self.onset = buffer.time_of(since)
 
         first = max(since, stop - 1 - settings.horizon_steps, buffer.first)
-        trend = buffer.trend(first, stop)
+        worst = settings.smoother.worst(buffer.trend(first, stop), self._length)
         closeness = extremal.default_closeness(
-            trend, verdict.noise, settings.bandwidth / settings.horizon
+            verdict.noise,
+            settings.bandwidth / settings.horizon,
+            settings.duration / settings.bandwidth,
         )
-        worst = window_max(trend.deviation, settings.window_steps + 1)
         best = first + extremal.first_near_optimal(worst, closeness, self._tolerance)
 
         return Stable(
@@ -144,8 +167,8 @@ class Periods:
             window=(buffer.time_of(start), buffer.time_of(start) + settings.duration),
             best_onset=buffer.time_of(best),
             deviation=verdict.deviation,
-            upper_bound=verdict.upper_bound,
-            tolerance=float(self._tolerance),
+            upper_bound=verdict.bound,
+            tolerance=self._tolerance,
             level=buffer.level(start, stop),
             duration=settings.duration,
             bandwidth=settings.bandwidth,

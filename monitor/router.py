@@ -31,6 +31,7 @@ class Watched:
     watch: Watch
     offered: int = 0
     periods: int = 0
+    warned: bool = False  # of long memory
 
 
 class Router:
@@ -46,7 +47,7 @@ class Router:
             self.problems.add(source, item)
             return
         for name, config in self._watches[source].items():
-            if config.value != item.value:
+            if config.channel != item.channel:
                 continue
             try:
                 watched = self._watched(source, name, item)
@@ -55,9 +56,9 @@ class Router:
                 continue
             watched.offered += len(item.times)
             if len(item.times) == 1:
-                events = watched.watch.update(item.times[0], item.values[0])
+                events = watched.watch.update(item.times[0], item.values[0], *item.setpoints)
             else:
-                events = watched.watch.update_many(item.times, item.values)
+                events = watched.watch.update_many(item.times, item.values, item.setpoints or None)
             for event in events:
                 watched.periods += event.type == "stable"
                 yield watched, event

@@ -5,9 +5,10 @@ from functools import cached_property
 
 from stablewatch.core import settings
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
-from stablewatch.core.criteria import Criterion
+from stablewatch.core.criteria import Baseline, Criterion, Signal
 from stablewatch.core.errors import SettingError, not_negative, positive
-from stablewatch.core.sequential import comparisons
+from stablewatch.core.references import moving_reference
+from stablewatch.core.sequential import Budget, share_of_forever
 from stablewatch.core.settings import Calibration, NanRule
 from stablewatch.core.trend import Smoother
 
@@ -24,6 +25,7 @@ class Settings:
     bandwidth: float
     alpha: float
     period: float
+    forever: bool  # whether alpha is shared out over all periods
     horizon: float
     every: float
     calibration: Calibration
@@ -31,11 +33,24 @@ class Settings:
     resolution: float | None
     nan: NanRule
     seed: int
+    max_noise: float | None
+    excursions: bool
+    excursion_alpha: float
 
     def __post_init__(self) -> None:
         settings.check_max_gap(self.max_gap, self.bandwidth)
         if self.resolution is not None:
             not_negative("resolution", self.resolution)
+        if self.max_noise is not None:
+            positive("max_noise", self.max_noise)
+        settings.check_alpha("excursion_alpha", self.excursion_alpha, "sequential")
+        if self.excursions and self.signal.spread:
+            raise SettingError("excursions need between, near or slope, not spread")
+        if self.forever and self.calibration != "sequential":
+            raise SettingError(
+                f"period forever needs the sequential calibration, not {self.calibration}"
+            )
+        self._check_reference()
         for name in ("duration", "horizon", "every"):
             if getattr(self, name) > MOST_BANDWIDTHS * self.bandwidth:
                 raise SettingError(
@@ -56,6 +71,33 @@ class Settings:
                 f"plus two bandwidths ({self.warm_up:g})"
             )
 
+    def _check_reference(self) -> None:
+        reference = self.reference
+        if isinstance(reference, Baseline):
+            bandwidths = (reference.end - reference.start) / self.bandwidth
+            if not 3 - settings.TIME_FUZZ <= bandwidths <= MOST_BANDWIDTHS:
+                raise SettingError(
+                    f"baseline must last from 3 to {MOST_BANDWIDTHS} bandwidths "
+                    f"of {self.bandwidth:g}, not {bandwidths:.3g}"
+                )
+        elif not (reference is None or callable(reference) or self.has_setpoint):
+            raise SettingError(
+                "a live reference must be a number, a baseline, a setpoint or a function of time; "
+                "the overall mean and a whole curve are only known for a finished recording"
+            )
+
+    @cached_property
+    def reference(self) -> object:
+        return moving_reference(self.criterion)
+
+    @cached_property
+    def has_setpoint(self) -> bool:
+        return isinstance(self.reference, str) and self.reference == "setpoint"
+
+    @cached_property
+    def signal(self) -> Signal:
+        return Signal.of(self.criterion)
+
     @property
     def warm_up(self) -> float:
         """The data that one certificate needs."""
@@ -63,7 +105,7 @@ class Settings:
 
     @cached_property
     def smoother(self) -> Smoother:
-        return Smoother(self.criterion, self.bandwidth, self.bandwidth / CELLS_PER_BANDWIDTH)
+        return Smoother(self.signal, self.bandwidth, self.bandwidth / CELLS_PER_BANDWIDTH)
 
     @cached_property
     def window_steps(self) -> int:
@@ -79,10 +121,11 @@ class Settings:
     def look_steps(self) -> int:
         return max(steps_in(self.every, self.smoother.step), 1)
 
-    @cached_property
-    def comparisons(self) -> int:
-        return comparisons(self.period, self.duration)
+    def budget(self, alpha: float, watched: float) -> Budget:
+        """What may be spent after `watched` of trend."""
+        share = share_of_forever(int(watched / self.period) + 1) if self.forever else 1.0
+        return Budget(alpha, self.period, self.duration, share)
 
 
-def given_or(name: str, value: float | None, default: float) -> float:
+def given_or(name: str, value: object, default: float) -> float:
     return default if value is None else positive(name, value)

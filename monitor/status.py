@@ -8,12 +8,21 @@ from typing import Literal
 from stablewatch.monitor.events import EndReason
 
 State = Literal[
-    "warming_up", "gap", "too_slow", "outside", "settling", "too_noisy", "too_coarse", "stable"
+    "warming_up",
+    "gap",
+    "too_slow",
+    "outside",
+    "settling",
+    "too_noisy",
+    "too_coarse",
+    "too_scattered",
+    "stable",
+    "excursion",
 ]
 
 _INTERRUPTIONS = {
     "gap": "after a gap in the samples",
-    "invalid": "after a value that is not finite",
+    "invalid": "after a value that is not finite, or not above 0 for a relative slope",
     "clock": "after the clock went back",
 }
 
@@ -28,10 +37,12 @@ class Status:
     onset: float | None  # since when the trend is within the tolerance
     deviation: float | None  # |d̂| at the newest point
     upper_bound: float | None  # of the newest window, where that is within the tolerance
+    scatter: float | None  # the bound on the scatter, where that exceeds max_noise
     best_bound: float | None  # any tolerance above this would have been certified by now
     tolerance: float
     interval: float | None  # the usual time between samples
     interruption: EndReason | None  # what last broke the stream
+    long_memory: bool  # the noise remembers too long for the bandwidth, so alpha may not hold
     samples: int  # taken so far
     dropped: int  # repeated, late or not finite
 
@@ -39,6 +50,9 @@ class Status:
         """Say why the stream is in this state. The wording may change between releases."""
         soonest = f"a certificate in {write_span(self.wait)} at the earliest"
         margin = f"deviation {self.deviation or 0:.3g}, tolerance {self.tolerance:g}"
+        if not self.tolerance:
+            side = "beyond" if (self.deviation or 0) > 0 else "clear of"
+            margin = f"{abs(self.deviation or 0):.3g} {side} the limit"
         match self.state:
             case "warming_up":
                 return soonest if self.samples else "no samples yet"
@@ -53,7 +67,9 @@ class Status:
             case "settling":
                 return f"{margin}; {soonest}"
             case "too_noisy":
-                return f"{margin}, but the noise allows up to {self.upper_bound:.3g}"
+                return f"{margin}, but the noise allows a deviation of {self.upper_bound:.3g}"
+            case "too_scattered":
+                return f"{margin}, but the readings may scatter by {self.scatter:.3g}"
             case "too_coarse" if self.upper_bound == math.inf:
                 return "the readings never change, so a drift could hide; set the resolution"
             case "too_coarse":

@@ -1,5 +1,6 @@
 """Shows events and the state of each stream: in place on a terminal, as lines anywhere else."""
 
+import logging
 import math
 import sys
 import time
@@ -19,7 +20,15 @@ from stablewatch.monitor.events import Event
 from stablewatch.monitor.router import Router, Watched
 from stablewatch.monitor.status import Status
 
+log = logging.getLogger(__name__)
+
 _STYLES = {"stable": "bold green", "settling": "cyan", "warming_up": "dim", "outside": "red"}
+_TAGS = {
+    "stable": ("STABLE", "bold green"),
+    "stable_ended": ("ENDED ", "bold yellow"),
+    "excursion": ("EXCURSION", "bold red"),
+    "excursion_ended": ("EXCURSION ENDED", "bold yellow"),
+}
 _TABLE_EVERY = 0.25
 _LINES_EVERY = 2.0
 _MOST_LINES = 20
@@ -56,10 +65,11 @@ class Terminal:
             self._live.stop()
 
     def event(self, watched: Watched, event: Event) -> None:
+        self._warn(watched, watched.watch.status)
         if self._config.json_output:
             print(encode(event.to_dict(watched.scale.write_time)), flush=True)
             return
-        tag = ("STABLE", "bold green") if event.type == "stable" else ("ENDED ", "bold yellow")
+        tag = _TAGS[event.type]
         sentence = wording.event_sentence(watched, event)
         self._print(Text.assemble(tag, f" {wording.label(watched)}: {sentence}"))
 
@@ -74,6 +84,7 @@ class Terminal:
 
     def summary(self, router: Router) -> None:
         for watched in router.watched.values():
+            self._warn(watched, watched.watch.status)
             self._print(Text(f"{wording.label(watched)}: {wording.outcome_sentence(watched)}"))
         fed = {name for name, _ in router.watched}
         lines = [f"{name}: no samples arrived." for name in self._config.watches if name not in fed]
@@ -84,6 +95,12 @@ class Terminal:
         for line in lines:
             self._print(Text(wording.printable(line)))
 
+    def _warn(self, watched: Watched, status: Status) -> None:
+        if status.long_memory and not watched.warned:
+            watched.warned = True
+            bandwidth = watched.scale.write_span(watched.watch.bandwidth)
+            log.warning("%s: %s", wording.label(watched), wording.memory_warning(bandwidth))
+
     def _print(self, text: Text) -> None:
         self._console.print(text, soft_wrap=True)
 
@@ -92,6 +109,7 @@ class Terminal:
         printed = 0
         for key, watched in router.watched.items():
             status = watched.watch.status
+            self._warn(watched, status)
             if self._states.get(key) != status.state:
                 self._states[key] = status.state
                 reason = status.describe(watched.scale.write_span)
@@ -108,6 +126,7 @@ class Terminal:
         rows = max(self._console.height // 2 - 3, 1)
         for key, watched in islice(router.watched.items(), rows):
             status = watched.watch.status
+            self._warn(watched, status)
             done = int(status.progress * _BAR)
             table.add_row(
                 Text(wording.label(watched)),

@@ -56,15 +56,22 @@ class Rate:
 
     amount: float
     per: Span
+    relative: bool = False  # the amount is a share of the level
 
     @classmethod
     def parse(cls, given: object) -> Self:
         amount, slash, per = str(given).partition("/")
         try:
             span = Span.parse(f"1{per}" if unit_named(per.strip()) or not slash else per)
-            return cls(float(amount), span)
+            relative = amount.rstrip().endswith("%")
+            return cls(float(amount.rstrip().removesuffix("%")) / 100**relative, span, relative)
         except ValueError:
-            raise ValueError(f"must be a rate such as 0.01/h or 0.02/1000, not {given!r}") from None
+            message = f"must be a rate such as 0.01/h, 0.02/1000 or 1%/1000, not {given!r}"
+            raise ValueError(message) from None
+
+    def __str__(self) -> str:
+        amount = f"{100 * self.amount:g}%" if self.relative else f"{self.amount:g}"
+        return f"{amount}/{self.per.unit if self.per.amount == 1 and self.per.unit else self.per}"
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,16 @@
 """The watch: one stream's samples in, events out."""
 
 import math
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.arrays import as_samples
 from stablewatch.core.criteria import Criterion
-from stablewatch.core.errors import LARGEST, DataError, positive
+from stablewatch.core.errors import LARGEST, DataError, SettingError, positive
+from stablewatch.core.references import known_curve
 from stablewatch.core.settings import (
     TIME_FUZZ,
     Calibration,
@@ -17,12 +20,10 @@ from stablewatch.core.settings import (
     default_max_gap,
     nan_rule,
 )
-from stablewatch.core.trend import FEWEST_PER_BANDWIDTH
-from stablewatch.monitor.buffer import RollingBuffer
 from stablewatch.monitor.events import EndReason, Event
-from stablewatch.monitor.periods import Periods
 from stablewatch.monitor.settings import Settings, given_or
-from stablewatch.monitor.status import State, Status
+from stablewatch.monitor.status import Status
+from stablewatch.monitor.tracker import Tracker
 
 
 class Watch:
@@ -48,13 +49,16 @@ class Watch:
         bandwidth: float | None = None,
         *,
         alpha: float = 0.05,
-        period: float | None = None,
+        period: float | Literal["forever"] | None = None,
         horizon: float | None = None,
         every: float | None = None,
         calibration: Calibration = "sequential",
         max_gap: float | None = None,
         resolution: float | None = None,
         nan: NanRule | None = None,
+        max_noise: float | None = None,
+        excursions: bool = False,
+        excursion_alpha: float = 0.05,
         seed: int = 0,
         name: str = "watch",
         stream: str = "stream",
@@ -63,6 +67,7 @@ class Watch:
         self.criterion = criterion
         self.duration = positive("duration", duration)
         self.bandwidth = given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration))
+        forever = period == "forever"
         self._settings = Settings(
             name=name,
             stream=stream,
@@ -70,7 +75,8 @@ class Watch:
             duration=self.duration,
             bandwidth=self.bandwidth,
             alpha=float(alpha),
-            period=given_or("period", period, 24 * self.duration),
+            period=given_or("period", None if forever else period, 24 * self.duration),
+            forever=forever,
             horizon=given_or("horizon", horizon, 2 * (self.duration + self.bandwidth)),
             every=given_or("every", every, self.bandwidth / 5),
             calibration=calibration,
@@ -78,145 +84,105 @@ class Watch:
             resolution=resolution,
             nan=nan_rule(criterion, nan),
             seed=seed,
+            max_noise=max_noise,
+            excursions=excursions,
+            excursion_alpha=excursion_alpha,
         )
-        self._buffer = RollingBuffer(self._settings)
-        self._periods = Periods(self._settings, self._buffer)
+        self._tracker = Tracker(self._settings)
+        self._buffer = self._tracker.buffer
         self._harmless_gap = self._gap_limit(interval=0)
-        self._unbroken = False  # whether the next sample may continue the buffer's stretch
-        self._interruption: EndReason | None = None
+        self._lowest = 0 if self._settings.signal.relative else -LARGEST
         self._latest = -math.inf
-        self._next_look = math.inf
         self._samples = self._dropped = 0
 
     def __repr__(self) -> str:
         return f"Watch({self.criterion}, duration={self.duration:g}, bandwidth={self.bandwidth:g})"
 
-    def update(self, t: float, value: float | None) -> list[Event]:
+    def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
         """Take one sample, and return the events that it decides. None counts as NaN."""
+        curve = self._curve(setpoint)
         try:
             time, reading = float(t), math.nan if value is None else float(value)
+            reference = 0.0 if setpoint is None else float(setpoint)
         except (TypeError, ValueError, OverflowError):
             raise DataError(f"time and value must be numbers, not {t!r} and {value!r}") from None
         if not abs(time) < LARGEST:
             raise DataError(f"time must be finite, not {time}")
+        if curve:
+            reference = float(curve(time))
+        return self._take(time, reading if abs(reference) < LARGEST else reference, reference)
 
-        events: list[Event] = []
-        elapsed, finite = time - self._latest, abs(reading) < LARGEST
-        if not (finite and self._unbroken and 0 < elapsed <= self._harmless_gap):
-            reason = self._break_reason(elapsed, reading)
-            if reason:
-                events = self._interrupt(time, reason)
-            if not finite or -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0:
-                self._dropped += 1
-                return events
-            if not self._unbroken:
-                self._start(time)
-        if time >= self._next_look:
-            cells = self._buffer.cells_before(time)
-            events += self._periods.look(cells, time)
-            self._schedule(cells)
-        self._buffer.add(time, reading)
-        self._latest = time
-        self._samples += 1
-        return events
-
-    def update_many(self, times: ArrayLike, values: ArrayLike) -> list[Event]:
+    def update_many(
+        self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None = None
+    ) -> list[Event]:
         """Take a batch. The events are those of `update`, one sample at a time."""
         moments, readings = as_samples(times, values)
+        references = known_curve(self._curve(setpoints) or setpoints, moments)
+        readings = np.where(np.abs(references) < LARGEST, readings, references)
         elapsed = np.diff(moments, prepend=-np.inf)
-        ordinary = (elapsed > 0) & (elapsed <= self._harmless_gap) & (np.abs(readings) < LARGEST)
+        usable = (self._lowest < readings) & (readings < LARGEST)
+        ordinary = usable & (elapsed > 0) & (elapsed <= self._harmless_gap)
         unusual = np.append(np.flatnonzero(~ordinary), len(moments))
         events: list[Event] = []
         index = 0
         while index < len(moments):
             taken = self._samples
-            events += self.update(moments[index], readings[index])
+            events += self._take(*(float(each[index]) for each in (moments, readings, references)))
             index += 1
-            if self._samples > taken:
-                # Until the next look or unusual sample, `update` would only add to the buffer.
-                run = moments[index : unusual[unusual.searchsorted(index)]]
-                count = int(run.searchsorted(self._next_look))
-                self._buffer.extend(run[:count], readings[index : index + count])
-                self._samples += count
-                index += count
+            if self._samples > taken and self._tracker.unbroken:
+                # Until the next look or unusual sample, `_take` would only add to the buffer.
+                ahead = moments[index : unusual[unusual.searchsorted(index)]]
+                run = slice(index, index + int(ahead.searchsorted(self._tracker.next_look)))
+                self._buffer.extend(moments[run], readings[run], references[run])
+                self._samples += run.stop - index
+                index = run.stop
                 self._latest = float(moments[index - 1])
         return events
 
     @property
     def status(self) -> Status:
         """The stream's state, and how far it is from a certificate."""
-        buffer, periods, settings = self._buffer, self._periods, self._settings
-        tolerance = self.criterion.tolerance
-        deviation = onset = bound = None
-        waited = self._latest - buffer.origin if self._unbroken else 0.0
-        state: State = "gap" if self._interruption else "warming_up"
-        if self._unbroken and buffer.points:
-            deviation = float(buffer.trend(buffer.points - 1, buffer.points).deviation[0])
-            since = periods.stretch_start(buffer.points)
-            waited = 2 * self.bandwidth + (buffer.points - since - 1) * settings.smoother.step
-            if math.isinf(deviation):
-                state, deviation = "gap", None
-            elif deviation > tolerance:
-                state = "outside"
-            else:
-                state, onset = "settling", buffer.time_of(since)
-                if periods.onset is not None:
-                    state = "stable"
-                elif periods.verdict and buffer.points - since > settings.window_steps:
-                    bound = periods.verdict.upper_bound
-                    coarse = 2 * periods.verdict.allowance >= bound - periods.verdict.deviation
-                    state = "too_coarse" if coarse else "too_noisy"
-        if deviation is None and self._too_slow():
-            state = "too_slow"
-        return Status(
-            state=state,
-            progress=min(waited / settings.warm_up, 1.0),
-            wait=max(settings.warm_up - waited, 0.0),
-            onset=onset,
-            deviation=deviation,
-            upper_bound=bound,
-            best_bound=periods.best_bound if math.isfinite(periods.best_bound) else None,
-            tolerance=tolerance,
-            interval=buffer.interval or None,
-            interruption=self._interruption,
-            samples=self._samples,
-            dropped=self._dropped,
-        )
+        return self._tracker.status(self._latest, self._samples, self._dropped)
 
-    def _too_slow(self) -> bool:
-        return self._buffer.interval * FEWEST_PER_BANDWIDTH > self.bandwidth * (1 + TIME_FUZZ)
+    def _curve(self, setpoint: object) -> Callable[[float], float] | None:
+        """The function of time that gives the reference, if there is one."""
+        if (setpoint is not None) != self._settings.has_setpoint:
+            raise SettingError(
+                'give a setpoint with each sample for Near("setpoint", …), and only then'
+            )
+        reference = self._settings.reference
+        return reference if callable(reference) else None
+
+    def _take(self, time: float, reading: float, reference: float) -> list[Event]:
+        tracker = self._tracker
+        events: list[Event] = []
+        elapsed, usable = time - self._latest, self._lowest < reading < LARGEST
+        if not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
+            if reason := self._break_reason(elapsed, reading, usable):
+                events = tracker.interrupt(self._latest, time, reason)
+            if not usable or -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0:
+                self._dropped += 1
+                return events
+            baseline = self._buffer.baseline
+            if not (tracker.unbroken or (baseline and baseline.takes(time, reading))):
+                tracker.start(time)
+        if tracker.unbroken:
+            if time >= tracker.next_look:
+                events += tracker.look(time)
+            self._buffer.add(time, reading, reference)
+        self._latest = time
+        self._samples += 1
+        return events
 
     def _gap_limit(self, interval: float) -> float:
         limit = self._settings.max_gap or default_max_gap(self.bandwidth, interval)
         return limit * (1 + TIME_FUZZ)
 
-    def _break_reason(self, elapsed: float, reading: float) -> EndReason | None:
-        if not abs(reading) < LARGEST and (self._settings.nan == "block" or reading == reading):
+    def _break_reason(self, elapsed: float, reading: float, usable: bool) -> EndReason | None:
+        if not usable and (self._settings.nan == "block" or not math.isnan(reading)):
             return "invalid"
         if elapsed < -self.bandwidth * (1 + TIME_FUZZ):
             return "clock"
-        if self._unbroken and elapsed > self._gap_limit(self._buffer.interval):
+        if self._tracker.unbroken and elapsed > self._gap_limit(self._buffer.interval):
             return "gap"
         return None
-
-    def _interrupt(self, at: float, reason: EndReason) -> list[Event]:
-        """Judge what the stretch still holds, then close it."""
-        self._interruption = reason
-        if not self._unbroken:
-            return []
-        self._unbroken = False
-        events = self._periods.look(self._buffer.cells_through(self._latest), at)
-        return events + self._periods.end(self._buffer.points - 1, at, reason)
-
-    def _start(self, time: float) -> None:
-        self._buffer.restart(time)
-        self._periods.restart()
-        self._unbroken = True
-        self._schedule(0)
-
-    def _schedule(self, cells: int) -> None:
-        """Space the looks so that one falls on the first moment at which a window is complete."""
-        settings = self._settings
-        first_window = settings.window_steps + 2 * settings.smoother.margin + 1
-        ahead = (first_window - cells - 1) % settings.look_steps + 1
-        self._next_look = self._buffer.completion_time(cells + ahead)

@@ -82,8 +82,15 @@ class PaperTest:
         self.rate = math.sqrt(n * self.h ** (3 if slope else 1))
         self.norm, self.roughness = kernel_constants(slope)
 
-        squares = second_differences(values, m)
-        middles = self.t[np.arange(len(squares)) + (3 * m - 1) // 2]
+        estimates = np.array(list(self.d.values()))
+        by_rate = 2 * estimates.std() * math.sqrt(abs(math.log(self.h))) / self.rate
+        self.phi = max(by_rate, 0.05 * (estimates.max() - estimates.min()))
+
+        squares = [
+            (values[i - m : i].sum() - values[i : i + m].sum()) ** 2 / (2 * m)
+            for i in range(m, n - m + 1)
+        ]
+        middles = self.t[m - 1 : n - m]
         self.sigma = np.array(
             [
                 math.sqrt(np.average(squares, weights=kernel((middles - t) / tau)))
@@ -94,7 +101,8 @@ class PaperTest:
     def near_optimal(self, phi):
         return [i for i, worst in self.worst.items() if worst - self.minimax <= phi]
 
-    def near_extremal(self, phi):
+    def near_extremal(self):
+        phi = self.phi
         covered = {j for i in self.near_optimal(phi) for j in range(i, i + self.length + 1)}
         return [
             i
@@ -103,8 +111,8 @@ class PaperTest:
             and (abs(self.minimax - self.d[i]) <= phi or abs(self.minimax + self.d[i]) <= phi)
         ]
 
-    def gumbel_p_value(self, tolerance, phi, rho):
-        points = self.near_extremal(phi)
+    def gumbel_p_value(self, points, room):
+        rho = math.sqrt(self.h)
         ell = math.sqrt(2 * math.log(self.roughness * rho / (2 * math.pi * self.h)))
         largest = max(self.sigma[i] for i in points)
         effective = 0
@@ -116,17 +124,17 @@ class PaperTest:
         target = math.log(max(effective, 1))
         log_w = optimize.brentq(lambda x: x + x**2 / (2 * ell**2) - target, -1e-9, 100)
         a = ell + log_w / ell
-        statistic = self.rate * a / (self.norm * largest) * (tolerance - self.minimax) - a**2
+        statistic = self.rate * a / (self.norm * largest) * room - a**2
         return stats.gumbel_r.sf(statistic)
 
-    def gaussian_critical_value(self, alpha, phi, draws, rng):
+    def gaussian_critical_value(self, points, alpha, draws, rng):
         """The 1 − α quantile of Z, divided by the rate."""
         rows = [
             -np.sign(self.d[i])
             * self.sigma
             * equivalent_kernel((self.t - self.t[i]) / self.h, self.slope)
             / math.sqrt(self.n * self.h)
-            for i in self.near_extremal(phi)
+            for i in points
         ]
         maxima = (np.array(rows) @ rng.standard_normal((self.n, draws))).max(axis=0)
         return np.quantile(maxima, 1 - alpha) / self.rate

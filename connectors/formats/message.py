@@ -35,6 +35,9 @@ class MessageParser:
         }
         if not found:
             raise RecordError(names.not_found("value", selection.values[0], keys, "field"))
+        for measured, setpoint in selection.channels:
+            if setpoint and measured in found and setpoint not in found:
+                raise RecordError(names.not_found("near", setpoint, keys, "field"))
         values = {
             wanted: value
             for wanted, name in found.items()

@@ -5,7 +5,7 @@ from stablewatch.connectors.formats.lines import LONGEST_LINE, LineSplitter
 from stablewatch.connectors.formats.message import MessageParser
 from stablewatch.connectors.formats.scalars import ArrivalTime, as_number
 from stablewatch.connectors.formats.table import TableParser
-from stablewatch.connectors.items import Item, Problem, Samples, Selection
+from stablewatch.connectors.items import Collector, Item, Problem, Selection
 
 
 class Reader:
@@ -21,8 +21,7 @@ class Reader:
 
     def feed(self, data: bytes, final: bool = False) -> list[Item]:
         """Parse the lines that these bytes complete. A header that does not fit is an error."""
-        items: list[Item] = []
-        batches: dict[str | None, Samples] = {}
+        collector = Collector(self._stream, self._selection)
         for line in self._lines.feed(data, final):
             self._line_number += 1
             if not line.strip() or line.startswith("#"):
@@ -35,18 +34,12 @@ class Reader:
             except RecordError as error:
                 if self._parser is None:
                     raise ConnectorError(f"{self._stream}: {error}") from None
-                items.append(Problem(f"{self._stream}, line {self._line_number}", str(error)))
+                where = f"{self._stream}, line {self._line_number}"
+                collector.items.append(Problem(where, str(error)))
                 continue
-            if record is None:
-                continue
-            for wanted, value in record.values.items():
-                batch = batches.get(wanted)
-                if batch is None or batch.clock != record.clock:
-                    batch = batches[wanted] = Samples(self._stream, wanted, record.clock)
-                    items.append(batch)
-                batch.times.append(record.time)
-                batch.values.append(value)
-        return items
+            if record:
+                collector.add(record)
+        return collector.items
 
     def _choose_parser(self, line: str) -> TableParser | MessageParser:
         if "\0" in line:

@@ -39,7 +39,9 @@ class TableParser:
         for wanted in selection.values:
             name = names.find_value(wanted, columns, time)
             if name is None:
-                raise RecordError(names.not_found("value", wanted, columns, "column"))
+                is_value = any(each.value == wanted for each in selection.channels)
+                setting = "value" if is_value else "near"
+                raise RecordError(names.not_found(setting, wanted, columns, "column"))
             self._values[wanted] = columns.index(name)
 
     def parse(self, line: str) -> Record | None:

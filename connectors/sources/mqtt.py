@@ -16,7 +16,7 @@ from stablewatch.connectors.errors import ConnectorError, RecordError
 from stablewatch.connectors.formats.lines import LONGEST_LINE
 from stablewatch.connectors.formats.message import MessageParser
 from stablewatch.connectors.formats.scalars import ARRIVAL, ArrivalTime
-from stablewatch.connectors.items import Deliver, Item, Problem, Samples
+from stablewatch.connectors.items import Collector, Deliver, Item, Problem
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
@@ -125,7 +125,6 @@ class MqttSource(Source):
         # A retained value may be from a sensor that died long ago.
         if record is None or (message.retain and record.clock == ARRIVAL):
             return []
-        return [
-            Samples(topic, wanted, record.clock, [record.time], [value])
-            for wanted, value in record.values.items()
-        ]
+        collector = Collector(topic, self.spec.selection)
+        collector.add(record)
+        return collector.items

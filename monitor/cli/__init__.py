@@ -4,7 +4,7 @@ import sys
 
 import click
 
-from stablewatch.monitor.cli import commands
+from stablewatch.monitor.cli import commands, recordings
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -16,7 +16,14 @@ def stablewatch() -> None:
     """
 
 
-for command in (commands.demo, commands.watch, commands.run, commands.validate):
+for command in (
+    commands.demo,
+    commands.watch,
+    recordings.check,
+    recordings.suggest,
+    commands.run,
+    commands.validate,
+):
     stablewatch.add_command(command)
 
 

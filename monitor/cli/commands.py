@@ -11,7 +11,7 @@ from stablewatch.monitor.cli import options
 @click.command()
 @click.argument("source")
 @options.source
-@options.test
+@options.question(several=False)
 @options.live
 @options.running
 def watch(source: str, **flags: Any) -> int:

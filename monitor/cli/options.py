@@ -28,24 +28,61 @@ source = _group(
     click.option("--time-unit", metavar="UNIT", help="Of numeric times: ns, us, ms, s, min, h, d."),
 )
 
-test = _group(
-    click.option("--value", metavar="NAME", help="Value column or field, where there are several."),
-    click.option("--between", type=(float, float), metavar="LOW HIGH", help="Stay in this range."),
-    click.option("--near", type=(float, float), metavar="VALUE TOLERANCE", help="Stay this close."),
-    click.option("--slope", metavar="RATE", help="Change more slowly than 0.01/h or 0.02/1000."),
-    _span("--for", "For how long: 90s, 10min, 2h, or a number in the time column's unit."),
-    _span("--bandwidth", "Anything faster is noise.  [default: for/5; for/2 with --slope]"),
-    click.option("--alpha", type=float, help="Chance of a false certificate.  [default: 0.05]"),
-    click.option("--calibration", metavar="NAME", help="sequential, gaussian or gumbel."),
-    _span("--max-gap", "Certify nothing across a longer gap.  [default: bandwidth/2]"),
-    click.option("--resolution", type=float, help="Step of the readings.  [default: learned]"),
-    click.option("--nan", metavar="RULE", help="skip or block.  [default: block with --slope]"),
+value = click.option(
+    "--value", metavar="NAME", help="Value column or field, where there are several."
 )
 
+
+def question(several: bool) -> Callable[[F], F]:
+    """With `several`, the criterion and the duration may be repeated."""
+
+    def repeatable(flag: str, kind: Any, metavar: str, text: str) -> Callable[[Any], Any]:
+        return click.option(flag, type=kind, metavar=metavar, multiple=several, help=text)
+
+    return _group(
+        value,
+        repeatable("--between", (str, str), "LOW HIGH", "Stay in this range; an end may be none."),
+        repeatable(
+            "--near",
+            (str, float),
+            "REFERENCE TOLERANCE",
+            "Stay this close to a number, a setpoint column, baseline or mean.",
+        ),
+        repeatable("--slope", str, "RATE", "Change more slowly than 0.01/h, 0.02/1000 or 1%/1000."),
+        repeatable("--spread", float, "WIDTH", "Highest and lowest differ by less than this."),
+        repeatable("--for", str, "DURATION", "90s, 10min, 2h, or a number in the times' own unit."),
+        click.option(
+            "--direction", metavar="WAY", help="Of a slope that counts: up, down or both."
+        ),
+        click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
+        click.option("--max-noise", type=float, help="Largest scatter around the trend."),
+        _span("--bandwidth", "Anything faster than this counts as noise."),
+        click.option("--alpha", type=float, help="Chance of a false certificate.  [default: 0.05]"),
+        click.option("--calibration", metavar="NAME", help="sequential, gaussian or gumbel."),
+        _span("--max-gap", "Certify nothing across a longer gap.  [default: bandwidth/2]"),
+        click.option("--resolution", type=float, help="Step of the readings.  [default: learned]"),
+        click.option("--nan", metavar="RULE", help="skip or block.  [default: block with --slope]"),
+    )
+
+
 live = _group(
-    _span("--period", "The time over which alpha holds.  [default: 24 times for]"),
+    _span("--period", "Over which alpha holds, or forever.  [default: 24 times for]"),
     _span("--horizon", "How much data is kept.  [default: twice for and bandwidth]"),
     _span("--every", "Time between looks.  [default: bandwidth/5]"),
+    click.option("--excursions", is_flag=True, help="Also certify when the trend is outside."),
+    click.option("--excursion-alpha", type=float, help="Chance of a false one.  [default: 0.05]"),
+)
+
+tuning = _group(
+    click.option("--tuning", metavar="NAME", help="default, or paper for the paper's rules."),
+    click.option("--folds", metavar="KIND", help="Of cross-validation: blocks or random."),
+    click.option("--variance", metavar="ORDER", help="From second or first differences."),
+    click.option("--block", type=int, help="m: samples in a block of the variance estimator."),
+    _span("--variance-bandwidth", "tau: how far the variance is averaged."),
+    _span("--gumbel-block", "rho: the block length of the Gumbel calibration."),
+    click.option("--closeness", type=float, help="phi: the width of the near-extremal set."),
+    click.option("--draws", type=int, help="Of the Gaussian calibration.  [default: 1000]"),
+    click.option("--seed", type=int, help="Of those draws, and of random folds.  [default: 0]"),
 )
 
 running = _group(

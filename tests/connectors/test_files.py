@@ -3,7 +3,7 @@ import os
 
 import pytest
 
-from stablewatch.connectors.items import Selection
+from stablewatch.connectors.items import Channel, Selection
 from stablewatch.connectors.sinks import make_sink
 from stablewatch.connectors.sources.files import FollowedFile
 
@@ -16,7 +16,7 @@ def path(tmp_path):
 @pytest.fixture
 def news(path):
     """Returns the values that have appeared at the path since the last call."""
-    file = FollowedFile(path, "log", Selection(None, (None,)))
+    file = FollowedFile(path, "log", Selection(None, (Channel(None),)))
 
     def poll():
         items = []

@@ -8,14 +8,14 @@ from hypothesis import strategies as st
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.formats.lines import LONGEST_LINE
 from stablewatch.connectors.formats.reader import Reader
-from stablewatch.connectors.items import Problem, Samples, Selection
+from stablewatch.connectors.items import Channel, Problem, Samples, Selection
 
 CLEAN = [(0, 71.25), (1, 72)]
 
 
 def read(*chunks, time="t", value="map"):
     """The samples and the problems in these bytes."""
-    reader = Reader("log", Selection(time, (value,)))
+    reader = Reader("log", Selection(time, (Channel(value),)))
     items = [item for chunk in chunks for item in reader.feed(chunk)] + reader.feed(b"", True)
     batches = [item for item in items if isinstance(item, Samples)]
     samples = [pair for each in batches for pair in zip(each.times, each.values, strict=True)]
@@ -100,7 +100,7 @@ def test_a_header_that_does_not_fit_is_an_error(header, words):
 
 
 def test_half_a_line_waits_for_its_end():
-    reader = Reader("log", Selection("t", ("map",)))
+    reader = Reader("log", Selection("t", (Channel("map"),)))
     assert reader.feed(b"t,map\n0,71.") == []
     assert reader.feed(b"25\n")[0].values == [71.25]
 

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stablewatch.core import Near, Slope, kernel, stable_interval_test
+from stablewatch.core import Near, Slope, Tuning, kernel, relevant_change_test, stable_interval_test
 from stablewatch.core.cells import Cells
+from stablewatch.core.criteria import Signal
 from stablewatch.core.trend import Smoother
 from stablewatch.core.variance import squared_contrasts
 from stablewatch.core.windows import window_max, window_sum
@@ -24,7 +25,7 @@ def criterion(slope, tolerance):
 
 def cells_of(values, offsets=0.0, counts=1.0):
     ones = np.ones(len(values))
-    return Cells(ones * counts, ones * offsets * counts, values * counts, 0 * ones)
+    return Cells(ones * counts, ones * offsets * counts, values * counts, 0 * ones, 0 * ones)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ def cells_of(values, offsets=0.0, counts=1.0):
 )
 def test_kernel_constants(slope, norm, roughness):
     assert reference.kernel_constants(slope) == pytest.approx((norm, roughness), abs=1e-4)
-    smoother = Smoother(criterion(slope, 1), 500, 1)
+    smoother = Smoother(Signal.of(criterion(slope, 1)), 500, 1)
     rate = math.sqrt(500 ** (3 if slope else 1))
     assert smoother.trend(cells_of(np.zeros(1001))).norm * rate == pytest.approx(norm, abs=1e-4)
     assert smoother.roughness == pytest.approx(roughness, abs=1e-4)
@@ -45,7 +46,9 @@ def test_estimates_with_uneven_times_and_gaps(slope, seed, kept):
     present = rng.random(70) < kept
     present[30:38] = False
     offsets, values = rng.uniform(-0.4, 0.4, 70), rng.normal(size=70)
-    trend = Smoother(criterion(slope, 1), 20, 1).trend(cells_of(values, offsets, present))
+    trend = Smoother(Signal.of(criterion(slope, 1)), 20, 1).trend(
+        cells_of(values, offsets, present)
+    )
     times = (np.arange(70) + offsets)[present]
     for point in np.flatnonzero(np.isfinite(trend.deviation)):
         weights = reference.weights(times, point + 20, 20, slope)
@@ -111,34 +114,72 @@ def test_averaging_into_cells_does_not_shrink_the_sequential_bound(slope):
     assert ratios.std() < 0.05
 
 
+class TestTheOneOffTests:
+    N, DURATION, BANDWIDTH = 600, 60, 24
+    TIMES = np.arange(1, N + 1) / N
+    TUNING = Tuning("random", "first", 8, "paper", closeness="paper", draws=10_000, screen=False)
+
+    @pytest.fixture(params=range(3))
+    def values(self, request):
+        size = 0.5 - np.cos(2 * np.pi * self.TIMES) / 4
+        noise = size * np.random.default_rng(request.param).normal(size=self.N)
+        return 0.3 + 2 * np.exp(-20 * self.TIMES) + noise
+
+    def literal(self, values, slope):
+        paper = reference.PaperTest(values, self.DURATION, self.BANDWIDTH, slope, 8, self.N**-0.25)
+        return paper, paper.sigma.max() * paper.norm / paper.rate
+
+    def fast(self, test, *arguments):
+        options = {"times": self.TIMES, "bandwidth": self.BANDWIDTH / self.N, "tuning": self.TUNING}
+        return (test(*arguments, calibration=each, **options) for each in ("gumbel", "gaussian"))
+
+    @both_signals
+    def test_for_a_stable_interval(self, values, slope):
+        paper, error = self.literal(values, slope)
+        tolerance = paper.minimax + 3 * error
+        gumbel, gaussian = self.fast(
+            stable_interval_test, values, criterion(slope, tolerance), self.DURATION / self.N
+        )
+        assert gumbel.deviation == gaussian.deviation == pytest.approx(paper.minimax)
+        first = min(i for i, worst in paper.worst.items() if worst <= tolerance)
+        assert gumbel.onset == pytest.approx(self.TIMES[first])
+        near_optimal = paper.near_optimal(min(paper.phi, 3 * error))
+        assert gumbel.best_onset == pytest.approx(self.TIMES[near_optimal[0]])
+        points = paper.near_extremal()
+        expected = paper.gumbel_p_value(points, tolerance - paper.minimax)
+        assert gumbel.p_value == pytest.approx(expected, rel=0.05)
+        # The 95% quantile of 10,000 draws has a standard error of about 1%.
+        critical = paper.gaussian_critical_value(points, 0.05, 10_000, np.random.default_rng(1))
+        assert gaussian.upper_bound - gaussian.deviation == pytest.approx(critical, rel=0.04)
+
+    @both_signals
+    def test_for_a_relevant_change(self, values, slope):
+        paper, error = self.literal(values + 3 + 30 * self.TIMES * slope, slope)
+        largest = max(map(abs, paper.d.values()))
+        tolerance = largest - min(1.5 * error, 0.9 * largest)
+        gumbel, gaussian = self.fast(
+            relevant_change_test, values + 3 + 30 * self.TIMES * slope, criterion(slope, tolerance)
+        )
+        assert gumbel.deviation == pytest.approx(largest)
+        points = [i for i, d in paper.d.items() if largest - abs(d) <= paper.phi]
+        expected = paper.gumbel_p_value(points, largest - tolerance)
+        assert gumbel.p_value == pytest.approx(expected, rel=0.05)
+        critical = paper.gaussian_critical_value(points, 0.05, 10_000, np.random.default_rng(1))
+        assert gaussian.deviation - gaussian.lower_bound == pytest.approx(critical, rel=0.04)
+
+
 @both_signals
-@pytest.mark.parametrize("seed", range(3))
-def test_the_one_off_test(slope, seed):
-    n, duration, bandwidth = 600, 60, 24
-    t = np.arange(1, n + 1) / n
-    noise = (0.5 - np.cos(2 * np.pi * t) / 4) * np.random.default_rng(seed).normal(size=n)
-    values = 0.3 + 2 * np.exp(-20 * t) + noise
-    paper = reference.PaperTest(values, duration, bandwidth, slope, m=8, tau=n**-0.25)
+def test_the_ends_of_a_whole_recording_get_their_true_weights(slope):
+    times, values = np.arange(200.0), np.random.default_rng(0).normal(size=200)
+    values[-10:] += np.arange(10)
+    result = stable_interval_test(values, criterion(slope, 1), 199, bandwidth=40)
+    assert result.deviation == pytest.approx(reference.weights(times, 199, 40, slope) @ values)
 
-    best = min(paper.worst, key=paper.worst.get)
-    error = paper.sigma[best : best + duration + 1].max() * paper.norm / paper.rate
-    spread = max(paper.d.values()) - min(paper.d.values())
-    phi = max(2 * error * math.sqrt(-math.log(paper.h)), 0.05 * spread)
-    tolerance = paper.minimax + 4 * error
 
-    def fast(calibration, alpha=0.05):
-        arguments = (values, criterion(slope, tolerance), duration / n)
-        options = {"bandwidth": paper.h, "calibration": calibration, "alpha": alpha}
-        return stable_interval_test(*arguments, times=t, **options)
-
-    gumbel, gaussian = fast("gumbel"), fast("gaussian")
-    assert gumbel.deviation == gaussian.deviation == pytest.approx(paper.minimax)
-    first = min(i for i, worst in paper.worst.items() if worst <= tolerance)
-    assert gumbel.onset == pytest.approx(t[first])
-    near_optimal = paper.near_optimal(min(phi, 4 * error))
-    assert gumbel.best_onset == pytest.approx(t[near_optimal[0]], abs=1.5 / n)
-    expected = paper.gumbel_p_value(tolerance, phi, rho=math.sqrt(paper.h))
-    assert gumbel.p_value == pytest.approx(expected, rel=0.05)
-    # The 95% quantile of 1,000 draws has a standard error of about 2%.
-    critical = paper.gaussian_critical_value(0.05, phi, 10_000, np.random.default_rng(1))
-    assert gaussian.upper_bound - gaussian.deviation == pytest.approx(critical, rel=0.07)
+def test_the_error_of_an_estimated_reference_is_simulated_with_that_of_the_trend():
+    values = np.random.default_rng(0).normal(size=400) + np.linspace(-20, 20, 400)
+    tuning = Tuning(variance="first", block=1, variance_bandwidth=1e4, closeness=1e-9, draws=50_000)
+    result = relevant_change_test(values, Near("mean", 1), bandwidth=60, tuning=tuning)
+    weights = reference.weights(np.arange(400), result.peak, 60, False) - 1 / 400
+    error = math.sqrt(np.mean(np.diff(values) ** 2) / 2) * np.linalg.norm(weights)
+    assert result.deviation - result.lower_bound == pytest.approx(1.645 * error, rel=0.02)

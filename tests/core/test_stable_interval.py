@@ -50,7 +50,7 @@ def test_the_upper_bound_is_the_tolerance_at_which_the_decision_turns(calibratio
 )
 def test_shifts_and_scales_change_no_decision(calibration, slope, start, tick, offset, unit):
     def run(start, tick, offset, unit):
-        criterion = Slope(0.0007 * unit, per=tick) if slope else Near(offset, 0.18 * unit)
+        criterion = Slope(0.003 * unit, per=tick) if slope else Near(offset, 0.18 * unit)
         values, times = offset + unit * settling(), start + tick * TIMES
         return stable_interval_test(
             values, criterion, 300 * tick, times=times, calibration=calibration
@@ -78,7 +78,7 @@ def test_no_window_spans_a_long_gap(calibration):
     result = stable_interval_test(values, Near(0, 1), 300, times=times, calibration=calibration)
     assert not result.certified
     assert result.deviation == pytest.approx(5, abs=0.1)
-    assert 1e9 + 660 <= result.best_onset <= 1e9 + 740
+    assert 1e9 + 600 + result.bandwidth <= result.best_onset <= 1e9 + 800 - result.bandwidth
 
 
 @calibrations
@@ -106,7 +106,7 @@ def test_a_constant_series_needs_its_resolution(calibration):
         (range(100), {"times": np.arange(100).astype("M8[s]")}, DataError, "plain numbers"),
         (["a"] * 100, {}, DataError, "plain numbers"),
         (np.ones((50, 2)), {}, DataError, "one-dimensional"),
-        ([1, 2, math.inf] * 50, {}, DataError, "not finite"),
+        ([1, 2, math.inf] * 50, {"bandwidth": 10}, DataError, "not finite"),
         (range(100), {"duration": -1}, SettingError, "duration"),
         (range(100), {"alpha": 1}, SettingError, "alpha"),
         (range(100), {"calibration": "t"}, SettingError, "sequential, gaussian, gumbel"),

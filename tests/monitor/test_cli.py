@@ -35,12 +35,21 @@ def test_output_for_people(cli, log):
     assert "1 stable period (200 samples)" in run.stdout
 
 
-@pytest.mark.parametrize("criterion", ["--between 69.9 70.1", "--near 75 1", "--slope 0.01/min"])
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        "--between 69.9 70.1",
+        "--between none 70",
+        "--near 75 1",
+        "--slope 0.01%/min",
+        "--spread 0.1",
+    ],
+)
 def test_the_tolerance_that_a_failed_run_names_is_certified(cli, log, criterion):
     options = ("--for", "50s", "--once", "--until-stable")
     failed = cli("watch", log, *criterion.split(), *options)
     assert failed.status == 1
-    advice = failed.stdout.rpartition("(")[2].partition(")")[0]
+    advice = failed.stdout.rpartition("had one with")[2]
     assert cli("watch", log, *advice.split(), *options).status == 0
 
 
@@ -143,7 +152,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
     ("arguments", "words"),
     [
         ("log.csv --between 60 80", "--for is missing"),
-        ("log.csv --for 50", "exactly one of between, near, slope"),
+        ("log.csv --for 50", "exactly one of between, near, slope, spread"),
         ("log.csv --between 80 60 --for 50", "low below high"),
         ("log.csv --between 60 high --for 50", "--between"),
         ("log.csv --betwen 60 80 --for 50", "--between"),
@@ -156,6 +165,10 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
         ("log.csv --slope 1 --for 50 --publish log.csv", "something other than events"),
         ("log.csv --slope 1 --for 50 --publish no/where.jsonl", "cannot write to no/where.jsonl"),
         ("log.csv --slope 1 --for 50 --publish mqtt://127.0.0.1/#", "without + or #"),
+        ("log.csv --near mean 1 --for 50", "only known for a finished recording"),
+        ("log.csv --near target 1 --for 50 --value value", "no column 'target'; set near"),
+        ("log.csv --near baseline 1 --for 50", "go together"),
+        ("log.csv --spread 1 --for 50 --direction up", "direction goes with slope"),
         ("none.csv --slope 1 --for 50 --once", "no file none.csv"),
         (". --slope 1 --for 50", "is a folder"),
         ("- --slope 1 --for 50", "stdin has no samples"),
@@ -169,6 +182,19 @@ def test_a_mistake_gets_one_sentence_and_status_2(cli, log, arguments, words):
     assert (run.status, run.stdout) == (2, "")
     [sentence] = run.stderr.splitlines()
     assert words in sentence
+
+
+def test_a_setpoint_column_is_the_reference(cli):
+    table = as_csv([(t, f"{v + t},{70 + t}") for t, v in flat_rows()], "time,temp,target")
+    options = ("--value", "temp", "--near", "target", 2, "--for", 50, "--json")
+    [event] = cli("watch", "-", *options, stdin=table).events
+    assert event["level"] == pytest.approx(70 + sum(event["window"]) / 2, abs=0.3)
+
+
+def test_an_excursion_is_no_certificate_for_until_stable(cli, log):
+    run = cli("watch", log, "--near", 0, 1, "--for", 50, "--excursions", "--until-stable", "--once")
+    assert run.status == 1
+    assert "EXCURSION value" in run.stdout
 
 
 def test_a_field_that_never_comes_is_an_error(cli):

@@ -45,7 +45,7 @@ def test_each_period_has_one_beginning_and_one_end(calibration):
 @calibrations
 def test_the_onset_may_be_long_before_the_horizon(calibration):
     times = np.arange(6000)
-    watch = Watch(Near(0, 1), 100, 20, calibration=calibration, resolution=0.1)
+    watch = Watch(Near(0, 1), 100, 20, calibration=calibration, resolution=0.1, every=40)
     # Inside from 200 on, but too close to the edge for readings this coarse, until 4000.
     values = np.interp(times, [100, 200, 4000, 4100], [3, 0.97, 0.97, 0])
     [event] = feed(watch, values)

@@ -1,0 +1,123 @@
+"""From a user's arrays to an estimated trend: the part that both one-off tests share."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stablewatch.core import memory, references, settings
+from stablewatch.core.arrays import Floats, as_samples
+from stablewatch.core.bandwidth import cross_validated
+from stablewatch.core.cells import steps_in
+from stablewatch.core.criteria import Criterion, Signal
+from stablewatch.core.errors import DataError, not_negative, positive
+from stablewatch.core.estimate import Estimate, ReferenceNoise
+from stablewatch.core.minimax import OneLook
+from stablewatch.core.noise import Readings, noise_profile
+from stablewatch.core.recording import Grid, Recording
+from stablewatch.core.settings import Calibration, NanRule
+from stablewatch.core.trend import Smoother
+from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+
+
+@dataclass(frozen=True)
+class Analysis:
+    recording: Recording
+    look: OneLook
+    times: Floats  # of the trend's points
+    length: int  # of a window, in steps
+    worst: Floats  # M̂
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.look.estimate
+
+    @property
+    def long_memory(self) -> bool:
+        estimate = self.estimate
+        return memory.remembers_too_long(
+            memory.growths_of(estimate.cells, estimate.smoother.margin)
+        )
+
+
+def analyse(
+    values: ArrayLike,
+    criterion: Criterion,
+    duration: float,
+    *,
+    times: ArrayLike | None = None,
+    bandwidth: float | None = None,
+    alpha: float = 0.05,
+    calibration: Calibration = "gaussian",
+    seed: int = 0,
+    resolution: float | None = None,
+    max_gap: float | None = None,
+    nan: NanRule | None = None,
+    tuning: Tuning = DEFAULT_TUNING,
+) -> Analysis:
+    settings.check_test(criterion, alpha, calibration)
+    not_negative("duration", duration)
+    if resolution is not None:
+        not_negative("resolution", resolution)
+    signal, reference = Signal.of(criterion), references.moving_reference(criterion)
+
+    moments, readings = as_samples(times, values)
+    curve = references.known_curve(reference, moments)
+    recording = Recording.of(moments, readings, curve, settings.nan_rule(criterion, nan))
+    _check_recording(recording, signal, duration)
+    averaged = references.averaged_samples(reference, recording.times)
+    if averaged is not None:
+        mean = np.full(len(averaged), recording.readings[averaged].mean())
+        recording = dataclasses.replace(recording, reference=mean)
+
+    chosen = bandwidth is None and tuning.folds == "blocks"
+    if bandwidth is None and calibration == "sequential":
+        bandwidth = settings.default_bandwidth(criterion, duration)
+    elif bandwidth is None:
+        bandwidth = cross_validated(recording, duration, signal.per is not None, tuning, seed)
+    bandwidth = positive("bandwidth", bandwidth)
+    if bandwidth > recording.span:
+        raise DataError(f"bandwidth must be at most the recording's span of {recording.span:g}")
+    settings.check_max_gap(max_gap, bandwidth)
+
+    trim = recording.can_trim(duration, bandwidth)
+    grid = Grid.of(recording, bandwidth, max_gap, resolution, trim)
+    smoother = Smoother(signal, bandwidth, grid.step)
+    estimate = Estimate(
+        smoother, grid.cells, smoother.trend(grid.cells), grid.resolution, ReferenceNoise()
+    )
+    estimate.trend.deviation[~grid.clear[smoother.margin : -smoother.margin]] = np.inf
+    length = min(steps_in(duration, grid.step), len(estimate.trend.deviation) - 1)
+    worst = smoother.worst(estimate.trend, length)
+    if not np.isfinite(worst).any():
+        raise DataError(
+            f"no window of {duration:g}, with a bandwidth of {bandwidth:g} on either side, "
+            "has enough samples and is free of gaps and of values that are not finite"
+        )
+
+    samples = Readings(np.ones(len(grid.positions)), grid.positions, recording.values)
+    noise = noise_profile(estimate, samples, length, tuning)
+    if averaged is not None:
+        uncertainty = references.noise_of_mean(
+            grid.positions[averaged], recording.readings[averaged], noise, grid.resolution
+        )
+        estimate = dataclasses.replace(estimate, reference=uncertainty)
+    look = OneLook(estimate, noise, alpha, calibration, tuning, seed, chosen)
+    return Analysis(recording, look, estimate.at_points(grid.times), length, worst)
+
+
+def _check_recording(recording: Recording, signal: Signal, duration: float) -> None:
+    # n samples may be said to last for n intervals.
+    longest = recording.span * len(recording.times) / (len(recording.times) - 1)
+    if duration > longest * (1 + 1e-9):
+        raise DataError(
+            f"the duration of {duration:g} is longer than the recording, "
+            f"which spans {recording.span:g}"
+        )
+    if signal.relative and recording.readings.min() <= 0:
+        first = int((recording.readings <= 0).argmax())
+        raise DataError(
+            f"a relative slope needs readings above 0, but the one at {recording.times[first]:g} "
+            f"is {recording.readings[first]:g}; give an absolute slope"
+        )

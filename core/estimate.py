@@ -1,0 +1,65 @@
+"""A stretch of estimated trend, with all that a calibration needs to judge it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stablewatch.core import rounding
+from stablewatch.core.arrays import Floats
+from stablewatch.core.cells import Cells
+from stablewatch.core.trend import Smoother, Trend
+from stablewatch.core.variance import degrees_of_freedom, squared_contrasts
+from stablewatch.core.windows import window_sum
+
+
+@dataclass(frozen=True)
+class ReferenceNoise:
+    """The uncertainty of a reference that is itself a mean of readings."""
+
+    error: float = 0.0  # its standard error
+    freedom: float = math.inf  # of that error
+    bias: float = 0.0  # from rounding
+    weights: Floats | None = None  # as in `Smoother.noise_weights`, where it rests on these cells
+
+
+@dataclass(frozen=True)
+class Estimate:
+    smoother: Smoother
+    cells: Cells
+    trend: Trend
+    resolution: float
+    reference: ReferenceNoise
+
+    def at_points(self, column: Floats) -> Floats:
+        """A value for each cell, cut down to those at which trend points stand."""
+        return column[self.smoother.margin : -self.smoother.margin]
+
+    def allowance(self) -> Floats:
+        """What could hide at each point in the steps of the readings."""
+        trend = self.trend
+        bias = rounding.bias(self.resolution, trend.repeated, trend.scatter)
+        hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
+        return 2 * hidden if self.smoother.signal.spread else hidden
+
+    def window_noise(self, length: int, norm: Floats) -> tuple[Floats, Floats]:
+        """The standard error at weights of this norm, and its degrees of freedom, for each window.
+
+        σ is estimated from the cells on which the window rests.
+        """
+        sigma, freedom = window_deviation(
+            self.cells, self.smoother.margin // 2, length + 1 + 2 * self.smoother.margin
+        )
+        noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
+        return noise, np.minimum(freedom, self.reference.freedom)
+
+
+def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Floats]:
+    """σ̂ and ν for each `span` cells. σ̂ is infinite where no three blocks hold samples."""
+    positions = np.arange(len(cells.counts)) + cells.offsets
+    squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
+    total, contrasts = window_sum(np.array([squares, valid]), span - 3 * block + 1)
+    # Sliding over an empty cell yields the same contrast again, and no new information.
+    filled = window_sum(np.minimum(cells.counts, 1), span) / span
+    freedom = np.maximum(degrees_of_freedom(contrasts * filled, block * filled), 1)
+    return np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf), freedom

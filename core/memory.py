@@ -1,0 +1,46 @@
+"""Whether the noise remembers for too long for a bandwidth.
+
+Noise that has forgotten gives the same long-run variance from longer blocks. A random walk gives
+four times as much for each doubling, and a trend that merely bends 32 times.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from stablewatch.core.cells import Cells
+from stablewatch.core.variance import squared_contrasts
+
+Growth = tuple[float, float]
+
+# AR(1) noise reaches this when its correlation takes about a fifth of a bandwidth to fall to 1/e.
+_TOO_MUCH = 2.2
+_A_BEND = 5.5
+
+
+def variance_growth(cells: Cells, margin: int) -> Growth | None:
+    """By what factor σ̂² grows from blocks of h/8 to h/4, and from there to h/2."""
+    positions = np.arange(len(cells.counts)) + cells.offsets
+    variances = []
+    for block in (margin // 8, margin // 4, margin // 2):
+        squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
+        if not squares.any():
+            return None
+        variances.append(float(squares.sum() / valid.sum()))
+    return variances[1] / variances[0], variances[2] / variances[1]
+
+
+def remembers_too_long(growths: Collection[Growth]) -> bool:
+    """Judge by the typical stretch, so that one step or transient does not count."""
+    if not growths:
+        return False
+    short, long = np.median(list(growths), axis=0)
+    return bool(short > _TOO_MUCH and _TOO_MUCH < long < _A_BEND)
+
+
+def growths_of(cells: Cells, margin: int) -> list[Growth]:
+    """The growth in each stretch of about eight bandwidths."""
+    size = len(cells.counts)
+    edges = np.linspace(0, size, max(size // (8 * margin), 1) + 1).astype(int).tolist()
+    found = (variance_growth(cells.part(*edges[i : i + 2]), margin) for i in range(len(edges) - 1))
+    return [growth for growth in found if growth]

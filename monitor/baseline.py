@@ -1,0 +1,60 @@
+"""The mean of a live stream's baseline stretch, and how far it can be trusted."""
+
+import math
+
+import numpy as np
+
+from stablewatch.core import rounding
+from stablewatch.core.cells import PHASE, Cells
+from stablewatch.core.criteria import Baseline
+from stablewatch.core.estimate import ReferenceNoise, window_deviation
+from stablewatch.core.settings import TIME_FUZZ
+from stablewatch.core.trend import Smoother
+
+
+class BaselineMean:
+    def __init__(self, baseline: Baseline, smoother: Smoother) -> None:
+        self._block = smoother.margin // 2
+        self._step = smoother.step
+        self._start = baseline.start
+        self._steps = (baseline.end - baseline.start) / smoother.step
+        self._begin(math.inf)
+        self.mean: float | None = None
+
+    def _begin(self, origin: float) -> None:
+        self._origin = origin
+        self._previous = math.nan
+        self._sums = np.zeros((len(Cells._fields), math.ceil(self._steps) + 2))
+
+    def takes(self, time: float, reading: float) -> bool:
+        """Use up a sample, unless the baseline is complete. A sparse one starts over."""
+        position = (time - self._origin - self._start) / self._step
+        if self.mean is not None or (position > self._steps + TIME_FUZZ and self._finish()):
+            return False
+        if time < self._origin or position > self._steps + TIME_FUZZ:
+            self._begin(time)
+            position = -self._start / self._step
+        if position >= -TIME_FUZZ:
+            cell = math.floor(position + PHASE)
+            self._sums[:4, cell] += 1, position - cell, reading, reading == self._previous
+        self._previous = reading
+        return True
+
+    def remaining(self, time: float) -> float:
+        return self._start + self._steps * self._step - max(time - self._origin, 0)
+
+    def noise(self, resolution: float) -> ReferenceNoise:
+        bias = rounding.bias(resolution, np.array([self._repeated]), np.array([self._scatter]))
+        return ReferenceNoise(self._error, self._freedom, float(bias[0]))
+
+    def _finish(self) -> bool:
+        cells = Cells.from_sums(self._sums)
+        [sigma], [freedom] = window_deviation(cells, self._block, len(cells.counts))
+        if math.isinf(sigma):
+            return False
+        count = float(cells.counts.sum())
+        self.mean = float(self._sums[2].sum()) / count
+        self._error, self._freedom = float(sigma) / math.sqrt(count), float(freedom)
+        self._repeated = float(cells.repeats.sum()) / count
+        self._scatter = rounding.typical_distance(cells.values[cells.counts > 0])
+        return True

@@ -1,0 +1,68 @@
+"""The commands that work on finished recordings."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from stablewatch.monitor.cli import options
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@options.source
+@options.question(several=True)
+@click.option("--change", is_flag=True, help="Test instead whether the criterion is ever broken.")
+@click.option("--plot", type=Path, help="Draw the result to a .png, .svg or .pdf file.")
+@click.option("--json", is_flag=True, help="Print only results, one JSON object a line.")
+@options.tuning
+def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -> int:
+    """Test finished recordings for a stable interval.
+
+    --for may also be 0 or all. Repeat it, or the criterion, for a table of p-values.
+    The exit status is 0 if every test is certified.
+
+    \b
+    stablewatch check cell.csv --value volts --slope 0.01/h --for 2h --plot cell.png
+    stablewatch check "cases/*.csv" --value map --between 65 80 --for 5min,10min
+    """
+    from stablewatch.monitor.cli.process import reporting_errors
+    from stablewatch.monitor.offline.batch import check_files
+    from stablewatch.monitor.offline.check import checks_for
+    from stablewatch.monitor.offline.loading import sources_for
+
+    given = options.given(flags)
+    with reporting_errors():
+        sources = sources_for(files, given, options.flag_for)
+        checks = checks_for(given, options.flag_for)
+        if plot and plot.suffix.lower() not in _PICTURES:
+            raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}, not {plot}")
+        if plot and len(sources) * len(checks) > 1:
+            raise click.UsageError("--plot draws one test; give one file, criterion and duration")
+        return check_files(sources, checks, json, plot)
+
+
+@click.command()
+@click.argument("file")
+@options.source
+@options.value
+@click.option("--for", metavar="DURATION", help="To be stable for.  [default: a tenth of FILE]")
+@click.option("--resolution", type=float, help="Step of the readings.  [default: learned]")
+def suggest(file: str, **flags: Any) -> int:
+    """Propose a bandwidth and tolerances from a sample recording."""
+    from stablewatch.connectors.items import Channel
+    from stablewatch.monitor.cli.process import reporting_errors
+    from stablewatch.monitor.config_loading import validated
+    from stablewatch.monitor.offline import suggest as advice
+    from stablewatch.monitor.offline.loading import load, sources_for
+
+    given = options.given(flags)
+    with reporting_errors():
+        source, *others = sources_for([file], given, options.flag_for)
+        if others:
+            raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
+        wish = validated(advice.Wish, given, options.flag_for)
+        click.echo(advice.suggest(source, load(source, Channel(wish.value)), wish).describe())
+    return 0

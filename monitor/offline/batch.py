@@ -1,0 +1,86 @@
+"""Runs `check` over its files, and prints what it finds."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import track
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.sinks.base import encode
+from stablewatch.core.analysis import Analysis
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.offline import report
+from stablewatch.monitor.offline.check import Check, Finding, run_check
+from stablewatch.monitor.offline.loading import load
+from stablewatch.monitor.wording import memory_warning
+
+log = logging.getLogger(__name__)
+
+
+def check_files(
+    sources: Sequence[SourceConfig], checks: Sequence[Check], json: bool, plot: Path | None
+) -> int:
+    """Return the exit status. Among several tests, one that fails to run stops no other."""
+    draw = _drawing() if plot else None
+    jobs = [(source, check) for source in sources for check in checks]
+    errors = Console(stderr=True)
+    silent = len(jobs) == 1 or not errors.is_terminal
+    # Only the file at hand is kept.
+    read = lru_cache(maxsize=1)(load)
+    findings: list[Finding] = []
+    warned: set[str] = set()
+
+    def warn(message: str) -> None:
+        if message not in warned:
+            warned.add(message)
+            log.warning("%s", message)
+
+    for source, check in track(jobs, "checking", console=errors, transient=True, disable=silent):
+        try:
+            finding, analysis = run_check(source, read(source, check.channel), check)
+        except (ConnectorError, DataError, SettingError) as error:
+            if len(jobs) == 1:
+                raise
+            warn(str(error) if source.url in str(error) else f"{source.url}: {error}")
+            continue
+        findings.append(finding)
+        if finding.result.long_memory:
+            bandwidth = finding.scale.write_span(finding.result.bandwidth)
+            warn(f"{source.url}: {memory_warning(bandwidth)}")
+
+    _print(findings, len(sources), len(checks), json)
+    if draw and plot:
+        draw(finding, analysis, plot)
+    if len(findings) < len(jobs):
+        raise DataError(f"{len(jobs) - len(findings)} of {len(jobs)} tests could not be run")
+    return 0 if all(finding.result.certified for finding in findings) else 1
+
+
+def _print(findings: Sequence[Finding], files: int, checks: int, json: bool) -> None:
+    console = Console(markup=False, highlight=False)
+    if not console.is_terminal:
+        console.width = 10_000  # a table in a file or pipe keeps one line a row
+    if json or not findings:
+        for finding in findings:
+            print(encode(finding.to_dict()))
+    elif checks > 1:
+        console.print(report.p_value_table(findings))
+        console.print("p-values, each for its own test; * marks a certificate.")
+    elif files > 1:
+        console.print(report.summary_table(findings))
+        certified = sum(finding.result.certified for finding in findings)
+        console.print(f"{certified} of {files} certified.")
+    else:
+        console.print(report.details(findings[0]), soft_wrap=True)
+
+
+def _drawing() -> Callable[[Finding, Analysis, Path], None]:
+    try:
+        from stablewatch.monitor.offline.plot import draw
+    except ImportError:
+        raise SettingError("--plot needs matplotlib; run pip install matplotlib") from None
+    return draw

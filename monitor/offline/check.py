@@ -1,0 +1,136 @@
+"""The one-off tests on files: one result for each file, criterion and duration."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from itertools import product
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stablewatch.core.analysis import Analysis, analyse
+from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
+from stablewatch.core.settings import Calibration, check_test
+from stablewatch.core.stable_interval import StableIntervalResult, check_window, judge_windows
+from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.config_loading import Naming, validated
+from stablewatch.monitor.offline.loading import Loaded
+from stablewatch.monitor.question import CRITERIA, Number, Question, SpanSetting, span_or
+from stablewatch.monitor.units import Span, TimeScale
+
+_TIMES = ("onset", "best_onset", "safe_onset", "peak")
+_TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
+
+
+class Check(Question):
+    duration: Annotated[Span | Literal["all"], span_or("all")] | None = Field(None, alias="for")
+    change: bool = False
+    calibration: Calibration = "gaussian"
+    seed: int = Field(default=0, ge=0)
+    tuning: Literal["default", "paper"] = "default"
+    folds: Literal["blocks", "random"] | None = None
+    variance: Literal["second", "first"] | None = None
+    block: int | None = None
+    variance_bandwidth: SpanSetting | None = None
+    gumbel_block: SpanSetting | None = None
+    closeness: Number | None = None
+    draws: int | None = None
+
+    @model_validator(mode="after")
+    def _can_be_run(self) -> Self:
+        if self.change and (self.duration or self.max_noise):
+            raise ValueError("--change tests every moment, and takes no --for or --max-noise")
+        if not (self.change or self.duration):
+            raise ValueError("--for is missing; give a duration such as 10min, 0 or all")
+        # Faults that no file can mend are reported before any file is read.
+        criterion = self.criterion(TimeScale(), 0)
+        check_test(criterion, self.alpha, self.calibration)
+        self.tuning_values(TimeScale())
+        if self.change:
+            check_change(criterion, self.calibration)
+        else:
+            length = self.duration.amount if isinstance(self.duration, Span) else 1
+            check_window(criterion, length, self.calibration, self.max_noise)
+        return self
+
+    def tuning_values(self, scale: TimeScale) -> Tuning:
+        base = Tuning.paper() if self.tuning == "paper" else DEFAULT_TUNING
+        return dataclasses.replace(base, **self.lengths(scale, *_TUNING))
+
+    @property
+    def extent(self) -> str:
+        if self.change:
+            return "at all times"
+        return "throughout" if self.duration == "all" else f"for {self.duration}"
+
+
+def checks_for(flags: dict[str, Any], naming: Naming) -> list[Check]:
+    """Every given criterion with every given duration."""
+    common = {name: each for name, each in flags.items() if name not in (*CRITERIA, "for")}
+    criteria = [{name: each} for name in CRITERIA for each in flags.get(name, ())] or [{}]
+    durations = [{"for": each} for given in flags.get("for", ()) for each in given.split(",")]
+    return [
+        validated(Check, common | criterion | duration, naming)
+        for criterion, duration in product(criteria, durations or [{}])
+    ]
+
+
+@dataclass(frozen=True)
+class Finding:
+    file: str
+    check: Check
+    scale: TimeScale
+    duration: float
+    result: StableIntervalResult | RelevantChangeResult
+
+    def write_time(self, time: float) -> float | str:
+        """To a thousandth of the bandwidth, which is finer than any onset is known."""
+        digits = 3 - math.floor(math.log10(self.result.bandwidth))
+        return self.scale.write_time(round(time, max(digits, 0)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Strict JSON has no infinity, so a bound that does not exist is null."""
+        fields: dict[str, Any] = {"file": self.file, "criterion": self.check.option()[2:]}
+        for name, value in dataclasses.asdict(self.result).items():
+            if name in _TIMES and value is not None:
+                fields[name] = self.write_time(value)
+            else:
+                fields[name] = None if value in (math.inf, -math.inf) else value
+        if not self.check.change:
+            fields["duration"] = self.duration
+        tolerance = self.check.criterion(self.scale, 0).tolerance
+        check = self.check
+        return fields | {
+            "tolerance": tolerance,
+            "alpha": check.alpha,
+            "calibration": check.calibration,
+        }
+
+
+def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[Finding, Analysis]:
+    scale = TimeScale.of(data.clock, data.times[0], source.time_unit, check.uses_units)
+    duration = check.lengths(scale, "duration").get("duration", 0.0)
+    if duration == "all":
+        duration = (
+            float(np.ptp(usable)) if len(usable := data.times[np.isfinite(data.values)]) else 0
+        )
+    arguments = check.arguments(scale)
+    arguments.pop("max_noise", None)
+    analysis = analyse(
+        data.values,
+        check.criterion(scale, data.setpoints),
+        duration,
+        times=data.times,
+        calibration=check.calibration,
+        seed=check.seed,
+        tuning=check.tuning_values(scale),
+        **arguments,
+    )
+    result: StableIntervalResult | RelevantChangeResult = (
+        judge_change(analysis)
+        if check.change
+        else judge_windows(analysis, duration, check.max_noise)
+    )
+    return Finding(source.url, check, scale, duration, result), analysis

@@ -1,0 +1,74 @@
+"""Reads a finished file whole, through the sources that the agent uses."""
+
+import glob
+import logging
+import threading
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Channel, Clock, Item, Problem, Samples, Selection
+from stablewatch.connectors.sources import make_source
+from stablewatch.connectors.sources.base import SourceSpec
+from stablewatch.core.arrays import Floats
+from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.config_loading import Naming, validated
+from stablewatch.monitor.problems import Problems
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    clock: Clock
+    times: Floats
+    values: Floats
+    setpoints: Floats  # empty unless the channel has them
+
+
+def sources_for(
+    patterns: Iterable[str], flags: dict[str, Any], naming: Naming
+) -> list[SourceConfig]:
+    """A source for each file. The flags that say how to read them are taken out of `flags`."""
+    reading = {name: flags.pop(name) for name in SourceConfig.model_fields.keys() & flags.keys()}
+    files: list[str] = []
+    for pattern in patterns:
+        # A pattern that matches nothing stays, to be reported as a missing file.
+        matches = [] if Path(pattern).exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
+        files += sorted(matches) or [pattern]
+    return [validated(SourceConfig, {"url": file, **reading}, naming) for file in files]
+
+
+def load(source: SourceConfig, channel: Channel) -> Loaded:
+    if "://" in source.url:
+        raise ConnectorError("this command reads finished files; use watch for a live source")
+    batches: list[Samples] = []
+    problems = Problems()
+
+    def collect(items: list[Item]) -> None:
+        for item in items:
+            if isinstance(item, Problem):
+                problems.add(source.url, item)
+            else:
+                batches.append(item)
+
+    spec = SourceSpec(source.url, Selection(source.time, (channel,)), follow=False)
+    make_source(spec).run(collect, threading.Event())
+    if not batches:
+        first = problems.first.get(source.url)
+        raise ConnectorError(
+            f"{first.where}: {first.message}" if first else f"{source.url} has no samples"
+        )
+    # A stray line may have another kind of time than the rest.
+    clock = max(batches, key=lambda batch: len(batch.times)).clock
+    if clock.kind == "arrival":
+        raise ConnectorError(f"{source.url} has no times; give a table with a time column")
+    kept = [batch for batch in batches if batch.clock == clock]
+    if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
+        log.warning("%s: skipped %d bad line(s)", source.url, skipped)
+    columns = ((each.times, each.values, each.setpoints) for each in kept)
+    return Loaded(clock, *(np.concatenate(parts) for parts in zip(*columns, strict=True)))

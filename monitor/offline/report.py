@@ -1,0 +1,125 @@
+"""The findings of `check`, for people."""
+
+import math
+from collections.abc import Sequence
+
+from rich.table import Table
+from rich.text import Text
+
+from stablewatch.core.relevant_change import RelevantChangeResult
+from stablewatch.monitor.offline.check import Finding
+from stablewatch.monitor.wording import p_value, printable
+
+
+def verdict(finding: Finding) -> str:
+    if finding.check.change:
+        return "change certified" if finding.result.certified else "no change certified"
+    return "stable, certified" if finding.result.certified else "not certified"
+
+
+def headline(finding: Finding) -> str:
+    check = finding.check
+    return printable(f"{finding.file}: {check.value or 'value'} {check.goal()} {check.extent}")
+
+
+def details(finding: Finding) -> Text:
+    result, check, scale = finding.result, finding.check, finding.scale
+    tolerance = check.criterion(scale, 0).tolerance
+    rows = {"p-value": f"{p_value(result.p_value)} ({check.calibration}, alpha {check.alpha:g})"}
+    rows["p-value"] = rows["p-value"].removeprefix("= ")
+
+    def window(start: float | None) -> str:
+        if start is None:
+            return "none"
+        return f"{_time(finding, start)} (window to {_time(finding, start + finding.duration)})"
+
+    if isinstance(result, RelevantChangeResult):
+        rows["deviation"] = (
+            f"{result.deviation:.4g}, at least {result.lower_bound:.4g}; tolerance {tolerance:g}"
+        )
+        rows["first outside"] = _time(finding, result.onset)
+        rows["peak"] = _time(finding, result.peak)
+    else:
+        rows["deviation"] = (
+            f"{result.deviation:.4g}, at most {result.upper_bound:.4g}; tolerance {tolerance:g}"
+        )
+        rows["onset"] = window(result.onset)
+        rows["best onset"] = window(result.best_onset)
+        rows["safe onset"] = window(result.safe_onset)
+    chosen = check.bandwidth is None and check.calibration != "sequential"
+    rows["bandwidth"] = scale.write_span(result.bandwidth) + " (by cross-validation)" * chosen
+    style = "bold green" if result.certified != check.change else "bold yellow"
+    lines = "".join(f"\n  {name:<14}{text}" for name, text in rows.items())
+    return Text.assemble(
+        headline(finding),
+        f"\n  {'verdict':<14}",
+        (verdict(finding), style),
+        lines,
+        _advice(finding),
+    )
+
+
+def _advice(finding: Finding) -> str:
+    result, check = finding.result, finding.check
+    if result.certified or isinstance(result, RelevantChangeResult):
+        return ""
+    if math.isfinite(result.upper_bound):
+        return "\nIt would be certified with " + printable(
+            check.widened(result.upper_bound).option()
+        )
+    if check.max_noise:
+        return "\nNo window is certain to scatter by less than --max-noise."
+    return "\nThe readings never change, so a drift could hide in one step; give --resolution."
+
+
+def summary_table(findings: Sequence[Finding]) -> Table:
+    """One test on many files."""
+    change = findings[0].check.change
+    names = ("lower bound", "first outside") if change else ("upper bound", "onset")
+    table = _table("file", "verdict", "p-value", "deviation", *names, "bandwidth")
+    for finding in findings:
+        result = finding.result
+        bound = (
+            result.lower_bound if isinstance(result, RelevantChangeResult) else result.upper_bound
+        )
+        cells = (
+            printable(finding.file),
+            verdict(finding),
+            _short(result.p_value),
+            f"{result.deviation:.4g}",
+            f"{bound:.4g}",
+            _time(finding, result.onset),
+            finding.scale.write_span(result.bandwidth),
+        )
+        table.add_row(*map(Text, cells))
+    return table
+
+
+def p_value_table(findings: Sequence[Finding]) -> Table:
+    """A row for each file and criterion, and a column for each duration."""
+    extents = list(dict.fromkeys(finding.check.extent for finding in findings))
+    rows: dict[tuple[str, str], dict[str, Text]] = {}
+    for finding in findings:
+        result = finding.result
+        cell = Text(_short(result.p_value) + "*" * result.certified, "bold" * result.certified)
+        rows.setdefault((finding.file, finding.check.goal()), {})[finding.check.extent] = cell
+    table = _table("file", "criterion", *extents)
+    for labels, cells in rows.items():
+        named = (Text(printable(label)) for label in labels)
+        table.add_row(*named, *(cells.get(extent, Text("error")) for extent in extents))
+    return table
+
+
+def _table(*headers: str) -> Table:
+    table = Table(box=None, header_style="bold", pad_edge=False)
+    for header in headers:
+        table.add_column(header, overflow="fold")
+    return table
+
+
+def _short(p: float) -> str:
+    return "<0.001" if p < 0.0005 else f"{p:.3f}"
+
+
+def _time(finding: Finding, time: float | None) -> str:
+    return "none" if time is None else str(finding.write_time(time))

@@ -1,0 +1,131 @@
+"""Everything that a watch concludes from an unbroken stretch of samples."""
+
+import math
+from collections import deque
+
+from stablewatch.core import memory
+from stablewatch.core.settings import TIME_FUZZ
+from stablewatch.core.trend import FEWEST_PER_BANDWIDTH
+from stablewatch.monitor.buffer import RollingBuffer
+from stablewatch.monitor.events import EndReason, Event
+from stablewatch.monitor.excursions import Excursions
+from stablewatch.monitor.periods import Periods
+from stablewatch.monitor.settings import Settings
+from stablewatch.monitor.status import State, Status
+
+# The memory of the noise is judged by this many windows.
+_RECENT_WINDOWS = 15
+
+
+class Tracker:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self.buffer = RollingBuffer(settings)
+        self._periods = Periods(settings, self.buffer)
+        self._excursions = Excursions(settings, self.buffer)
+        self._growths: deque[memory.Growth] = deque(maxlen=_RECENT_WINDOWS)
+        self._measured = 0
+        self.unbroken = False  # whether the next sample may continue the buffer's stretch
+        self.interruption: EndReason | None = None
+        self.next_look = math.inf
+
+    def start(self, time: float) -> None:
+        self.buffer.restart(time)
+        self._periods.restart()
+        self._excursions.restart()
+        self._measured = 0
+        self.unbroken = True
+        self._schedule(0)
+
+    def look(self, at: float) -> list[Event]:
+        cells = self.buffer.cells_before(at)
+        self._schedule(cells)
+        return self._judge(cells, at)
+
+    def interrupt(self, latest: float, at: float, reason: EndReason) -> list[Event]:
+        """Judge what the stretch still holds up to its `latest` sample, then close it."""
+        self.interruption = reason
+        if not self.unbroken:
+            return []
+        self.unbroken = False
+        events = self._judge(self.buffer.cells_through(latest), at)
+        last = self.buffer.points - 1
+        return events + self._periods.end(last, at, reason) + self._excursions.end(last, at, reason)
+
+    def _judge(self, cells: int, at: float) -> list[Event]:
+        buffer, settings = self.buffer, self._settings
+        cursor = buffer.points
+        self._periods.remember()
+        buffer.advance(cells)
+        if buffer.points == cursor:
+            return []
+        if buffer.points - self._measured >= settings.window_steps:
+            self._measured = buffer.points
+            window = buffer.cells(buffer.points - settings.window_steps, buffer.points)
+            if growth := memory.variance_growth(window, settings.smoother.margin):
+                self._growths.append(growth)
+        events = self._periods.look(cursor, at)
+        if settings.excursions and (others := self._excursions.look(cursor, at)):
+            return sorted(events + others, key=lambda event: event._order)
+        return events
+
+    def _schedule(self, cells: int) -> None:
+        """Space the looks so that one falls on the first moment at which a window is complete."""
+        settings = self._settings
+        first_window = settings.window_steps + 2 * settings.smoother.margin + 1
+        ahead = (first_window - cells - 1) % settings.look_steps + 1
+        self.next_look = self.buffer.completion_time(cells + ahead)
+
+    def status(self, latest: float, samples: int, dropped: int) -> Status:
+        buffer, periods, settings = self.buffer, self._periods, self._settings
+        deviation = onset = bound = scatter = None
+        wait = settings.warm_up - (latest - buffer.origin if self.unbroken else 0)
+        state: State = "gap" if self.interruption else "warming_up"
+        if buffer.baseline and buffer.baseline.mean is None:
+            wait += buffer.baseline.remaining(latest)
+        elif self.unbroken and buffer.points:
+            since = periods.stretch_start(buffer.points)
+            missing = settings.window_steps + 1 - (buffer.points - since)
+            wait = missing * settings.smoother.step
+            deviation = periods.newest_deviation()
+            state = self._state(deviation, window_is_inside=missing <= 0)
+            if state == "gap":
+                deviation = None
+            elif state not in ("outside", "excursion"):
+                onset = buffer.time_of(since)
+            if state == "too_scattered":
+                scatter = periods.scatter
+            elif state in ("too_noisy", "too_coarse") and periods.verdict:
+                bound = periods.verdict.bound
+        sparse = buffer.interval * FEWEST_PER_BANDWIDTH > settings.bandwidth * (1 + TIME_FUZZ)
+        return Status(
+            state="too_slow" if sparse and deviation is None else state,
+            progress=min(max(1 - wait / settings.warm_up, 0.0), 1.0),
+            wait=max(wait, 0.0),
+            onset=onset,
+            deviation=deviation,
+            upper_bound=bound,
+            scatter=scatter,
+            best_bound=periods.best_bound if math.isfinite(periods.best_bound) else None,
+            tolerance=settings.signal.tolerance,
+            interval=buffer.interval or None,
+            interruption=self.interruption,
+            long_memory=memory.remembers_too_long(self._growths),
+            samples=samples,
+            dropped=dropped,
+        )
+
+    def _state(self, deviation: float, window_is_inside: bool) -> State:
+        periods, verdict = self._periods, self._periods.verdict
+        if math.isinf(deviation):
+            return "gap"
+        if deviation > self._settings.signal.tolerance:
+            return "outside" if self._excursions.onset is None else "excursion"
+        if periods.onset is not None:
+            return "stable"
+        if window_is_inside and periods.scatter is not None:
+            return "too_scattered"
+        if window_is_inside and verdict:
+            coarse = 2 * verdict.allowance >= verdict.bound - verdict.deviation
+            return "too_coarse" if coarse else "too_noisy"
+        return "settling"

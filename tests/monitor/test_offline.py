@@ -1,0 +1,159 @@
+"""The commands `check` and `suggest`."""
+
+import shlex
+
+import numpy as np
+import pytest
+
+from benchmarks.streams import autoregressive
+from stablewatch.core import Near, Tuning, stable_interval_test
+from tests.harness import as_csv, flat_rows
+
+NEAR = ("--near", 70, 1)
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path):
+    (tmp_path / "flat.csv").write_text(as_csv(flat_rows(500)))
+    (tmp_path / "high.csv").write_text(as_csv(flat_rows(500, level=75)))
+
+
+@pytest.fixture
+def wandering(tmp_path):
+    values = autoregressive(np.random.default_rng(0).normal(0, 3, 20_000), 0.9)
+    (tmp_path / "slow.csv").write_text(as_csv(enumerate(values.round(4).tolist())))
+
+
+def test_json_holds_the_result_of_the_python_function(cli):
+    tuning = ("--tuning", "paper", "--block", 4, "--variance-bandwidth", "1min", "--seed", 3)
+    run = cli("check", "flat.csv", *NEAR, "--for", 100, *tuning, "--json")
+    options = {"seed": 3, "tuning": Tuning("random", "first", 4, 60, None, "paper", screen=False)}
+    result = stable_interval_test([v for _, v in flat_rows(500)], Near(70, 1), 100, **options)
+    [fields] = run.events
+    assert run.status == 0
+    assert {name: fields[name] for name in vars(result)} == pytest.approx(vars(result), rel=1e-3)
+
+
+def test_the_report_for_people_and_its_advice(cli):
+    run = cli("check", "high.csv", *NEAR, "--for", "100s")
+    assert run.status == 1
+    for word in ("not certified", "p-value", "at most", "best onset", "window to", "cross-valid"):
+        assert word in run.stdout
+    advice = run.stdout.rpartition("certified with")[2].split()
+    assert cli("check", "high.csv", *advice, "--for", "100s").status == 0
+
+
+def test_many_files_get_a_table_and_a_bad_one_stops_no_other(cli, tmp_path):
+    (tmp_path / "empty.csv").write_text("time,value\n")
+    run = cli("check", "*.csv", *NEAR, "--for", "all")
+    assert run.status == 2
+    assert "empty.csv has no samples" in run.stderr
+    _, flat, high, total = run.stdout.splitlines()
+    assert ("stable, certified" in flat, "not certified" in high) == (True, True)
+    assert total == "1 of 3 certified."
+
+
+def test_several_durations_and_tolerances_give_a_table_of_p_values(cli):
+    run = cli("check", "high.csv", *NEAR, "--near", 70, 6, "--for", "0,100", "--for", "all")
+    header, narrow, wide, _ = run.stdout.splitlines()
+    assert header.split()[2:] == ["for", "0", "for", "100", "throughout"]
+    assert (narrow.count("1.000"), wide.count("*")) == (3, 3)
+
+
+def test_a_change_from_the_baseline(cli, tmp_path):
+    (tmp_path / "step.csv").write_text(as_csv(flat_rows() + flat_rows(start=200, level=75)))
+    options = ("--near", "baseline", 1, "--baseline", 0, "1min", "--change")
+    [fields] = cli("check", "step.csv", *options, "--json").events
+    assert fields["certified"]
+    assert fields["onset"] == pytest.approx(200, abs=10)
+    assert "no change certified" in cli("check", "flat.csv", *options).stdout
+
+
+def test_a_constant_has_no_bound_in_json_and_a_reason_in_words(cli, tmp_path):
+    (tmp_path / "stuck.csv").write_text(as_csv((t, 70) for t in range(200)))
+    [fields] = cli("check", "stuck.csv", *NEAR, "--for", 50, "--json").events
+    assert (fields["certified"], fields["upper_bound"]) == (False, None)
+    assert "give --resolution" in cli("check", "stuck.csv", *NEAR, "--for", 50).stdout
+
+
+@pytest.mark.parametrize(
+    ("name", "magic", "options"),
+    [
+        ("a.png", b"\x89PNG", "--spread 2 --for 100"),
+        ("a.svg", b"<?xml", "--slope 1%/min --direction down --for all"),
+        ("a.pdf", b"%PDF", "--near mean 0.1 --change"),
+    ],
+)
+def test_plots_keep_names_as_text(cli, tmp_path, name, magic, options):
+    (tmp_path / "$^$.csv").write_text(as_csv(flat_rows(500), r"time,$\oops$"))
+    run = cli("check", "$^$.csv", "--value", r"$\oops$", *options.split(), "--plot", name)
+    assert run.status in (0, 1)
+    assert (tmp_path / name).read_bytes().startswith(magic)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("check flat.csv --near 70 1", "--for is missing"),
+        ("check flat.csv --near 70 1 --for 1h", "longer than the recording"),
+        ("check flat.csv --near 70 1 --for 9 --change", "takes no --for"),
+        ("check flat.csv --near 70 1 --for 9 --folds 5", "--folds must be 'blocks' or 'random'"),
+        ("check flat.csv --near 70 1 --for 9 --plot a.doc", "--plot must end in"),
+        ("check flat.csv high.csv --near 70 1 --for 9 --plot a.png", "--plot draws one test"),
+        ("check flat.csv high.csv --near 70 0 --for 9", "tolerance must be greater than 0"),
+        ("check mqtt://127.0.0.1/a --near 70 1 --for 9", "use watch"),
+        ("suggest flat.csv --for 2", "give --for 5.2 or more"),
+        ("suggest flat.csv --for 1h", "too short"),
+    ],
+)
+def test_a_mistake_gets_one_sentence_and_status_2(cli, arguments, words):
+    run = cli(*arguments.split())
+    [sentence] = run.stderr.splitlines()
+    assert (run.status, words in sentence) == (2, True)
+
+
+def test_suggested_commands_run_as_written_and_find_the_noise(cli, wandering):
+    run = cli("suggest", "slow.csv", "--for", 200)
+    rows = dict(line.split()[:2] for line in run.stdout.splitlines()[:4])
+    assert float(rows["noise"]) == pytest.approx(3 / 19**0.5, rel=0.2)
+    assert 8 < float(rows["memory"]) < 25
+    assert float(rows["bandwidth"]) > 40
+    commands = [line for line in run.stdout.splitlines() if line.startswith("stablewatch")]
+    assert len(commands) == 3
+    for command in commands:
+        assert cli(*shlex.split(command)[1:], "--until-stable").status == 0
+
+
+@pytest.mark.parametrize("command", [["check"], ["watch", "--once"]])
+def test_long_memory_is_warned_of_once(cli, wandering, command):
+    def warnings(bandwidth):
+        options = ("--near", 0, 5, "--for", 600, "--bandwidth", bandwidth)
+        return cli(*command, "slow.csv", *options).stderr.count("remembers too long")
+
+    assert (warnings(30), warnings(200)) == (1, 0)
+
+
+def test_the_worked_examples(cli, data):
+    pressure = data / "map/challenge2009_101b_1hz_tidy.csv"
+    options = ("--value", "abp_mean_mmHg", "--between", 65, 80, "--for", "10min")
+    assert cli("check", pressure, *options).status == 0
+
+    cell = data / "battery/aboutenergy_LFP_25degC_Co20.csv"
+    options = ("--time", "Time [s]", "--value", "U[V]", "--slope", "0.01/h", "--bandwidth", "30min")
+    run = cli("check", cell, *options, "--for", "2h,5h,6h,7h,8h", "--json")
+    assert [each["certified"] for each in run.events] == [True, True, True, False, False]
+
+
+def test_the_pause_in_a_falling_loss_is_not_certified(cli, data):
+    options = (
+        "--value",
+        "train_loss_step",
+        "--slope",
+        "5%/1000",
+        "--for",
+        5000,
+        "--once",
+        "--json",
+    )
+    run = cli("watch", data / "loss/lightning_pinn_v27_metrics.csv", *options)
+    assert (run.status, run.events) == (0, [])
