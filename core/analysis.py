@@ -56,7 +56,7 @@ def analyse(
     nan: NanRule | None = None,
     tuning: Tuning = DEFAULT_TUNING,
 ) -> Analysis:
-    settings.check_test(criterion, alpha, calibration)
+    settings.check_test(criterion, alpha, calibration, seed)
     not_negative("duration", duration)
     if resolution is not None:
         not_negative("resolution", resolution)
@@ -100,7 +100,7 @@ def analyse(
     noise = noise_profile(estimate, samples, length, tuning)
     if averaged is not None:
         uncertainty = references.noise_of_mean(
-            grid.positions[averaged], recording.readings[averaged], noise, grid.resolution
+            grid.positions[averaged], recording.readings[averaged], noise, grid.resolution.step
         )
         estimate = dataclasses.replace(estimate, reference=uncertainty)
     look = OneLook(estimate, noise, alpha, calibration, tuning, seed, chosen)

@@ -11,12 +11,14 @@ Mask = NDArray[np.bool_]
 
 
 def as_floats(name: str, data: ArrayLike) -> Floats:
-    """Return one row of numbers, with NaN in place of None."""
+    """Return one row of numbers, with NaN in place of None and of what is masked."""
     try:
         array = np.asarray(data)
         if array.dtype.kind in "mMc":
             raise TypeError(f"found {array.dtype}")
         floats = array.astype(np.float64, copy=False)
+        if isinstance(data, np.ma.MaskedArray):
+            floats = np.where(np.ma.getmaskarray(data), np.nan, floats)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{name} must be plain numbers ({error})") from None
     if floats.ndim != 1:

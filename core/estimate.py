@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from stablewatch.core import rounding
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import Cells
 from stablewatch.core.trend import Smoother, Trend
 from stablewatch.core.variance import degrees_of_freedom, squared_contrasts
-from stablewatch.core.windows import window_sum
+from stablewatch.core.windows import window_max, window_sum
+
+# Steady noise seldom has a local variance this far above that of its window.
+_BURST = 2.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,7 @@ class Estimate:
     smoother: Smoother
     cells: Cells
     trend: Trend
-    resolution: float
+    resolution: rounding.Resolution
     reference: ReferenceNoise
 
     def at_points(self, column: Floats) -> Floats:
@@ -38,7 +41,8 @@ class Estimate:
     def allowance(self) -> Floats:
         """What could hide at each point in the steps of the readings."""
         trend = self.trend
-        bias = rounding.bias(self.resolution, trend.repeated, trend.scatter)
+        bias = rounding.bias(self.resolution.step, trend.repeated, trend.scatter)
+        bias[(trend.repeated == 1) & self.resolution.rules_out_rest] = np.inf
         hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
         return 2 * hidden if self.smoother.signal.spread else hidden
 
@@ -52,6 +56,22 @@ class Estimate:
         )
         noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
         return noise, np.minimum(freedom, self.reference.freedom)
+
+    def burst_noise(self, length: int) -> tuple[Floats, Mask]:
+        """The standard error from each point's own surroundings, and which windows have a burst.
+
+        A window's σ̂ is an average, and too small where a short burst of noise decides the window.
+        """
+        cells, width = self.cells, 2 * self.smoother.margin + 1
+        filled = np.flatnonzero(cells.counts)
+        terms = np.zeros((2, len(cells.counts)))
+        terms[:, filled[1:-1]] = squared_contrasts(
+            cells.counts[filled], filled + cells.offsets[filled], cells.values[filled], 1
+        )
+        total, count = window_sum(terms, width)
+        local = total / np.maximum(count, 1)
+        usual = window_sum(local, length + 1) / (length + 1)
+        return np.sqrt(local) * self.trend.norm, window_max(local, length + 1) > _BURST * usual
 
 
 def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Floats]:

@@ -24,9 +24,10 @@ def variance_growth(cells: Cells, margin: int) -> Growth | None:
     variances = []
     for block in (margin // 8, margin // 4, margin // 2):
         squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-        if not squares.any():
+        # The median is not moved by a single step.
+        variances.append(float(np.median(squares[valid])) if valid.any() else 0)
+        if not variances[-1]:
             return None
-        variances.append(float(squares.sum() / valid.sum()))
     return variances[1] / variances[0], variances[2] / variances[1]
 
 

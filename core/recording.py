@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,7 @@ class Recording:
     @classmethod
     def of(cls, times: Floats, readings: Floats, reference: Floats, nan: NanRule) -> Self:
         """Sort by time. Of several readings at one time, the first counts."""
+        _refuse_passes(times)
         sizes = np.maximum(np.abs(readings), np.abs(reference))
         finite = sizes < LARGEST
         faulty = ~finite if nan == "block" else ~finite & ~np.isnan(sizes)
@@ -83,7 +85,7 @@ class Grid:
     times: Floats  # of each cell
     clear: Mask  # which cells are at least a bandwidth away from every end, long gap and fault
     positions: Floats  # of each sample
-    resolution: float
+    resolution: rounding.Resolution
 
     @classmethod
     def of(
@@ -128,10 +130,25 @@ class Grid:
         # No break is in reach when as many have closed behind a point as have opened ahead of it.
         clear = np.searchsorted(opens, offsets + reach) == np.searchsorted(closes, offsets - reach)
 
+        steps = rounding.Resolution(resolution or 0)
         if resolution is None:
-            resolution = rounding.learn_resolution(changes[~repeated])
+            steps = rounding.learn_resolution(changes[~repeated])
         times = recording.times[0] + offsets
-        return cls(step, Cells.from_sums(dense), times, clear, positions, resolution)
+        return cls(step, Cells.from_sums(dense), times, clear, positions, steps)
+
+
+def _refuse_passes(times: Floats) -> None:
+    """Sorting would interleave two runs over the same times, and average them."""
+    cuts = np.flatnonzero(np.diff(times) < 0) + 1
+    if not 0 < len(cuts) <= len(times) / 20:
+        return
+    runs = sorted((run[0], run[-1]) for run in np.split(times, cuts) if len(run) >= 3)
+    for (_, end), (start, _) in pairwise(runs):
+        if start < end and ((start <= times) & (times <= end)).sum() >= FEWEST_SAMPLES:
+            raise DataError(
+                f"the times go back and cover the stretch from {start:g} on twice; "
+                "test each pass on its own"
+            )
 
 
 def _step(elapsed: Floats, interval: float, bandwidth: float) -> float:

@@ -5,10 +5,17 @@ standard deviation s steps shrinks this bias by about exp(−2π²s²).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
+
+
+class Resolution(NamedTuple):
+    step: float
+    # Readings that have been changing by all sizes of step cannot rest, unless they are stuck.
+    rules_out_rest: bool = False
 
 
 def find_repeats(changes: Floats, resolution: float | None) -> Mask:
@@ -16,20 +23,21 @@ def find_repeats(changes: Floats, resolution: float | None) -> Mask:
     return changes <= (resolution or 0) / 2
 
 
-def learn_resolution(changes: Floats) -> float:
-    """The step size that these nonzero changes suggest; infinity if there are none.
+def learn_resolution(changes: Floats) -> Resolution:
+    """What these nonzero changes suggest. The step is infinite if there are none.
 
-    The smallest change would be wrong after a single interpolated reading, so this is the lower
-    quartile, after dropping jitter in the last digits.
+    The smallest change would be wrong after a single interpolated reading, so the step is the
+    lower quartile, after dropping jitter in the last digits.
 
     >>> learn_resolution(np.array([0.5, 1.0, 0.5, 1e-7, 0.5, 0.1, 0.5, 0.5]))
-    0.5
+    Resolution(step=0.5, rules_out_rest=False)
     """
     if not len(changes):
-        return math.inf
+        return Resolution(math.inf)
     ordered = np.sort(changes)
     real = ordered[ordered >= ordered[len(ordered) * 9 // 10] / 1000]
-    return float(real[(len(real) - 1) // 4])
+    step = float(real[(len(real) - 1) // 4])
+    return Resolution(step, rules_out_rest=bool(np.mean(np.abs(real - step) < step / 10) < 0.2))
 
 
 def typical_distance(values: Floats) -> float:
@@ -45,7 +53,7 @@ def bias(resolution: float, repeated: Floats, scatter: Floats) -> Floats:
     flicker between two steps rather than noise, so that part earns no credit.
     """
     if resolution in (0, math.inf):
-        return np.full(len(scatter), resolution)
+        return np.full(len(scatter), float(resolution))
     spread = np.maximum(
         np.minimum(scatter, 5 * resolution) / resolution,
         1 / (2 * math.sqrt(math.pi) * np.maximum(repeated, 0.05)),

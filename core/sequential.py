@@ -45,7 +45,7 @@ def sequential_test(
     estimate: Estimate, length: int, budget: Budget, eligible: Mask, *, earliest: bool
 ) -> Verdict:
     """Judge each window of `length` steps. Return the best, or the `earliest` that is certified."""
-    from scipy.special import stdtr, stdtrit  # takes longer to import than all of numpy
+    from scipy.special import ndtri, stdtr, stdtrit  # slower to import than all of numpy
 
     signal, trend = estimate.smoother.signal, estimate.trend
     deviation = estimate.smoother.worst(trend, length)
@@ -55,6 +55,16 @@ def sequential_test(
         critical = 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
     else:
         critical = -np.asarray(stdtrit(freedom, budget.alpha / budget.comparisons), float)
+    # In a burst, the points that it touches must hold with their own noise as well.
+    local, has_burst = estimate.burst_noise(length)
+    if has_burst.any():
+        least = -float(ndtri(budget.alpha / budget.comparisons))
+        if signal.spread:
+            needed = window_max(local, length + 1)
+        else:
+            reach = np.where(np.isfinite(trend.deviation), trend.deviation, 0) + least * local
+            needed = (window_max(reach, length + 1) - deviation) / critical
+        noise = np.where(has_burst, np.maximum(noise, needed), noise)
     bounds = np.where(eligible, deviation + allowance + critical * noise, np.inf)
     start = int(np.where((bounds < signal.tolerance) & earliest, -np.inf, bounds).argmin())
 
@@ -81,6 +91,8 @@ def first_excursion(estimate: Estimate, length: int, budget: Budget) -> Verdict 
     tolerance, chances = estimate.smoother.signal.tolerance, budget.chances(estimate)
     deviation, allowance = estimate.trend.deviation[length:], estimate.allowance()[length:]
     noise, freedom = estimate.window_noise(length, estimate.trend.norm[length:])
+    local, has_burst = estimate.burst_noise(length)
+    noise = np.where(has_burst, np.maximum(noise, local[length:]), noise)
     margin = allowance + bands.band_width(chances, budget.alpha, freedom) * noise
     certain = np.isfinite(deviation) & (deviation > tolerance + margin)
     if not certain.any():

@@ -1,5 +1,6 @@
 """Defaults and checks that the one-off test and the live watch share."""
 
+from numbers import Integral
 from typing import Literal, get_args
 
 from stablewatch.core.criteria import Criterion, Slope
@@ -13,7 +14,9 @@ NanRule = Literal["skip", "block"]
 TIME_FUZZ = 1e-4
 
 
-def check_test(criterion: object, alpha: object, calibration: object) -> None:
+def check_test(criterion: object, alpha: object, calibration: object, seed: object) -> None:
+    if not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise SettingError(f"seed must be a whole number from 0 up, not {seed!r}")
     if not isinstance(criterion, Criterion):
         names = ", ".join(kind.__name__ for kind in get_args(Criterion))
         raise SettingError(f"criterion must be one of {names}, not {criterion!r}")

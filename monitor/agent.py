@@ -4,6 +4,7 @@ import math
 import queue
 import threading
 import time
+from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Protocol
 
@@ -75,7 +76,7 @@ class Agent:
         deadline = time.monotonic() + (TimeScale().length(timeout) if timeout else math.inf)
         running = len(self.sources)
         failure: Exception | None = None
-        while running and not (self.certified and self.config.until_stable):
+        while running and not self._satisfied:
             if self._stop_requested or failure or time.monotonic() >= deadline:
                 self._stopping.set()
             self._display.refresh(self.router)
@@ -87,22 +88,27 @@ class Agent:
                     break
                 continue
             if isinstance(message, list):
-                self._handle(source, message)
+                for item in message:
+                    self._publish(self.router.route(source, item))
             else:
                 running -= 1
                 failure = failure or message or self._unusable(source)
+        self._publish(self.router.flush())
         if failure:
             raise failure
 
-    def _handle(self, source: str, items: list[Item]) -> None:
-        for item in items:
-            for watched, event in self.router.route(source, item):
-                for sink in self._sinks:
-                    sink.send(event.to_dict(watched.scale.write_time))
-                self._display.event(watched, event)
-                self.certified |= event.type == "stable"
-                if self.certified and self.config.until_stable:
-                    return
+    @property
+    def _satisfied(self) -> bool:
+        return self.certified and self.config.until_stable
+
+    def _publish(self, events: Iterable[tuple[Watched, Event]]) -> None:
+        for watched, event in events:
+            if self._satisfied:
+                return
+            for sink in self._sinks:
+                sink.send(event.to_dict(watched.scale.write_time))
+            self._display.event(watched, event)
+            self.certified |= event.type == "stable"
 
     def _unusable(self, source: str) -> ConnectorError | None:
         """A source that ended by itself without feeding a watch is set up wrongly."""

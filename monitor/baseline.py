@@ -18,22 +18,26 @@ class BaselineMean:
         self._step = smoother.step
         self._start = baseline.start
         self._steps = (baseline.end - baseline.start) / smoother.step
-        self._begin(math.inf)
         self.mean: float | None = None
+        self._error = self._freedom = self._repeated = self._scatter = 0.0
+        self.begin(math.inf)
 
-    def _begin(self, origin: float) -> None:
+    def begin(self, origin: float) -> None:
+        self.failed = False  # it is over, and had too few samples
         self._origin = origin
         self._previous = math.nan
         self._sums = np.zeros((len(Cells._fields), math.ceil(self._steps) + 2))
 
     def takes(self, time: float, reading: float) -> bool:
-        """Use up a sample, unless the baseline is complete. A sparse one starts over."""
-        position = (time - self._origin - self._start) / self._step
-        if self.mean is not None or (position > self._steps + TIME_FUZZ and self._finish()):
+        """Use up a sample, unless the baseline is known."""
+        if self.mean is not None:
             return False
-        if time < self._origin or position > self._steps + TIME_FUZZ:
-            self._begin(time)
-            position = -self._start / self._step
+        if time < self._origin:
+            self.begin(time)
+        position = (time - self._origin - self._start) / self._step
+        if position > self._steps + TIME_FUZZ:
+            self.failed = self.failed or not self._finish()
+            return self.failed
         if position >= -TIME_FUZZ:
             cell = math.floor(position + PHASE)
             self._sums[:4, cell] += 1, position - cell, reading, reading == self._previous
@@ -41,7 +45,7 @@ class BaselineMean:
         return True
 
     def remaining(self, time: float) -> float:
-        return self._start + self._steps * self._step - max(time - self._origin, 0)
+        return max(self._start + self._steps * self._step - max(time - self._origin, 0), 0)
 
     def noise(self, resolution: float) -> ReferenceNoise:
         bias = rounding.bias(resolution, np.array([self._repeated]), np.array([self._scatter]))
@@ -50,7 +54,7 @@ class BaselineMean:
     def _finish(self) -> bool:
         cells = Cells.from_sums(self._sums)
         [sigma], [freedom] = window_deviation(cells, self._block, len(cells.counts))
-        if math.isinf(sigma):
+        if math.isinf(sigma) or freedom < 2:
             return False
         count = float(cells.counts.sum())
         self.mean = float(self._sums[2].sum()) / count

@@ -113,7 +113,7 @@ class RollingBuffer:
 
     def estimate(self, start: int, stop: int) -> Estimate:
         resolution = self.resolution
-        reference = self.baseline.noise(resolution) if self.baseline else ReferenceNoise()
+        reference = self.baseline.noise(resolution.step) if self.baseline else ReferenceNoise()
         cells, trend = self.cells(start, stop), self.trend(start, stop)
         return Estimate(self._settings.smoother, cells, trend, resolution, reference)
 
@@ -124,9 +124,13 @@ class RollingBuffer:
         return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
 
     @property
-    def resolution(self) -> float:
+    def resolution(self) -> rounding.Resolution:
         given = self._settings.resolution
-        return rounding.learn_resolution(self._changes) if given is None else given
+        return (
+            rounding.learn_resolution(self._changes)
+            if given is None
+            else rounding.Resolution(given)
+        )
 
     @property
     def interval(self) -> float:

@@ -21,11 +21,14 @@ def span_or(word: str) -> PlainValidator:
     return PlainValidator(lambda given: word if given == word else Span.parse(given))
 
 
-def _end(given: object) -> float | None:
-    number = math.inf if str(given).lower() == "none" else as_number(given)
-    if number is None:
-        raise ValueError(f"must be two numbers, of which one may be none, not {given!r}")
-    return None if math.isinf(number) else number
+def _end(open_end: float) -> PlainValidator:
+    def read(given: object) -> float | None:
+        number = open_end if str(given).lower() == "none" else as_number(given)
+        if number is None:
+            raise ValueError(f"must be two numbers, of which one may be none, not {given!r}")
+        return None if number == open_end else number
+
+    return PlainValidator(read)
 
 
 def _reference(given: object) -> float | str:
@@ -36,7 +39,8 @@ def _reference(given: object) -> float | str:
 
 
 SpanSetting = Annotated[Span, PlainValidator(Span.parse)]
-End = Annotated[float | None, PlainValidator(_end)]
+Low = Annotated[float | None, _end(-math.inf)]
+High = Annotated[float | None, _end(math.inf)]
 Number = Annotated[float, Strict()]
 Text = Annotated[str, Field(min_length=1)]
 
@@ -47,7 +51,7 @@ class Section(BaseModel):
 
 class Question(Section):
     value: Text | None = None
-    between: tuple[End, End] | None = None
+    between: tuple[Low, High] | None = None
     near: tuple[Annotated[float | str, PlainValidator(_reference)], Number] | None = None
     slope: Annotated[Rate, PlainValidator(Rate.parse)] | None = None
     spread: Number | None = None

@@ -33,6 +33,11 @@ class Watched:
     periods: int = 0
     warned: bool = False  # of long memory
 
+    def counted(self, events: list[Event]) -> Iterator[tuple["Watched", Event]]:
+        for event in events:
+            self.periods += event.type == "stable"
+            yield self, event
+
 
 class Router:
     def __init__(self, config: Config) -> None:
@@ -59,9 +64,11 @@ class Router:
                 events = watched.watch.update(item.times[0], item.values[0], *item.setpoints)
             else:
                 events = watched.watch.update_many(item.times, item.values, item.setpoints or None)
-            for event in events:
-                watched.periods += event.type == "stable"
-                yield watched, event
+            yield from watched.counted(events)
+
+    def flush(self) -> Iterator[tuple[Watched, Event]]:
+        for watched in self.watched.values():
+            yield from watched.counted(watched.watch.flush())
 
     def _watched(self, source: str, name: str, samples: Samples) -> Watched:
         known, clock = self.watched.get((name, samples.stream)), samples.clock

@@ -10,6 +10,7 @@ from stablewatch.monitor.events import EndReason
 State = Literal[
     "warming_up",
     "gap",
+    "no_baseline",
     "too_slow",
     "outside",
     "settling",
@@ -58,6 +59,8 @@ class Status:
                 return soonest if self.samples else "no samples yet"
             case "gap":
                 return f"{_INTERRUPTIONS[self.interruption or 'gap']}; {soonest}"
+            case "no_baseline":
+                return "the baseline stretch had too few samples"
             case "too_slow":
                 interval = self.interval or 0
                 return (
@@ -71,7 +74,7 @@ class Status:
             case "too_scattered":
                 return f"{margin}, but the readings may scatter by {self.scatter:.3g}"
             case "too_coarse" if self.upper_bound == math.inf:
-                return "the readings never change, so a drift could hide; set the resolution"
+                return "the readings do not change; if the sensor is not stuck, set the resolution"
             case "too_coarse":
                 return f"{margin}, but the steps of the readings allow {self.upper_bound:.3g}"
             case _:

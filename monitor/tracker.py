@@ -13,7 +13,7 @@ from stablewatch.monitor.periods import Periods
 from stablewatch.monitor.settings import Settings
 from stablewatch.monitor.status import State, Status
 
-# The memory of the noise is judged by this many windows.
+# The memory of the noise is judged by this many windows, from the third on.
 _RECENT_WINDOWS = 15
 
 
@@ -42,13 +42,16 @@ class Tracker:
         self._schedule(cells)
         return self._judge(cells, at)
 
+    def flush(self, latest: float, at: float) -> list[Event]:
+        """Judge what the stretch holds up to its `latest` sample."""
+        return self._judge(self.buffer.cells_through(latest), at) if self.unbroken else []
+
     def interrupt(self, latest: float, at: float, reason: EndReason) -> list[Event]:
-        """Judge what the stretch still holds up to its `latest` sample, then close it."""
         self.interruption = reason
         if not self.unbroken:
             return []
+        events = self.flush(latest, at)
         self.unbroken = False
-        events = self._judge(self.buffer.cells_through(latest), at)
         last = self.buffer.points - 1
         return events + self._periods.end(last, at, reason) + self._excursions.end(last, at, reason)
 
@@ -83,6 +86,7 @@ class Tracker:
         state: State = "gap" if self.interruption else "warming_up"
         if buffer.baseline and buffer.baseline.mean is None:
             wait += buffer.baseline.remaining(latest)
+            state = "no_baseline" if buffer.baseline.failed else state
         elif self.unbroken and buffer.points:
             since = periods.stretch_start(buffer.points)
             missing = settings.window_steps + 1 - (buffer.points - since)
@@ -110,7 +114,7 @@ class Tracker:
             tolerance=settings.signal.tolerance,
             interval=buffer.interval or None,
             interruption=self.interruption,
-            long_memory=memory.remembers_too_long(self._growths),
+            long_memory=len(self._growths) >= 3 and memory.remembers_too_long(self._growths),
             samples=samples,
             dropped=dropped,
         )

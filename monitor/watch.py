@@ -63,7 +63,7 @@ class Watch:
         name: str = "watch",
         stream: str = "stream",
     ) -> None:
-        check_test(criterion, alpha, calibration)
+        check_test(criterion, alpha, calibration, seed)
         self.criterion = criterion
         self.duration = positive("duration", duration)
         self.bandwidth = given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration))
@@ -138,6 +138,10 @@ class Watch:
                 index = run.stop
                 self._latest = float(moments[index - 1])
         return events
+
+    def flush(self) -> list[Event]:
+        """Look now. Call it when the input has ended, so that its last samples are judged too."""
+        return self._tracker.flush(self._latest, self._latest)
 
     @property
     def status(self) -> Status:

@@ -58,7 +58,7 @@ def outcome_sentence(watched: Watched) -> str:
     if status.best_bound is not None:
         wider = watched.config.widened(status.best_bound)
         return f"no certificate {counts}. It would have had one with {wider.option()}"
-    if status.state in ("too_slow", "too_coarse", "too_scattered"):
+    if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered"):
         return f"no certificate {counts}: {status.describe(watched.scale.write_span)}."
     needed = watched.scale.write_span(watched.watch.duration + 2 * watched.watch.bandwidth)
     return (

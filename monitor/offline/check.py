@@ -46,7 +46,7 @@ class Check(Question):
             raise ValueError("--for is missing; give a duration such as 10min, 0 or all")
         # Faults that no file can mend are reported before any file is read.
         criterion = self.criterion(TimeScale(), 0)
-        check_test(criterion, self.alpha, self.calibration)
+        check_test(criterion, self.alpha, self.calibration, self.seed)
         self.tuning_values(TimeScale())
         if self.change:
             check_change(criterion, self.calibration)

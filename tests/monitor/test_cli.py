@@ -53,6 +53,11 @@ def test_the_tolerance_that_a_failed_run_names_is_certified(cli, log, criterion)
     assert cli("watch", log, *advice.split(), *options).status == 0
 
 
+def test_the_end_of_a_file_gets_a_last_look(cli):
+    table = as_csv(flat_rows(50, level=0) + flat_rows(start=50))
+    assert cli("watch", "-", *FLAT, "--every", 500, "--until-stable", stdin=table).status == 0
+
+
 def test_a_slow_file_is_told_what_would_work(cli, log):
     run = cli("watch", log, "--near", 70, 5, "--for", "10s", "--once")
     assert "use a bandwidth and a duration of 5s or more" in run.stdout
@@ -169,6 +174,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
         ("log.csv --near target 1 --for 50 --value value", "no column 'target'; set near"),
         ("log.csv --near baseline 1 --for 50", "go together"),
         ("log.csv --spread 1 --for 50 --direction up", "direction goes with slope"),
+        ("log.csv --between inf 80 --for 50", "low must be a finite number"),
         ("none.csv --slope 1 --for 50 --once", "no file none.csv"),
         (". --slope 1 --for 50", "is a folder"),
         ("- --slope 1 --for 50", "stdin has no samples"),

@@ -133,6 +133,31 @@ def test_shifts_and_scales_change_no_decision(calibration, slope, start, tick, o
     assert run(start, tick, offset, unit) == run(0, 1, 0, 1) != []
 
 
+def test_the_samples_after_the_last_look_are_judged_by_a_flush():
+    watch = Watch(Near(0, 1), 200, every=1000)
+    assert feed(watch, two_visits()[:1200]) == []
+    assert [event.type for event in watch.flush()] == ["stable"]
+    assert watch.flush() == []
+
+
+def test_masked_values_are_missing():
+    assert feed(Watch(Near(0, 1), 200), np.ma.masked_where(np.arange(999) > 50, noise(999))) == []
+
+
+def test_a_burst_of_noise_on_the_deciding_points_does_not_break_the_level():
+    times = np.arange(24 * 600 + 40.0)
+    distance = np.abs((times + 270) % 540 - 270)
+    trend = 79.42 + 0.6 * np.cos(np.pi / 2 * np.clip((distance - 6) / 24, 0, 1)) ** 2
+    size = np.where(distance < 20, 1, 0.1)
+    false = [
+        bool(
+            feed(Watch(Between(65, 80), 600, 20, every=4800), trend + noise(len(times), size, seed))
+        )
+        for seed in range(60)
+    ]
+    assert np.mean(false) <= 0.05
+
+
 class TestGaps:
     def test_a_long_gap_ends_the_period_and_starts_a_new_warm_up(self):
         times = np.arange(1000) + 25 * (np.arange(1000) >= 500)
@@ -269,6 +294,14 @@ class TestWithoutNoise:
         readings = np.append([86, 85, 84.001, 84, 83, 82, 81], np.full(500, 80))
         assert feed(Watch(Between(65, 80.2), 100), readings) == []
 
+    def test_a_noisy_sensor_that_freezes_is_not_certified(self):
+        watch = Watch(Slope(0.01, 60), 600)
+        assert feed(watch, np.append(np.arange(500) / 100 + noise(500), np.full(3500, 5))) == []
+        assert "stuck" in watch.status.describe()
+
+    def test_a_coarse_sensor_that_comes_to_rest_is(self):
+        assert feed(Watch(Slope(0.01), 600), np.round(20 * np.exp(-np.arange(3000) / 100), 1))
+
     def test_noise_lets_the_mean_resolve_less_than_a_step(self):
         readings = np.round(noise(30_000, 1) + 0.1)
         assert feed(Watch(Near(0, 0.4), 10_000), readings)
@@ -320,6 +353,7 @@ class TestStatus:
         {"max_gap": 1000},
         {"resolution": -1},
         {"nan": "drop"},
+        {"seed": -1},
     ],
     ids=str,
 )

@@ -74,6 +74,11 @@ class TestReferences:
         assert event.onset == pytest.approx(1750, abs=10)
         assert event.level == pytest.approx(70, abs=0.5)
 
+    def test_a_baseline_without_enough_samples_is_not_taken_later(self):
+        watch, kept = Watch(Near(Baseline(0, 300), 2), 600, 60), (T < 60) | (T > 400)
+        assert feed(watch, (noise(2600) + 20 * (T > 300))[kept], T[kept]) == []
+        assert watch.status.state == "no_baseline"
+
     def test_the_error_of_a_baseline_widens_the_bound(self):
         values = noise(600)
         [live] = feed(Watch(Near(Baseline(0, 120), 1), 200), values)
