@@ -3,13 +3,18 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint
+.PHONY: demo test test-frameworks lint
 
 demo: $(VENV)/.demo
 	$(BIN)/stablewatch demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# In an environment of its own, because the frameworks take gigabytes.
+test-frameworks:
+	$(MAKE) VENV=$(VENV)-frameworks $(VENV)-frameworks/.frameworks
+	$(VENV)-frameworks/bin/python -m pytest tests/frameworks/test_callbacks.py
 
 # mypy cannot follow the editable install, so it checks a copy laid out as the wheel is.
 lint: $(VENV)/.test $(VENV)/.lint

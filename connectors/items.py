@@ -1,10 +1,11 @@
 """What a source is asked for, and what it delivers."""
 
-import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
+
+from stablewatch.connectors.errors import excerpt
 
 
 class Channel(NamedTuple):
@@ -16,22 +17,58 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
-    """What to read. None stands for the obvious time or value."""
+    """What to read, and how. None stands for the obvious time or value."""
 
     time: str | None
     channels: tuple[Channel, ...]
+    steps: tuple[str, ...] = ()  # columns in which a change starts a fresh period
+    stream_field: str | None = None
+    usual_values: tuple[str, ...] = ()  # names that make a value obvious
+    time_unit: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    rate: float | None = None
+    decimal: str | None = None
 
     @cached_property
-    def values(self) -> tuple[str | None, ...]:
-        setpoints = [each.setpoint for each in self.channels if each.setpoint]
-        return tuple(dict.fromkeys([each.value for each in self.channels] + setpoints))
+    def values(self) -> dict[str | None, str]:
+        """The numbers to read, each with the setting that asks for it."""
+        values = dict.fromkeys((each.value for each in self.channels), "value")
+        return values | {each.setpoint: "near" for each in self.channels if each.setpoint}
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The texts to read, each with the setting that asks for it."""
+        named = {self.stream_field: "stream_field"} if self.stream_field else {}
+        return dict.fromkeys(self.steps, "step") | named
 
 
 class Clock(NamedTuple):
     """Where a stream's times come from. Dates and arrival times are seconds since 1970, UTC."""
 
-    kind: Literal["number", "date", "arrival"]
+    kind: Literal["number", "date", "arrival", "rate"]
     column: str = ""
+    unit: str | None = None  # of numbers, where it is known
+    origin: int = 0  # taken off numbers that have too many digits for a float
+
+    def is_like(self, other: "Clock") -> bool:
+        """Whether times of both can share an axis."""
+        return (self.kind, self.unit, self.origin) == (other.kind, other.unit, other.origin)
+
+    def __str__(self) -> str:
+        kinds = {"arrival": "arrival times", "rate": "counted at the given rate"}
+        return kinds.get(self.kind, f"{self.kind}s from {excerpt(self.column)}")
+
+
+class Record(NamedTuple):
+    """One row or message, with the selected values and labels that it holds."""
+
+    clock: Clock
+    time: float
+    values: dict[str | None, float]
+    labels: dict[str, str]
+    obvious: str = ""  # the name that was found for the value None
+    part: str = ""  # of a file or topic that carries several streams
 
 
 @dataclass
@@ -39,9 +76,19 @@ class Samples:
     stream: str
     channel: Channel
     clock: Clock
-    times: list[float] = dataclasses.field(default_factory=list)
-    values: list[float] = dataclasses.field(default_factory=list)
-    setpoints: list[float] = dataclasses.field(default_factory=list)  # if the channel has them
+    column: str
+    times: list[float] = field(default_factory=list)
+    values: list[float] = field(default_factory=list)
+    setpoints: list[float] = field(default_factory=list)  # if the channel has them
+    rows: list[int] = field(default_factory=list)  # their order among those of other channels
+
+
+@dataclass(frozen=True)
+class Reset:
+    """A change in a step column, or without `step` a reset message."""
+
+    stream: str
+    step: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,38 +99,7 @@ class Problem:
     message: str
 
 
-class Record(NamedTuple):
-    """One line or payload, with the selected values that it holds."""
-
-    clock: Clock
-    time: float
-    values: dict[str | None, float]
-
-
-class Collector:
-    """Gathers the records of one stream into a batch for each channel."""
-
-    def __init__(self, stream: str, selection: Selection) -> None:
-        self._stream = stream
-        self._channels = selection.channels
-        self._batches: dict[Channel, Samples] = {}
-        self.items: list[Item] = []
-
-    def add(self, record: Record) -> None:
-        """A reading without its setpoint counts as missing."""
-        values = record.values
-        for channel in self._channels:
-            if channel.value not in values or (channel.setpoint and channel.setpoint not in values):
-                continue
-            batch = self._batches.get(channel)
-            if batch is None or batch.clock != record.clock:
-                batch = self._batches[channel] = Samples(self._stream, channel, record.clock)
-                self.items.append(batch)
-            batch.times.append(record.time)
-            batch.values.append(values[channel.value])
-            if channel.setpoint:
-                batch.setpoints.append(values[channel.setpoint])
-
-
-Item = Samples | Problem
+Item = Samples | Reset | Problem
 Deliver = Callable[[list[Item]], None]
+# What a parser makes of its input. A Reset's stream is filled in by the collector.
+Parsed = Record | Reset | Problem

@@ -57,6 +57,18 @@ class Estimate:
         noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
         return noise, np.minimum(freedom, self.reference.freedom)
 
+    def uncertainty_of_mean(self, alpha: float) -> float:
+        """Half the width of a confidence interval for the readings' mean over all the points."""
+        from scipy.special import stdtrit
+
+        counts, trend = self.at_points(self.cells.counts), self.trend
+        # The mean is one over time: each cell counts once, however many samples it has.
+        norm = math.sqrt((1 / counts[counts > 0]).sum()) / np.count_nonzero(counts)
+        block = max(self.smoother.margin // 2, len(counts) // 10)
+        [sigma], [freedom] = window_deviation(self.cells, block, len(self.cells.counts))
+        bias = rounding.bias(self.resolution.step, trend.repeated, trend.scatter).mean()
+        return float(bias - stdtrit(freedom, alpha / 2) * sigma * norm)
+
     def burst_noise(self, length: int) -> tuple[Floats, Mask]:
         """The standard error from each point's own surroundings, and which windows have a burst.
 

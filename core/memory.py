@@ -24,24 +24,23 @@ def variance_growth(cells: Cells, margin: int) -> Growth | None:
     variances = []
     for block in (margin // 8, margin // 4, margin // 2):
         squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-        # The median is not moved by a single step.
-        variances.append(float(np.median(squares[valid])) if valid.any() else 0)
-        if not variances[-1]:
+        if not squares.any():
             return None
+        variances.append(float(squares.sum() / valid.sum()))
     return variances[1] / variances[0], variances[2] / variances[1]
 
 
 def remembers_too_long(growths: Collection[Growth]) -> bool:
     """Judge by the typical stretch, so that one step or transient does not count."""
-    if not growths:
+    if len(growths) < 3:
         return False
     short, long = np.median(list(growths), axis=0)
     return bool(short > _TOO_MUCH and _TOO_MUCH < long < _A_BEND)
 
 
 def growths_of(cells: Cells, margin: int) -> list[Growth]:
-    """The growth in each stretch of about eight bandwidths."""
+    """The growth in each stretch of about eight bandwidths, or in each third."""
     size = len(cells.counts)
-    edges = np.linspace(0, size, max(size // (8 * margin), 1) + 1).astype(int).tolist()
+    edges = np.linspace(0, size, max(size // (8 * margin), 3) + 1).astype(int).tolist()
     found = (variance_growth(cells.part(*edges[i : i + 2]), margin) for i in range(len(edges) - 1))
     return [growth for growth in found if growth]

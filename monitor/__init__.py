@@ -4,13 +4,33 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from stablewatch.monitor.events import Event, Excursion, ExcursionEnded, Stable, StableEnded
+    from stablewatch.monitor.detector import StabilityDetector
+    from stablewatch.monitor.events import (
+        Event,
+        Excursion,
+        ExcursionEnded,
+        GroupStable,
+        Stable,
+        StableEnded,
+    )
+    from stablewatch.monitor.group import Group
     from stablewatch.monitor.status import Status
     from stablewatch.monitor.watch import Watch
 
-__all__ = ["Event", "Excursion", "ExcursionEnded", "Stable", "StableEnded", "Status", "Watch"]
+__all__ = [
+    "Event",
+    "Excursion",
+    "ExcursionEnded",
+    "Group",
+    "GroupStable",
+    "StabilityDetector",
+    "Stable",
+    "StableEnded",
+    "Status",
+    "Watch",
+]
 
-_HOMES = {"Status": "status", "Watch": "watch"}
+_HOMES = {"Group": "group", "StabilityDetector": "detector", "Status": "status", "Watch": "watch"}
 
 
 def __getattr__(name: str) -> object:

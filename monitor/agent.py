@@ -88,8 +88,7 @@ class Agent:
                     break
                 continue
             if isinstance(message, list):
-                for item in message:
-                    self._publish(self.router.route(source, item))
+                self._publish(self.router.route(source, message))
             else:
                 running -= 1
                 failure = failure or message or self._unusable(source)
@@ -113,12 +112,12 @@ class Agent:
     def _unusable(self, source: str) -> ConnectorError | None:
         """A source that ended by itself without feeding a watch is set up wrongly."""
         fed = {name for name, _ in self.router.watched}
-        starved = [name for name in self.config.watches_of(source) if name not in fed]
+        starved = [name for name in self.config.readers_of(source) if name not in fed]
         if self._stopping.is_set() or not starved:
             return None
         if problem := self.router.problems.first.get(source):
             return ConnectorError(f"{problem.where}: {problem.message}")
-        value = self.config.watches[starved[0]].value
+        value = self.config.readers[starved[0]].members[0].value
         return ConnectorError(
             f"{self.sources[source]} has no samples" + (f" of {value!r}" if value else "")
         )

@@ -12,6 +12,7 @@ from stablewatch.core.criteria import Baseline
 from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.settings import TIME_FUZZ
 from stablewatch.core.trend import Trend
+from stablewatch.core.windows import window_sum
 from stablewatch.monitor.baseline import BaselineMean
 from stablewatch.monitor.settings import Settings
 
@@ -19,8 +20,8 @@ from stablewatch.monitor.settings import Settings
 # samples alone, so every batching adds the same numbers in the same order.
 MOST_WAITING = 4096
 
-# The sums of a cell, and that of its references.
-_ROWS = len(Cells._fields) + 1
+# The sums of a cell, that of its references, and the number of samples discarded from it.
+_ROWS = len(Cells._fields) + 2
 _RECENT_CHANGES = 64
 _RECENT_INTERVALS = 15
 
@@ -74,6 +75,17 @@ class RollingBuffer:
             if len(self._times) == MOST_WAITING:
                 self._fold()
 
+    def discard(self, time: float) -> None:
+        cell = self.cells_before(time)
+        self._grow(cell + 1)
+        self._sums[-1, cell - self.first] += 1
+
+    def discarded(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
+        """For each window among these points: how many samples were discarded, and their share."""
+        cells = self._sums[[0, -1], start - self.first : stop + 2 * self._margin - self.first]
+        kept, lost = window_sum(cells, length + 1 + 2 * self._margin)
+        return lost, lost / np.maximum(kept + lost, 1)
+
     def cells_before(self, time: float) -> int:
         """How many cells are complete when a sample of this time arrives."""
         return math.floor((time - self.origin) / self._step + PHASE)
@@ -84,6 +96,11 @@ class RollingBuffer:
 
     def completion_time(self, cells: int) -> float:
         return self.origin + (cells - PHASE) * self._step
+
+    def points_over(self, start: float, end: float) -> tuple[int, int]:
+        """The start and stop of the points that cover these times."""
+        first, last = ((time - self.origin) / self._step - self._margin for time in (start, end))
+        return math.floor(first + TIME_FUZZ), math.ceil(last - TIME_FUZZ) + 1
 
     def time_of(self, point: int) -> float:
         digits = 6 - math.floor(math.log10(self._step))
@@ -120,7 +137,7 @@ class RollingBuffer:
     def level(self, start: int, stop: int) -> float:
         """The mean over time of the readings at these points."""
         shift = self._margin - self.first
-        counts, _, values, *_, references = self._sums[:, start + shift : stop + shift]
+        counts, _, values, *_, references, _ = self._sums[:, start + shift : stop + shift]
         return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
 
     @property
@@ -159,11 +176,11 @@ class RollingBuffer:
         repeated = rounding.find_repeats(changes, self._settings.resolution)
         positions = (times[1:] - self.origin) / self._step
         firsts, sums = sum_by_cell(positions, values[1:] - references, repeated)
-        sums = np.concatenate([sums, np.add.reduceat(references, firsts)[None]])
+        sums = np.concatenate([sums, [np.add.reduceat(references, firsts)]])
         occupied = cell_of(positions[firsts])
         self._grow(int(occupied[-1]) + 1)
-        sums[:, 0] = merged(self._sums[:, occupied[0] - self.first], sums[:, 0])
-        self._sums[:, occupied - self.first] = sums
+        sums[:, 0] = merged(self._sums[:-1, occupied[0] - self.first], sums[:, 0])
+        self._sums[:-1, occupied - self.first] = sums
 
         intervals = times[firsts + 1] - times[firsts]
         self._intervals = _recent(self._intervals, intervals[intervals > 0], _RECENT_INTERVALS)

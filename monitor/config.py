@@ -1,21 +1,41 @@
 """The agent's configuration. The command line fills the same models as a TOML file."""
 
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from stablewatch.connectors.items import Selection
+from stablewatch.connectors.items import Channel, Samples, Selection
 from stablewatch.core.settings import Calibration
-from stablewatch.monitor.question import Number, Question, Section, SpanSetting, Text, span_or
+from stablewatch.monitor.group import Group
+from stablewatch.monitor.presets import USUAL_VALUES
+from stablewatch.monitor.question import Name, Number, Question, Section, SpanSetting, Text, span_or
 from stablewatch.monitor.units import Span, TimeScale
 from stablewatch.monitor.watch import Watch
 
 
 class SourceConfig(Section):
     url: Text
-    time: Text | None = None
+    time: Name | None = None
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_format: Text | None = None
+    timezone: Text | None = None
+    rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
+    decimal: Literal[".", ","] | None = None
+    stream_field: Name | None = None
+
+    def selection(
+        self, channels: list[Channel], steps: list[str], presets: list[str | None]
+    ) -> Selection:
+        return Selection(
+            channels=tuple(dict.fromkeys(channels)),
+            steps=tuple(dict.fromkeys(steps)),
+            usual_values=tuple(
+                name for each in presets for name in USUAL_VALUES.get(each or "", ())
+            ),
+            **self.model_dump(exclude={"url"}),
+        )
 
 
 class SinkConfig(Section):
@@ -24,6 +44,8 @@ class SinkConfig(Section):
 
 class WatchConfig(Question):
     source: Text | None = None
+    stream: Text | None = None
+    step: Name | None = None
     duration: SpanSetting = Field(alias="for")
     calibration: Calibration = "sequential"
     period: Annotated[Span | Literal["forever"], span_or("forever")] | None = None
@@ -31,6 +53,13 @@ class WatchConfig(Question):
     every: SpanSetting | None = None
     excursions: bool = False
     excursion_alpha: Number = 0.05
+
+    @property
+    def members(self) -> list["WatchConfig"]:
+        return [self]
+
+    def takes(self, samples: Samples) -> bool:
+        return samples.channel == self.channel and self.stream in (None, samples.stream)
 
     def build(self, scale: TimeScale, name: str, stream: str) -> Watch:
         return Watch(
@@ -41,16 +70,73 @@ class WatchConfig(Question):
             name=name,
             stream=stream,
             **self.arguments(scale),
+            **self.cleaning(scale),
             **self.lengths(scale, "duration", "period", "horizon", "every"),
         )
 
     def describe(self) -> str:
-        return f"{self.goal()} for {self.duration}"
+        return f"{self.value or 'value'} {self.goal()} for {self.duration}"
+
+
+class GroupConfig(Section):
+    channels: dict[str, WatchConfig] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down(cls, table: Any) -> Any:
+        """The group's keys are defaults for its channels, and a channel's name is its column."""
+        if not isinstance(table, dict) or not isinstance(table.get("channels"), dict):
+            return table
+        shared = {key: value for key, value in table.items() if key != "channels"}
+        return {
+            "channels": {
+                name: shared | ({} if "stream" in own else {"value": name}) | own
+                if isinstance(own, dict)
+                else own
+                for name, own in table["channels"].items()
+            }
+        }
+
+    @model_validator(mode="after")
+    def _channels_agree(self) -> Self:
+        if len({(each.source, each.step, each.stream is None) for each in self.members}) > 1:
+            raise ValueError("channels share one source and step, and all or none name a stream")
+        return self
+
+    @property
+    def members(self) -> list[WatchConfig]:
+        return list(self.channels.values())
+
+    @property
+    def source(self) -> str | None:
+        return self.members[0].source
+
+    @property
+    def step(self) -> str | None:
+        return self.members[0].step
+
+    @cached_property
+    def streams(self) -> list[str]:
+        """Those that the channels name. Without any, each stream gets a group of its own."""
+        return list(dict.fromkeys(each.stream for each in self.members if each.stream))
+
+    @property
+    def uses_units(self) -> bool:
+        return any(each.uses_units for each in self.members)
+
+    def build(self, scale: TimeScale, name: str, stream: str) -> Group:
+        watches = {key: each.build(scale, key, stream) for key, each in self.channels.items()}
+        return Group(watches, name=name, stream=stream)
+
+    def describe(self) -> str:
+        goals = " and ".join(f"{name} {each.goal()}" for name, each in self.channels.items())
+        return f"{goals} for {self.members[0].duration}"
 
 
 class Config(Section):
     sources: dict[str, SourceConfig] = Field(min_length=1)
-    watches: dict[str, WatchConfig] = Field(min_length=1)
+    watches: dict[str, WatchConfig] = Field(default_factory=dict)
+    groups: dict[str, GroupConfig] = Field(default_factory=dict)
     sinks: dict[str, SinkConfig] = Field(default_factory=dict)
     publish: list[Text] = Field(default_factory=list)
     once: bool = False
@@ -61,6 +147,14 @@ class Config(Section):
     # Where relative paths start: the folder of the file that this came from.
     _folder: Path = Path()
 
+    @model_validator(mode="after")
+    def _has_work(self) -> Self:
+        if not self.readers:
+            raise ValueError("there are no watches; add a section [watches.NAME] or [groups.NAME]")
+        if shared := self.watches.keys() & self.groups.keys():
+            raise ValueError(f"a watch and a group are both named {min(shared)}; rename one")
+        return self
+
     @property
     def folder(self) -> Path:
         return self._folder
@@ -69,9 +163,20 @@ class Config(Section):
     def sink_urls(self) -> list[str]:
         return [sink.url for sink in self.sinks.values()] + self.publish
 
-    def watches_of(self, source: str) -> dict[str, WatchConfig]:
-        return {name: each for name, each in self.watches.items() if each.source in (source, None)}
+    @property
+    def readers(self) -> dict[str, WatchConfig | GroupConfig]:
+        return {**self.watches, **self.groups}
+
+    def place_of(self, name: str) -> tuple[str, str]:
+        return "groups" if name in self.groups else "watches", name
+
+    def readers_of(self, source: str) -> dict[str, WatchConfig | GroupConfig]:
+        return {name: each for name, each in self.readers.items() if each.source in (source, None)}
 
     def selection(self, source: str) -> Selection:
-        channels = dict.fromkeys(watch.channel for watch in self.watches_of(source).values())
-        return Selection(self.sources[source].time, tuple(channels))
+        members = [each for reader in self.readers_of(source).values() for each in reader.members]
+        return self.sources[source].selection(
+            [each.channel for each in members],
+            [each.step for each in members if each.step],
+            [each.preset for each in members],
+        )

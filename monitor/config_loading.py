@@ -27,11 +27,13 @@ Naming = Callable[[Location], str]
 _SECTIONS: dict[str, type[Section]] = {
     "sources": SourceConfig,
     "watches": WatchConfig,
+    "groups": WatchConfig,
     "sinks": SinkConfig,
 }
 _PAIRS = {
     "between": "two numbers, such as [65, 80]",
     "near": "two numbers, such as [20.0, 0.5], or a word and a number",
+    "valid": "two numbers, such as [30, 220]",
     "baseline": 'two lengths of time, such as [0, "10min"]',
 }
 
@@ -57,22 +59,23 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
     config = validated(Config, table, naming)
     config._folder = folder
 
-    for name, watch in config.watches.items():
+    for name, watch in config.readers.items():
         if watch.source not in config.sources and (watch.source or len(config.sources) > 1):
+            place = naming((*config.place_of(name), "source"))
             raise SettingError(
-                f"{naming(('watches', name, 'source'))} must be one of {', '.join(config.sources)}"
+                f"{place} must be one of {', '.join(config.sources)}"
                 + (f", not {watch.source!r}" if watch.source else "")
             )
     if sum(source.url == "-" for source in config.sources.values()) > 1:
         raise SettingError("only one source can have the url -, which is standard input")
     for name, source in config.sources.items():
-        watches = config.watches_of(name)
+        watches = config.readers_of(name)
         with _blaming(naming(("sources", name))):
             if not watches:
                 raise SettingError(f'no watch reads it; give one source = "{name}", or remove it')
             make_source(source_spec(config, name))
         for watch_name, watch in watches.items():
-            with _blaming(naming(("watches", watch_name))):
+            with _blaming(naming(config.place_of(watch_name))):
                 watch.build(TimeScale(source.time_unit or "s"), watch_name, "")
     for url in config.sink_urls:
         with _blaming(naming(("sinks",))):
@@ -113,7 +116,7 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         close = difflib.get_close_matches(location[-1].replace("duration", "for"), keys, n=1)
         advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(keys)}"
         return f"{place} is not a setting; {advice}"
-    if len(location) == 3 and location[-1] in _PAIRS and error["type"] != "value_error":
+    if len(location) >= 3 and location[-1] in _PAIRS and error["type"] != "value_error":
         return f"{place} must be {_PAIRS[location[-1]]}"
     if error["type"] == "missing" or (error["type"] == "too_short" and location[-1] in _SECTIONS):
         if location[-1] in _SECTIONS:
@@ -121,7 +124,8 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         return f"{place} is missing" + ("; give a duration such as 10min" * (location[-1] == "for"))
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
-        return f"{place}{' ' if len(location) != 2 else ': ' * bool(place)}{message}"
+        whole = len(location) == 2 or location[-2:-1] == ("channels",)
+        return f"{place}{': ' * bool(place) if whole else ' '}{message}"
     if error["type"] in ("model_type", "dict_type"):
         return f"{place} must be a section of its own, such as [{location[0]}.NAME]"
     message = error["msg"].replace("Input should", "must").replace("String should", "must")

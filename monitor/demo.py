@@ -68,9 +68,20 @@ def demo_config(port: int) -> dict[str, Any]:
             "training": {"url": f"{url}/training", "time": "step"},
         },
         "watches": {
-            "map": {"source": "theatre", "between": [65, 80], "for": "10min", "bandwidth": "1min"},
-            "temperature": {"source": "rig", "slope": "0.2/min", "for": "4min"},
-            "loss": {"source": "training", "slope": "0.02/1000", "for": 2000},
+            "map": {
+                "source": "theatre",
+                "value": "map",
+                "between": [65, 80],
+                "for": "10min",
+                "bandwidth": "1min",
+            },
+            "temperature": {
+                "source": "rig",
+                "value": "temperature",
+                "slope": "0.2/min",
+                "for": "4min",
+            },
+            "loss": {"source": "training", "value": "loss", "slope": "0.02/1000", "for": 2000},
         },
     }
 

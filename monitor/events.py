@@ -7,7 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
-EndReason = Literal["outside", "inside", "noise", "gap", "invalid", "clock"]
+EndReason = Literal[
+    "outside", "inside", "noise", "gap", "invalid", "clock", "artefacts", "flatline", "reset"
+]
 
 _TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
 
@@ -15,6 +17,15 @@ _TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "windo
 def plain(number: float) -> float:
     """Write whole numbers without a decimal point, as steps and epochs are written."""
     return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+def _coarse(value: object) -> object:
+    """Without the last digits of its statistics, which may differ between processors."""
+    if isinstance(value, dict):
+        return {
+            name: each if name in _TIME_FIELDS else _coarse(each) for name, each in value.items()
+        }
+    return f"{value:.5g}" if isinstance(value, float) else value
 
 
 @dataclass(frozen=True)
@@ -30,11 +41,7 @@ class Event:
     @property
     def id(self) -> str:
         """The same for the same content, so that a replayed event can be recognised."""
-        content = [self.type]
-        for name, value in dataclasses.asdict(self).items():
-            # The last digits of a statistic may differ between processors.
-            inexact = isinstance(value, float) and name not in _TIME_FIELDS
-            content.append(f"{value:.5g}" if inexact else value)
+        content = [self.type, _coarse(dataclasses.asdict(self))]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
     @property
@@ -72,6 +79,7 @@ class Stable(Event):
     alpha: float
     p_value: float
     calibration: str
+    discarded: int
 
     @property
     def _order(self) -> tuple[float, int]:
@@ -116,3 +124,34 @@ class StableEnded(Ending):
 
 class ExcursionEnded(Ending):
     type: ClassVar[str] = "excursion_ended"
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    """One channel over a group's window. The true mean is within `uncertainty` of `mean`."""
+
+    mean: float
+    uncertainty: float  # at the confidence 1 − alpha
+    deviation: float
+    upper_bound: float
+    tolerance: float
+    p_value: float
+    discarded: int
+
+
+@dataclass(frozen=True)
+class GroupStable(Event):
+    """Every channel is certified to have met its criterion throughout `window`."""
+
+    type: ClassVar[str] = "stable"
+
+    window: tuple[float, float]
+    duration: float
+    alpha: float
+    p_value: float
+    channels: dict[str, ChannelSummary]
+
+
+@dataclass(frozen=True)
+class GroupEnded(StableEnded):
+    channel: str  # the one that ended it

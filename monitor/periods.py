@@ -5,16 +5,16 @@ import math
 import numpy as np
 
 from stablewatch.core import extremal
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.minimax import OneLook
 from stablewatch.core.noise import Readings, noise_profile
 from stablewatch.core.scatter import window_scatter
-from stablewatch.core.sequential import sequential_test
+from stablewatch.core.sequential import Budget, sequential_test
 from stablewatch.core.trend import Trend
 from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.buffer import RollingBuffer
-from stablewatch.monitor.events import EndReason, Event, Stable, StableEnded
+from stablewatch.monitor.events import ChannelSummary, EndReason, Event, Stable, StableEnded
 from stablewatch.monitor.settings import Settings
 
 
@@ -91,20 +91,60 @@ class Periods:
         back = self._length if settings.signal.spread else 0
         trend = buffer.trend(cursor - back, buffer.points)
         deviation = settings.smoother.worst(trend, back) if back else trend.deviation
-        outside = over = deviation > self._tolerance
+        faults: dict[EndReason, Mask] = {"outside": deviation > self._tolerance}
+        first = cursor - self._length
         if settings.max_noise:
-            over = outside | (self._scatter(cursor - self._length)[0] > settings.max_noise)
-        if not over.any():
+            scatter, _ = self._scatter(first, buffer.points, self._length)
+            faults["noise"] = scatter > settings.max_noise
+        if settings.rules.can_discard:
+            _, share = buffer.discarded(first, buffer.points, self._length)
+            faults["artefacts"] = share > settings.rules.max_discarded
+        found = [(int(each.argmax()), reason) for reason, each in faults.items() if each.any()]
+        if not found:
             return None
-        offset = int(over.argmax())
-        if not outside[offset]:
-            return cursor + offset, "noise"
-        return cursor + offset, "outside" if math.isfinite(deviation[offset]) else "gap"
+        offset, reason = min(found, key=lambda fault: fault[0])
+        return cursor + offset, reason if math.isfinite(deviation[offset]) else "gap"
 
-    def _scatter(self, first: int) -> tuple[Floats, Floats]:
-        settings, buffer = self._settings, self._buffer
-        budget = settings.budget(settings.alpha, buffer.watched)
-        return window_scatter(buffer.estimate(first, buffer.points), self._length, budget)
+    @property
+    def _budget(self) -> Budget:
+        return self._settings.budget(self._settings.alpha, self._buffer.watched)
+
+    def _scatter(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
+        return window_scatter(self._buffer.estimate(start, stop), length, self._budget)
+
+    def _eligible_worst(self, start: int, stop: int, length: int) -> Floats:
+        """M̂, but infinite for windows with too much scatter or too many artefacts."""
+        settings = self._settings
+        worst = settings.smoother.worst(self._buffer.trend(start, stop), length)
+        if settings.max_noise:
+            _, scatter = self._scatter(start, stop, length)
+            worst = np.where(scatter < settings.max_noise, worst, np.inf)
+            self.scatter = float(scatter[-1]) if scatter[-1] >= settings.max_noise else None
+        if settings.rules.can_discard:
+            _, share = self._buffer.discarded(start, stop, length)
+            worst = np.where(share <= settings.rules.max_discarded, worst, np.inf)
+        return worst
+
+    def certify(self, begin: float, end: float) -> ChannelSummary | None:
+        """Judge one given window of the period in progress, for a group."""
+        buffer = self._buffer
+        start, stop = buffer.points_over(begin, end)
+        if start < max(buffer.first, self._earliest) or stop > buffer.points:
+            return None
+        length, estimate = stop - start - 1, buffer.estimate(start, stop)
+        eligible = np.isfinite(self._eligible_worst(start, stop, length))
+        verdict = sequential_test(estimate, length, self._budget, eligible, earliest=True)
+        if verdict.bound >= self._tolerance:
+            return None
+        return ChannelSummary(
+            mean=buffer.level(start, stop),
+            uncertainty=estimate.uncertainty_of_mean(self._settings.alpha),
+            deviation=verdict.deviation,
+            upper_bound=verdict.bound,
+            tolerance=self._tolerance,
+            p_value=verdict.p_value,
+            discarded=int(buffer.discarded(start, stop, length)[0][0]),
+        )
 
     def _search(self, cursor: int) -> tuple[int, Verdict] | None:
         """Find a certified window, given that all that end before `cursor` have been tried."""
@@ -113,11 +153,7 @@ class Periods:
         first = max(oldest, self._earliest)
         if buffer.points - first <= self._length:
             return None
-        worst = settings.smoother.worst(buffer.trend(first, buffer.points), self._length)
-        if settings.max_noise:
-            _, scatter = self._scatter(first)
-            worst = np.where(scatter < settings.max_noise, worst, np.inf)
-            self.scatter = float(scatter[-1]) if scatter[-1] >= settings.max_noise else None
+        worst = self._eligible_worst(first, buffer.points, self._length)
         # A window whose plain estimate is this far out can be neither certified nor the closest.
         if worst.min() >= max(self._tolerance, self.best_bound):
             return None
@@ -131,9 +167,8 @@ class Periods:
         settings, buffer = self._settings, self._buffer
         estimate = buffer.estimate(first, buffer.points)
         if settings.calibration == "sequential":
-            budget = settings.budget(settings.alpha, buffer.watched)
             return sequential_test(
-                estimate, self._length, budget, np.isfinite(worst), earliest=True
+                estimate, self._length, self._budget, np.isfinite(worst), earliest=True
             )
         cells = estimate.cells
         filled = np.flatnonzero(cells.counts)
@@ -175,4 +210,5 @@ class Periods:
             alpha=settings.alpha,
             p_value=verdict.p_value,
             calibration=settings.calibration,
+            discarded=int(buffer.discarded(start, stop, self._length)[0][0]),
         )

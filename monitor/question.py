@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, Strict, model_validator
 
-from stablewatch.connectors.formats.scalars import as_number
+from stablewatch.connectors.formats.numbers import as_number
 from stablewatch.connectors.items import Channel
 from stablewatch.core.criteria import Baseline, Between, Criterion, Near, Slope, Spread
 from stablewatch.core.settings import NanRule
+from stablewatch.monitor.presets import CRITERIA, with_preset
 from stablewatch.monitor.units import Rate, Span, TimeScale
 
-CRITERIA = ("between", "near", "slope", "spread")
 _ESTIMATED = ("mean", "baseline")
 
 
@@ -43,6 +43,9 @@ Low = Annotated[float | None, _end(-math.inf)]
 High = Annotated[float | None, _end(math.inf)]
 Number = Annotated[float, Strict()]
 Text = Annotated[str, Field(min_length=1)]
+# A column may be given by its number.
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+RateSetting = Annotated[Rate, PlainValidator(Rate.parse)]
 
 
 class Section(BaseModel):
@@ -50,10 +53,11 @@ class Section(BaseModel):
 
 
 class Question(Section):
-    value: Text | None = None
+    preset: Literal["map", "loss"] | None = None
+    value: Name | None = None
     between: tuple[Low, High] | None = None
     near: tuple[Annotated[float | str, PlainValidator(_reference)], Number] | None = None
-    slope: Annotated[Rate, PlainValidator(Rate.parse)] | None = None
+    slope: RateSetting | None = None
     spread: Number | None = None
     direction: Literal["both", "up", "down"] = "both"
     baseline: tuple[SpanSetting, SpanSetting] | None = None
@@ -63,6 +67,15 @@ class Question(Section):
     max_gap: SpanSetting | None = None
     resolution: Number | None = None
     nan: NanRule | None = None
+    valid: tuple[Number, Number] | None = None
+    max_rate: RateSetting | None = None
+    flatline: SpanSetting | None = None
+    max_discarded: Number = 0.1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_preset(cls, table: Any) -> Any:
+        return with_preset(table) if isinstance(table, dict) else table
 
     @model_validator(mode="after")
     def _has_one_criterion(self) -> Self:
@@ -70,6 +83,10 @@ class Question(Section):
         if len(given) != 1:
             found = " and ".join(given) or "none"
             raise ValueError(f"give exactly one of {', '.join(CRITERIA)} (found {found})")
+        if self.max_rate and (self.max_rate.relative or not self.max_rate.per.amount):
+            raise ValueError(
+                f"max_rate must be an amount per time, such as 10/s, not {self.max_rate}"
+            )
         if self.direction != "both" and not self.slope:
             raise ValueError(
                 "direction goes with slope; for a level, leave one end of between none"
@@ -86,7 +103,8 @@ class Question(Section):
 
     @property
     def uses_units(self) -> bool:
-        settings = [*vars(self).values(), *(self.baseline or ()), self.slope and self.slope.per]
+        rates = [each.per for each in (self.slope, self.max_rate) if each]
+        settings = [*vars(self).values(), *(self.baseline or ()), *rates]
         return any(isinstance(each, Span) and each.unit for each in settings)
 
     def criterion(self, scale: TimeScale, setpoints: Any) -> Criterion:
@@ -113,6 +131,15 @@ class Question(Section):
         return self.lengths(
             scale, "bandwidth", "max_gap", "alpha", "resolution", "nan", "max_noise"
         )
+
+    def cleaning(self, scale: TimeScale) -> dict[str, Any]:
+        rate, flatline = self.max_rate, self.flatline
+        return {
+            "valid": self.valid,
+            "max_rate": rate and rate.amount / scale.length(rate.per),
+            "flatline": (flatline and scale.length(flatline)) or None,
+            "max_discarded": self.max_discarded,
+        }
 
     def goal(self) -> str:
         if self.between:

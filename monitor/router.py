@@ -1,35 +1,38 @@
-"""Hands samples to the watch of their stream, and makes that watch when the stream is new."""
+"""Hands samples to the watch or group of their stream, and makes that when the stream is new."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from heapq import merge
+from itertools import groupby, repeat
 
-from stablewatch.connectors.items import Clock, Item, Problem, Samples
+from stablewatch.connectors.items import Clock, Item, Problem, Reset, Samples
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.config import Config, WatchConfig
+from stablewatch.monitor.config import Config, GroupConfig, WatchConfig
 from stablewatch.monitor.events import Event
+from stablewatch.monitor.group import Group
 from stablewatch.monitor.problems import Problems
-from stablewatch.monitor.units import TimeScale
+from stablewatch.monitor.units import TimeScale, choices_made
 from stablewatch.monitor.watch import Watch
 
 log = logging.getLogger(__name__)
 
-# A stream that has had fewer samples may have begun with a stray message, and can change its clock.
+# It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
 _SETTLED_CLOCK = 3
-_KINDS = {"number": "numbers", "date": "dates", "arrival": "arrival times"}
 
 
 @dataclass
 class Watched:
-    """One watch on one stream."""
+    """One watch or group on one stream."""
 
     name: str
     stream: str
-    config: WatchConfig
+    config: WatchConfig | GroupConfig
     clock: Clock
     scale: TimeScale
-    watch: Watch
+    watch: Watch | Group
     offered: int = 0
+    strays: int = 0  # the latest samples that had another kind of time
     periods: int = 0
     warned: bool = False  # of long memory
 
@@ -39,63 +42,116 @@ class Watched:
             yield self, event
 
 
+Routed = Iterator[tuple[Watched, Event]]
+
+
 class Router:
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._watches = {source: config.watches_of(source) for source in config.sources}
+        self._readers = {source: config.readers_of(source) for source in config.sources}
         self._announced: set[str] = set()
         self.watched: dict[tuple[str, str], Watched] = {}
         self.problems = Problems()
 
-    def route(self, source: str, item: Item) -> Iterator[tuple[Watched, Event]]:
-        if isinstance(item, Problem):
-            self.problems.add(source, item)
-            return
-        for name, config in self._watches[source].items():
-            if config.channel != item.channel:
-                continue
-            try:
-                watched = self._watched(source, name, item)
-            except SettingError as error:
-                self.problems.add(source, Problem(item.stream, str(error)), len(item.times))
-                continue
-            watched.offered += len(item.times)
-            if len(item.times) == 1:
-                events = watched.watch.update(item.times[0], item.values[0], *item.setpoints)
-            else:
-                events = watched.watch.update_many(item.times, item.values, item.setpoints or None)
-            yield from watched.counted(events)
+    def route(self, source: str, items: list[Item]) -> Routed:
+        for is_reset, run in groupby(items, lambda item: isinstance(item, Reset)):
+            batches = []
+            for item in run:
+                if isinstance(item, Problem):
+                    self.problems.add(source, item)
+                elif isinstance(item, Reset):
+                    yield from self._reset(source, item)
+                else:
+                    batches.append(item)
+            for name, config in () if is_reset else self._readers[source].items():
+                if isinstance(config, GroupConfig):
+                    yield from self._feed_group(source, name, config, batches)
+                else:
+                    yield from self._feed_watch(source, name, config, batches)
 
-    def flush(self) -> Iterator[tuple[Watched, Event]]:
+    def flush(self) -> Routed:
         for watched in self.watched.values():
             yield from watched.counted(watched.watch.flush())
 
-    def _watched(self, source: str, name: str, samples: Samples) -> Watched:
-        known, clock = self.watched.get((name, samples.stream)), samples.clock
-        if known and known.clock == clock:
-            return known
-        if known and known.offered >= _SETTLED_CLOCK:
-            raise SettingError(f"its times are {_origin(clock)}, after {_origin(known.clock)}")
-        config, settings = self._watches[source][name], self._config.sources[source]
-        scale = TimeScale.of(clock, samples.times[0], settings.time_unit, config.uses_units)
-        watch = config.build(scale, name, samples.stream)
-        known = Watched(name, samples.stream, config, clock, scale, watch)
-        self.watched[name, samples.stream] = known
-        self._announce(source, clock, scale)
+    def _reset(self, source: str, reset: Reset) -> Routed:
+        """A message resets its topic's streams. For a group across topics, any step counts."""
+        for (name, stream), watched in self.watched.items():
+            config = self._readers[source].get(name)
+            if config is None or reset.step not in (None, config.step):
+                continue
+            own = config.streams if isinstance(config, GroupConfig) and config.streams else [stream]
+            named = any(f"{each}/".startswith(f"{reset.stream}/") for each in own)
+            if (
+                (named and not reset.step)
+                or reset.stream in own
+                or (reset.step and own != [stream])
+            ):
+                yield from watched.counted(watched.watch.reset())
+
+    def _feed_watch(
+        self, source: str, name: str, config: WatchConfig, batches: list[Samples]
+    ) -> Routed:
+        for batch in batches:
+            if config.takes(batch) and (
+                watched := (yield from self._watched(source, name, batch.stream, batch))
+            ):
+                assert isinstance(watched.watch, Watch)
+                if len(batch.times) == 1:
+                    events = watched.watch.update(batch.times[0], batch.values[0], *batch.setpoints)
+                else:
+                    setpoints = batch.setpoints or None
+                    events = watched.watch.update_many(batch.times, batch.values, setpoints)
+                yield from watched.counted(events)
+
+    def _feed_group(
+        self, source: str, name: str, config: GroupConfig, batches: list[Samples]
+    ) -> Routed:
+        """Put the channels' samples back in the order of their rows."""
+        columns = []
+        for batch in batches:
+            stream = "+".join(config.streams) or batch.stream
+            for channel, settings in config.channels.items():
+                if settings.takes(batch) and (
+                    watched := (yield from self._watched(source, name, stream, batch))
+                ):
+                    own = batch.rows, batch.times, batch.values, batch.setpoints or repeat(0.0)
+                    columns.append(zip(*own, repeat(channel), repeat(watched), strict=False))
+        for _, time, value, setpoint, channel, watched in merge(*columns, key=lambda row: row[0]):
+            assert isinstance(watched.watch, Group)
+            if self.watched[name, watched.stream] is not watched:
+                continue  # it was replaced further on in these rows
+            setpoints = {channel: setpoint} if config.channels[channel].channel.setpoint else None
+            yield from watched.counted(watched.watch.update(time, {channel: value}, setpoints))
+
+    def _watched(
+        self, source: str, name: str, stream: str, batch: Samples
+    ) -> Generator[tuple[Watched, Event], None, Watched | None]:
+        """Return a batch's watch. One that is replaced for a new clock first ends its period."""
+        known = self.watched.get((name, stream))
+        try:
+            if not (known and known.clock.is_like(batch.clock)):
+                if known:
+                    known.strays += len(batch.times)
+                    if known.strays < _SETTLED_CLOCK <= known.offered:
+                        raise SettingError(f"its times are not like those before ({known.clock})")
+                fresh = self._new(source, name, stream, batch)
+                if known:
+                    yield from known.counted(known.watch.reset())
+                    fresh.periods = known.periods
+                known = self.watched[name, stream] = fresh
+        except SettingError as error:
+            self.problems.add(source, Problem(batch.stream, str(error)), len(batch.times))
+            return None
+        known.offered += len(batch.times)
+        known.strays = 0
         return known
 
-    def _announce(self, source: str, clock: Clock, scale: TimeScale) -> None:
-        """Say once what was assumed about the times, since a wrong guess changes every duration."""
-        wanted = self._config.sources[source].time
-        message = f"{source}: times are {_origin(clock)}"
-        if clock.kind == "number" and scale.unit:
-            message += f", in {scale.unit}"
-        elif clock.kind == "arrival" and wanted:
-            message += f" where there is no field {wanted!r}"
+    def _new(self, source: str, name: str, stream: str, batch: Samples) -> Watched:
+        config = self._readers[source][name]
+        scale = TimeScale.of(batch.clock, config.uses_units)
+        watch = config.build(scale, name, stream)
+        message = f"{source}: {choices_made(batch, scale, self._config.sources[source].time)}"
         if message not in self._announced:
             self._announced.add(message)
             log.info("%s", message)
-
-
-def _origin(clock: Clock) -> str:
-    return _KINDS[clock.kind] + (f" from {clock.column!r}" if clock.column else "")
+        return Watched(name, stream, config, batch.clock, scale, watch)

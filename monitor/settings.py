@@ -11,6 +11,7 @@ from stablewatch.core.references import moving_reference
 from stablewatch.core.sequential import Budget, share_of_forever
 from stablewatch.core.settings import Calibration, NanRule
 from stablewatch.core.trend import Smoother
+from stablewatch.monitor.cleaning import Rules
 
 # Bounds the buffer of one stream to about 30 MB.
 MOST_BANDWIDTHS = 10_000
@@ -36,6 +37,7 @@ class Settings:
     max_noise: float | None
     excursions: bool
     excursion_alpha: float
+    rules: Rules
 
     def __post_init__(self) -> None:
         settings.check_max_gap(self.max_gap, self.bandwidth)

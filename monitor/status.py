@@ -17,13 +17,15 @@ State = Literal[
     "too_noisy",
     "too_coarse",
     "too_scattered",
+    "artefacts",
     "stable",
     "excursion",
 ]
 
 _INTERRUPTIONS = {
     "gap": "after a gap in the samples",
-    "invalid": "after a value that is not finite, or not above 0 for a relative slope",
+    "invalid": "after a value that is not finite or not valid",
+    "flatline": "after a flat line, as from a stuck sensor",
     "clock": "after the clock went back",
 }
 
@@ -45,10 +47,18 @@ class Status:
     interruption: EndReason | None  # what last broke the stream
     long_memory: bool  # the noise remembers too long for the bandwidth, so alpha may not hold
     samples: int  # taken so far
-    dropped: int  # repeated, late or not finite
+    dropped: int  # repeated, late, not finite or discarded
+    channel: str | None = None  # of a group: the one that these figures are of
 
     def describe(self, write_span: Callable[[float], str] = "{:g}".format) -> str:
         """Say why the stream is in this state. The wording may change between releases."""
+        if self.channel is None:
+            return self._reason(write_span)
+        if self.state == "stable":
+            return "all channels are stable"
+        return f"held up by {self.channel}: {self._reason(write_span)}"
+
+    def _reason(self, write_span: Callable[[float], str]) -> str:
         soonest = f"a certificate in {write_span(self.wait)} at the earliest"
         margin = f"deviation {self.deviation or 0:.3g}, tolerance {self.tolerance:g}"
         if not self.tolerance:
@@ -58,7 +68,8 @@ class Status:
             case "warming_up":
                 return soonest if self.samples else "no samples yet"
             case "gap":
-                return f"{_INTERRUPTIONS[self.interruption or 'gap']}; {soonest}"
+                cause = _INTERRUPTIONS.get(self.interruption or "", _INTERRUPTIONS["gap"])
+                return f"{cause}; {soonest}"
             case "no_baseline":
                 return "the baseline stretch had too few samples"
             case "too_slow":
@@ -71,6 +82,8 @@ class Status:
                 return f"{margin}; {soonest}"
             case "too_noisy":
                 return f"{margin}, but the noise allows a deviation of {self.upper_bound:.3g}"
+            case "artefacts":
+                return f"{margin}, but too many samples were discarded"
             case "too_scattered":
                 return f"{margin}, but the readings may scatter by {self.scatter:.3g}"
             case "too_coarse" if self.upper_bound == math.inf:

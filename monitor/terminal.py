@@ -52,7 +52,7 @@ class Terminal:
                 redirect_stderr=sys.stderr.isatty(),
             )
         self._due = math.inf if config.once else time.monotonic() + _TABLE_EVERY
-        self._states: dict[tuple[str, str], str] = {}
+        self._states: dict[tuple[str, str], tuple[str, str | None]] = {}
         self._heard: dict[tuple[str, str], tuple[int, float]] = {}
 
     def __enter__(self) -> Self:
@@ -87,7 +87,7 @@ class Terminal:
             self._warn(watched, watched.watch.status)
             self._print(Text(f"{wording.label(watched)}: {wording.outcome_sentence(watched)}"))
         fed = {name for name, _ in router.watched}
-        lines = [f"{name}: no samples arrived." for name in self._config.watches if name not in fed]
+        lines = [f"{name}: no samples arrived." for name in self._config.readers if name not in fed]
         lines += [
             f"{source}: skipped {count} bad line(s) or payload(s)."
             for source, count in router.problems.counts.items()
@@ -110,10 +110,12 @@ class Terminal:
         for key, watched in router.watched.items():
             status = watched.watch.status
             self._warn(watched, status)
-            if self._states.get(key) != status.state:
-                self._states[key] = status.state
+            if self._states.get(key) != (status.state, status.channel):
+                self._states[key] = status.state, status.channel
                 reason = status.describe(watched.scale.write_span)
-                self._print(Text(f"{wording.label(watched)}: {_name(status)} ({reason})"))
+                self._print(
+                    Text(f"{wording.label(watched)}: {_name(status)} ({wording.printable(reason)})")
+                )
                 printed += 1
                 if printed == _MOST_LINES:
                     return

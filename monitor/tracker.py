@@ -21,7 +21,7 @@ class Tracker:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.buffer = RollingBuffer(settings)
-        self._periods = Periods(settings, self.buffer)
+        self.periods = Periods(settings, self.buffer)
         self._excursions = Excursions(settings, self.buffer)
         self._growths: deque[memory.Growth] = deque(maxlen=_RECENT_WINDOWS)
         self._measured = 0
@@ -31,7 +31,7 @@ class Tracker:
 
     def start(self, time: float) -> None:
         self.buffer.restart(time)
-        self._periods.restart()
+        self.periods.restart()
         self._excursions.restart()
         self._measured = 0
         self.unbroken = True
@@ -53,12 +53,12 @@ class Tracker:
         events = self.flush(latest, at)
         self.unbroken = False
         last = self.buffer.points - 1
-        return events + self._periods.end(last, at, reason) + self._excursions.end(last, at, reason)
+        return events + self.periods.end(last, at, reason) + self._excursions.end(last, at, reason)
 
     def _judge(self, cells: int, at: float) -> list[Event]:
         buffer, settings = self.buffer, self._settings
         cursor = buffer.points
-        self._periods.remember()
+        self.periods.remember()
         buffer.advance(cells)
         if buffer.points == cursor:
             return []
@@ -67,7 +67,7 @@ class Tracker:
             window = buffer.cells(buffer.points - settings.window_steps, buffer.points)
             if growth := memory.variance_growth(window, settings.smoother.margin):
                 self._growths.append(growth)
-        events = self._periods.look(cursor, at)
+        events = self.periods.look(cursor, at)
         if settings.excursions and (others := self._excursions.look(cursor, at)):
             return sorted(events + others, key=lambda event: event._order)
         return events
@@ -80,10 +80,10 @@ class Tracker:
         self.next_look = self.buffer.completion_time(cells + ahead)
 
     def status(self, latest: float, samples: int, dropped: int) -> Status:
-        buffer, periods, settings = self.buffer, self._periods, self._settings
+        buffer, periods, settings = self.buffer, self.periods, self._settings
         deviation = onset = bound = scatter = None
         wait = settings.warm_up - (latest - buffer.origin if self.unbroken else 0)
-        state: State = "gap" if self.interruption else "warming_up"
+        state: State = "warming_up" if self.interruption in (None, "reset") else "gap"
         if buffer.baseline and buffer.baseline.mean is None:
             wait += buffer.baseline.remaining(latest)
             state = "no_baseline" if buffer.baseline.failed else state
@@ -114,19 +114,28 @@ class Tracker:
             tolerance=settings.signal.tolerance,
             interval=buffer.interval or None,
             interruption=self.interruption,
-            long_memory=len(self._growths) >= 3 and memory.remembers_too_long(self._growths),
+            long_memory=memory.remembers_too_long(self._growths),
             samples=samples,
             dropped=dropped,
         )
 
+    def _has_artefacts(self) -> bool:
+        length, stop = self._settings.window_steps, self.buffer.points
+        if stop <= length:
+            return False
+        _, [share] = self.buffer.discarded(stop - 1 - length, stop, length)
+        return bool(share > self._settings.rules.max_discarded)
+
     def _state(self, deviation: float, window_is_inside: bool) -> State:
-        periods, verdict = self._periods, self._periods.verdict
+        periods, verdict = self.periods, self.periods.verdict
         if math.isinf(deviation):
             return "gap"
         if deviation > self._settings.signal.tolerance:
             return "outside" if self._excursions.onset is None else "excursion"
         if periods.onset is not None:
             return "stable"
+        if self._has_artefacts():
+            return "artefacts"
         if window_is_inside and periods.scatter is not None:
             return "too_scattered"
         if window_is_inside and verdict:

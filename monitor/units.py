@@ -6,21 +6,14 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
-from stablewatch.connectors.items import Clock
+from stablewatch.connectors.errors import excerpt
+from stablewatch.connectors.formats.times import SECONDS, unit_named
+from stablewatch.connectors.items import Clock, Samples
 from stablewatch.monitor.events import plain
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_SPELLINGS = {"sec": "s", "second": "s", "m": "min", "minute": "min", "hour": "h", "day": "d"}
-_SPELLINGS |= {f"{word}s": unit for word, unit in _SPELLINGS.items() if word != "m"} | {"µs": "us"}
-
 _SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
-_UNIT_IN_NAME = re.compile(r"[(\[_ /]([a-zµ]+)[)\]]?$")
+_SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2099
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_EPOCH_YEARS = (1e9, 4.1e9)  # 2001 to 2099, in seconds
-
-
-def unit_named(word: str) -> str | None:
-    return word if word in SECONDS else _SPELLINGS.get(word)
 
 
 @dataclass(frozen=True)
@@ -47,7 +40,7 @@ class Span:
         raise ValueError(f"must be a length of time such as 90s, 10min, 2h or 500, not {given!r}")
 
     def __str__(self) -> str:
-        return f"{self.amount:g}{self.unit or ''}"
+        return f"{self.amount:.12g}{self.unit or ''}"
 
 
 @dataclass(frozen=True)
@@ -80,20 +73,13 @@ class TimeScale:
 
     unit: str | None = "s"  # None: steps, or anything else that is not a time
     dated: bool = False
+    origin: int = 0
 
     @classmethod
-    def of(cls, clock: Clock, first_time: float, given: str | None, needed: bool) -> Self:
-        """Take the unit that is given, or in the column's name, or fits an epoch; else seconds."""
-        if clock.kind != "number":
-            return cls("s", dated=True)
-        if given or not needed:
-            return cls(given)
-        named = _UNIT_IN_NAME.search(clock.column.lower())
-        if named and (unit := unit_named(named[1])):
-            return cls(unit)
-        low, high = _EPOCH_YEARS
-        epochs = (unit for unit in ("ms", "us", "ns") if low <= first_time * SECONDS[unit] < high)
-        return cls(next(epochs, "s"))
+    def of(cls, clock: Clock, needed: bool) -> Self:
+        """Numbers of no known unit are taken as seconds only where a setting needs a unit."""
+        unit = clock.unit or ("s" if needed else None)
+        return cls(unit, clock.kind in ("date", "arrival"), clock.origin)
 
     def length(self, span: Span) -> float:
         if span.unit is None or self.unit is None:
@@ -103,13 +89,31 @@ class TimeScale:
 
     def write_time(self, time: float) -> float | str:
         if not self.dated:
-            return plain(time)
+            return self.origin + round(time) if self.origin else plain(time)
         return (_EPOCH + timedelta(seconds=time)).isoformat().replace("+00:00", "Z")
 
     def write_span(self, length: float) -> str:
         """For people, to three digits, in a form that the options accept."""
         if self.unit is None:
             return f"{length:.0f}" if length >= 1000 else f"{length:.3g}"
+        return str(self.span(length, 3))
+
+    def span(self, length: float, digits: int) -> Span:
+        """A length in a unit that suits it."""
+        if self.unit is None:
+            return Span(float(f"{length:.{digits}g}"))
         seconds = length * SECONDS[self.unit]
         unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
-        return f"{seconds / SECONDS[unit]:.3g}{unit}"
+        return Span(float(f"{seconds / SECONDS[unit]:.{digits}g}"), unit)
+
+
+def choices_made(samples: Samples, scale: TimeScale, wanted_time: str | None) -> str:
+    """What was found or assumed. A wrong guess about the times would change every duration."""
+    clock, text = samples.clock, f"times are {samples.clock}"
+    if clock.kind == "number" and scale.unit:
+        text += f", in {scale.unit}"
+        if not clock.unit and _SPREADSHEET_DAYS[0] < samples.times[0] < _SPREADSHEET_DAYS[1]:
+            text += " (if they are a spreadsheet's days, set time_unit to d)"
+    elif clock.kind == "arrival" and wanted_time:
+        text += f" where there is no field {wanted_time!r}"
+    return text + (f"; values from {excerpt(samples.column)}" if not samples.channel.value else "")

@@ -1,8 +1,8 @@
 """The watch: one stream's samples in, events out."""
 
 import math
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,8 @@ from stablewatch.core.settings import (
     default_max_gap,
     nan_rule,
 )
+from stablewatch.monitor import state
+from stablewatch.monitor.cleaning import Cleaner, Rules
 from stablewatch.monitor.events import EndReason, Event
 from stablewatch.monitor.settings import Settings, given_or
 from stablewatch.monitor.status import Status
@@ -59,6 +61,10 @@ class Watch:
         max_noise: float | None = None,
         excursions: bool = False,
         excursion_alpha: float = 0.05,
+        valid: tuple[float, float] | None = None,
+        max_rate: float | None = None,
+        flatline: float | None = None,
+        max_discarded: float = 0.1,
         seed: int = 0,
         name: str = "watch",
         stream: str = "stream",
@@ -87,7 +93,10 @@ class Watch:
             max_noise=max_noise,
             excursions=excursions,
             excursion_alpha=excursion_alpha,
+            rules=Rules(valid, max_rate, flatline, max_discarded),
         )
+        cleans = valid or max_rate or flatline
+        self._cleaner = Cleaner(self._settings.rules) if cleans else None
         self._tracker = Tracker(self._settings)
         self._buffer = self._tracker.buffer
         self._harmless_gap = self._gap_limit(interval=0)
@@ -129,7 +138,7 @@ class Watch:
             taken = self._samples
             events += self._take(*(float(each[index]) for each in (moments, readings, references)))
             index += 1
-            if self._samples > taken and self._tracker.unbroken:
+            if self._samples > taken and self._tracker.unbroken and not self._cleaner:
                 # Until the next look or unusual sample, `_take` would only add to the buffer.
                 ahead = moments[index : unusual[unusual.searchsorted(index)]]
                 run = slice(index, index + int(ahead.searchsorted(self._tracker.next_look)))
@@ -142,6 +151,20 @@ class Watch:
     def flush(self) -> list[Event]:
         """Look now. Call it when the input has ended, so that its last samples are judged too."""
         return self._tracker.flush(self._latest, self._latest)
+
+    def reset(self) -> list[Event]:
+        """Start afresh, as for a new setpoint: no later window reaches back before this."""
+        if (baseline := self._buffer.baseline) and baseline.mean is None:
+            baseline.begin(math.inf)
+        return self._tracker.interrupt(self._latest, self._latest, "reset")
+
+    def state(self) -> dict[str, Any]:
+        """All that the watch remembers, as JSON values."""
+        return state.save(self, self._settings)
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from the `state` of a watch with the same settings."""
+        state.load(self, self._settings, saved)
 
     @property
     def status(self) -> Status:
@@ -161,10 +184,16 @@ class Watch:
         tracker = self._tracker
         events: list[Event] = []
         elapsed, usable = time - self._latest, self._lowest < reading < LARGEST
-        if not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
+        if self._cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
             if reason := self._break_reason(elapsed, reading, usable):
                 events = tracker.interrupt(self._latest, time, reason)
-            if not usable or -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0:
+            taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
+            ruling = self._cleaner.judge(time, reading) if taken and self._cleaner else "keep"
+            if ruling == "discard" and tracker.unbroken:
+                self._buffer.discard(time)
+            elif ruling in ("invalid", "flatline"):
+                events += tracker.interrupt(self._latest, time, ruling)
+            if not taken or ruling != "keep":
                 self._dropped += 1
                 return events
             baseline = self._buffer.baseline

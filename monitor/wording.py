@@ -1,7 +1,11 @@
 """Events and outcomes as sentences for people."""
 
-from stablewatch.monitor.events import Ending, Event, Excursion, Stable
+from stablewatch.monitor.config import GroupConfig, WatchConfig
+from stablewatch.monitor.events import Ending, Event, Excursion, GroupEnded, GroupStable, Stable
+from stablewatch.monitor.group import Group
 from stablewatch.monitor.router import Watched
+from stablewatch.monitor.units import TimeScale
+from stablewatch.monitor.watch import Watch
 
 _ENDINGS = {
     "outside": "the trend left the tolerance",
@@ -9,6 +13,9 @@ _ENDINGS = {
     "noise": "the readings scatter by more than max_noise",
     "gap": "the samples have a gap",
     "invalid": "a value was invalid",
+    "artefacts": "too many samples were discarded",
+    "flatline": "the readings stood still",
+    "reset": "a fresh period was asked for",
     "clock": "the clock went back",
 }
 
@@ -35,6 +42,12 @@ def label(watched: Watched) -> str:
 
 def event_sentence(watched: Watched, event: Event) -> str:
     write, span = watched.scale.write_time, watched.scale.write_span
+    if isinstance(event, GroupStable):
+        means = (
+            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g}" for name, c in event.channels.items()
+        )
+        start, end = map(write, event.window)
+        return printable(f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}")
     if isinstance(event, Stable | Excursion):
         if isinstance(event, Stable):
             bound = f"at most {event.upper_bound:.4g}"
@@ -46,22 +59,40 @@ def event_sentence(watched: Watched, event: Event) -> str:
         )
     assert isinstance(event, Ending)
     lasted = span(event.ended - event.onset)
-    return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}"
+    channel = isinstance(event, GroupEnded) and event.reason != "reset" and f" ({event.channel})"
+    return printable(
+        f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}"
+    )
 
 
 def outcome_sentence(watched: Watched) -> str:
-    status = watched.watch.status
-    dropped = f", {status.dropped} repeated, late or not finite" if status.dropped else ""
+    status, watch, config = watched.watch.status, watched.watch, watched.config
+    dropped = f", {status.dropped} repeated, late, invalid or discarded" if status.dropped else ""
     counts = f"({status.samples} samples{dropped})"
     if watched.periods:
         return f"{watched.periods} stable period{'s' * (watched.periods > 1)} {counts}."
+    if isinstance(watch, Watch) and isinstance(config, WatchConfig):
+        return printable(f"no certificate {counts}. It {_shortfall(watch, config, watched.scale)}")
+    assert isinstance(watch, Group)
+    assert isinstance(config, GroupConfig)
+    lines = (
+        printable(f"  {name} {_shortfall(each, config.channels[name], watched.scale)}")
+        for name, each in watch.channels.items()
+    )
+    return "\n".join([f"no certificate {counts}.", *lines])
+
+
+def _shortfall(watch: Watch, config: WatchConfig, scale: TimeScale) -> str:
+    status = watch.status
+    if status.best_bound is not None and status.best_bound < status.tolerance:
+        return "had one of its own, but not over a window that the others share."
     if status.best_bound is not None:
-        wider = watched.config.widened(status.best_bound)
-        return f"no certificate {counts}. It would have had one with {wider.option()}"
-    if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered"):
-        return f"no certificate {counts}: {status.describe(watched.scale.write_span)}."
-    needed = watched.scale.write_span(watched.watch.duration + 2 * watched.watch.bandwidth)
+        return f"would have had one with {config.widened(status.best_bound).option()}"
+    if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
+        return f"cannot have one: {status.describe(scale.write_span)}."
+    positive = ", all above 0" if config.slope and config.slope.relative else ""
+    needed = scale.write_span(watch.duration + 2 * watch.bandwidth)
     return (
-        f"no certificate {counts}. No tolerance would have had one: that takes {needed} of "
-        "changing readings without a gap or an invalid value."
+        f"would have had none at any tolerance: that takes {needed} of changing readings "
+        f"without a gap or an invalid value{positive}."
     )

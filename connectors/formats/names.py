@@ -1,34 +1,72 @@
 """Finds the selected columns or fields among those that the data has."""
 
-from collections.abc import Sequence
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 from stablewatch.connectors.errors import RecordError, excerpt
+from stablewatch.connectors.formats.times import unit_named
 
 # In order of preference.
-_TIME_NAMES = ("timestamp", "datetime", "time", "time_s", "ts", "t", "step", "epoch")
+TIME_NAMES = (
+    *("timestamp", "datetime", "date time", "timeanddate", "time", "elapsed", "elapsed time"),
+    *("x value", "ts", "t", "step", "global step", "steps", "iter", "iteration", "epoch", "date"),
+)
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gbk", "cp932", "cp949")
+_BRACKETED_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _MOST_LISTED = 15
 
 
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip(" '\"\ufeff").split())
+
+
+@lru_cache(maxsize=4096)
+def _spellings(name: str) -> frozenset[str]:
+    """The name in any case and, where its bytes are not UTF-8, in each usual code page."""
+    try:
+        name.encode()
+    except UnicodeError:
+        raw = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", name).encode("utf-8", "surrogateescape")
+        return frozenset(_folded(raw.decode(page, "replace")) for page in _CODE_PAGES)
+    return frozenset([_folded(name)])
+
+
+@lru_cache(maxsize=4096)
+def _stem(name: str) -> str:
+    """A time's name without its path and unit: `data.Time (ms)` and `time_ms` give `time`."""
+    words = re.split(r"[ _/-]+", _BRACKETED_UNIT.sub("", _folded(name)).rpartition(".")[2])
+    return " ".join(words[:-1] if len(words) > 1 and unit_named(words[-1]) else words)
+
+
 def find_name(wanted: str, names: Sequence[str]) -> str | None:
-    """The name as the data spells it. Case and padding matter only where they tell two apart."""
-    matches = [name for name in names if name == wanted] or [
-        name for name in names if name.strip().casefold() == wanted.strip().casefold()
-    ]
-    if len(matches) > 1:
-        raise RecordError(f"{len(matches)} columns are named {excerpt(wanted)}; rename one")
-    return matches[0] if matches else None
+    """The name as the data spells it. Case, padding and a unit matter only to tell two apart."""
+    folded = _folded(wanted)
+    tests: tuple[Callable[[str], bool], ...] = (
+        lambda name: name == wanted,
+        lambda name: folded in _spellings(name),
+        lambda name: folded in (_BRACKETED_UNIT.sub("", each) for each in _spellings(name)),
+    )
+    for test in tests:
+        if matches := [name for name in names if test(name)]:
+            if len(matches) > 1:
+                raise RecordError(
+                    f"{len(matches)} columns are named {excerpt(wanted)}; give its number instead"
+                )
+            return matches[0]
+    return None
 
 
-def find_time(wanted: str | None, names: Sequence[str]) -> str | None:
-    candidates = _TIME_NAMES if wanted is None else (wanted,)
-    return next((name for each in candidates if (name := find_name(each, names))), None)
+def obvious_time(names: Sequence[str], further: Sequence[str] = ()) -> str | None:
+    stems = {_stem(name): name for name in reversed(names)}
+    return next((stems[each] for each in (*TIME_NAMES, *further) if each in stems), None)
 
 
-def find_value(wanted: str | None, names: Sequence[str], time: str | None) -> str | None:
-    if wanted is not None:
-        return find_name(wanted, names)
-    others = [name for name in names if name.strip() and name != time]
-    return find_name("value", others) or (others[0] if len(others) == 1 else None)
+def obvious_value(numeric: Sequence[str], usual: Sequence[str]) -> str | None:
+    """Of the numbers besides the time: one with a usual name, or the only one."""
+    named = (name for each in (*usual, "value") if (name := find_name(each, numeric)))
+    return next(named, numeric[0] if len(numeric) == 1 else None)
 
 
 def not_found(setting: str, wanted: str | None, names: Sequence[str], noun: str) -> str:
@@ -36,4 +74,5 @@ def not_found(setting: str, wanted: str | None, names: Sequence[str], noun: str)
     known = [excerpt(name.strip()) for name in names if name.strip()]
     listed = ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
     missing = f"obvious {setting} {noun}" if wanted is None else f"{noun} {excerpt(wanted)}"
-    return f"there is no {missing}; set {setting} to one of {listed or 'the ' + noun + 's'}"
+    rate = ", or set rate" if setting == "time" and wanted is None else ""
+    return f"there is no {missing}; set {setting} to one of {listed or f'the {noun}s'}{rate}"

@@ -1,11 +1,27 @@
-"""Reads one file or pipe, in the format that its first line shows."""
+"""Reads one file or pipe, in the format that its first bytes show."""
 
+import re
+from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import Protocol
+
+from stablewatch.connectors.collector import Collector
 from stablewatch.connectors.errors import ConnectorError, RecordError
-from stablewatch.connectors.formats.lines import LONGEST_LINE, LineSplitter
-from stablewatch.connectors.formats.message import MessageParser
-from stablewatch.connectors.formats.scalars import ArrivalTime, as_number
-from stablewatch.connectors.formats.table import TableParser
-from stablewatch.connectors.items import Collector, Item, Problem, Selection
+from stablewatch.connectors.formats import tensorboard
+from stablewatch.connectors.formats.fields import FieldParser
+from stablewatch.connectors.formats.text import TextParser
+from stablewatch.connectors.formats.times import ArrivalTime
+from stablewatch.connectors.formats.whole import DocumentParser, WorkbookParser
+from stablewatch.connectors.items import Item, Parsed, Selection
+
+# JSON that is spread over lines, or an array. A bracketed date starts a table instead.
+_DOCUMENT = re.compile(r"\s*(\{ *[\r\n]|\[\s*[\[{\r\n])")
+
+
+class Parser(Protocol):
+    def feed(self, data: bytes, final: bool) -> Iterator[Parsed]: ...
+
+    def idle(self) -> Iterator[Parsed]: ...
 
 
 class Reader:
@@ -15,35 +31,50 @@ class Reader:
         self._stream = stream
         self._selection = selection
         self._arrival = arrival
-        self._lines = LineSplitter()
-        self._parser: TableParser | MessageParser | None = None
-        self._line_number = 0
+        self._collector = Collector(selection)
+        self._parser: Parser | None = None
+        self._head = b""
+        self._known_header = ""
+
+    def restart(self) -> None:
+        """The file has been replaced."""
+        if isinstance(self._parser, TextParser):
+            self._known_header = self._parser.header
+        self._parser, self._head = None, b""
 
     def feed(self, data: bytes, final: bool = False) -> list[Item]:
-        """Parse the lines that these bytes complete. A header that does not fit is an error."""
-        collector = Collector(self._stream, self._selection)
-        for line in self._lines.feed(data, final):
-            self._line_number += 1
-            if not line.strip() or line.startswith("#"):
-                continue
-            try:
-                if len(line) > LONGEST_LINE:
-                    raise RecordError(f"the line is longer than {LONGEST_LINE} characters")
-                self._parser = self._parser or self._choose_parser(line)
-                record = self._parser.parse(line)
-            except RecordError as error:
-                if self._parser is None:
-                    raise ConnectorError(f"{self._stream}: {error}") from None
-                where = f"{self._stream}, line {self._line_number}"
-                collector.items.append(Problem(where, str(error)))
-                continue
-            if record:
-                collector.add(record)
-        return collector.items
+        """Parse what these bytes complete. Input that cannot fit the selection is an error."""
+        if self._parser is None:
+            data = self._head = self._head + data
+            is_text = len(data) > 3 and b"\0" not in data and b"\n" in data.lstrip()
+            if len(data) < tensorboard.HEADER and not (final or is_text):
+                return []
+            self._parser, self._head = self._choose(data[: tensorboard.HEADER]), b""
+        parser = self._parser
+        return self._collect(lambda: chain(parser.feed(data, final), _end(parser, final)))
 
-    def _choose_parser(self, line: str) -> TableParser | MessageParser:
-        if "\0" in line:
-            raise RecordError("this is not text; give CSV or JSON Lines, in UTF-8")
-        if line.lstrip().startswith("{") or as_number(line) is not None:
-            return MessageParser(self._selection, self._arrival)
-        return TableParser(line, self._selection, self._arrival)
+    def idle(self) -> list[Item]:
+        """Say that no more bytes are there for now."""
+        return self._collect(self._parser.idle) if self._parser else []
+
+    def _collect(self, parse: Callable[[], Iterator[Parsed]]) -> list[Item]:
+        try:
+            return self._collector.collect(self._stream, parse())
+        except RecordError as error:
+            raise ConnectorError(f"{self._stream}: {error}") from None
+
+    def _choose(self, head: bytes) -> Parser:
+        selection = self._selection
+        fields = FieldParser(selection, None, sparse=True)
+        if tensorboard.is_event_file(head):
+            return tensorboard.EventFileParser(fields, selection.time == "wall_time")
+        if head.startswith(b"PK\3\4"):
+            return WorkbookParser(lambda: TextParser(selection, None, ""))
+        if _DOCUMENT.match(head.translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1")):
+            return DocumentParser(fields, selection)
+        return TextParser(selection, self._arrival, self._known_header)
+
+
+def _end(parser: Parser, final: bool) -> Iterator[Parsed]:
+    if final and not isinstance(parser, WorkbookParser):
+        yield from parser.idle()

@@ -1,65 +1,208 @@
-"""Delimited text with a header line and one row a line."""
+"""The rows of a delimited table, once its header is known."""
 
 import csv
+import re
+from dataclasses import dataclass
 
-from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.errors import AmbiguousError, RecordError
 from stablewatch.connectors.formats import names
-from stablewatch.connectors.formats.scalars import ARRIVAL, ArrivalTime, read_time, read_value
-from stablewatch.connectors.items import Record, Selection
+from stablewatch.connectors.formats.dates import split_stamp
+from stablewatch.connectors.formats.numbers import NumberReader, as_label, is_missing, is_number
+from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime, TimeReader, unit_in
+from stablewatch.connectors.items import Clock, Record, Selection
 
-# A header that has semicolons or tabs may well have commas inside its names.
-_DELIMITERS = "\t;,"
+RATE = Clock("rate", unit="s")
+
+_DATE_THEN_CLOCK = re.compile(r"(\d+[-./]\d+[-./]\d+) (\d+:\d\d\S*)")
+_UNIT_AFTER_NAME = re.compile(r" (?=[(\[])")
+_JOINT = "\x1f"
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
+    """A delimiter of " " stands for any run of blanks, except inside a date or before a unit."""
+    if delimiter == " " and '"' not in line:
+        joined = _UNIT_AFTER_NAME.sub(_JOINT, _DATE_THEN_CLOCK.sub(rf"\1{_JOINT}\2", line))
+        return [cell.replace(_JOINT, " ") for cell in re.findall(r"[^ \t]+", joined)]
     if '"' not in line:
         return line.split(delimiter)
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
     except csv.Error as error:
         raise RecordError(f"the quotes cannot be read ({error})") from None
 
 
-class TableParser:
-    def __init__(self, header: str, selection: Selection, arrival: ArrivalTime | None) -> None:
-        self._header = header
-        self._arrival = arrival
-        self._delimiter = next((d for d in _DELIMITERS if len(_split(header, d)) > 1), ",")
-        columns = _split(header, self._delimiter)
-        while columns and not columns[-1].strip():
-            columns.pop()
-        self._width = len(columns)
+def is_datum(cell: str) -> bool:
+    return is_number(cell) or split_stamp(cell) is not None
 
-        time = names.find_time(selection.time, columns)
-        if time is None and (selection.time or arrival is None):
-            raise RecordError(names.not_found("time", selection.time, columns, "column"))
-        self._time_name = (time or "").strip()
-        self._time = columns.index(time) if time else None
-        self._values: dict[str | None, int] = {}
-        for wanted in selection.values:
-            name = names.find_value(wanted, columns, time)
-            if name is None:
-                is_value = any(each.value == wanted for each in selection.channels)
-                setting = "value" if is_value else "near"
-                raise RecordError(names.not_found(setting, wanted, columns, "column"))
-            self._values[wanted] = columns.index(name)
+
+@dataclass(frozen=True)
+class Columns:
+    """Where the selection stands in a table."""
+
+    delimiter: str
+    header: tuple[str, ...]
+    time: int | None
+    date: int | None  # where that has a column of its own
+    values: dict[str | None, int]
+    labels: dict[str, int]
+
+    @classmethod
+    def find(
+        cls, delimiter: str, header: list[str], row: list[str], selection: Selection, live: bool
+    ) -> "Columns":
+        """`row` is a sample, for telling which columns hold numbers or dates."""
+        row = row + [""] * (len(header) - len(row))
+
+        def place(wanted: str, setting: str) -> int:
+            if name := names.find_name(wanted, header):
+                return header.index(name)
+            if wanted.isdecimal() and 1 <= int(wanted[:9]) <= len(header):
+                return int(wanted) - 1
+            raise RecordError(names.not_found(setting, wanted, header, "column"))
+
+        time = place(selection.time, "time") if selection.time else _obvious_time(header, row)
+        if selection.rate and not selection.time:
+            time = None
+        elif time is None and not live:
+            raise RecordError(names.not_found("time", None, header, "column"))
+        date = next((i for i, name in enumerate(header) if name.strip().lower() == "date"), None)
+        if time is None or date == time or not (stamp := split_stamp(row[time])) or stamp.days:
+            date = None
+
+        labels = {wanted: place(wanted, setting) for wanted, setting in selection.labels.items()}
+        values = {each: place(each, setting) for each, setting in selection.values.items() if each}
+        found: dict[str | None, int] = {**values}  # type: ignore[dict-item]
+        if None in selection.values:
+            taken = {
+                time,
+                *labels.values(),
+                *(values[c.setpoint] for c in selection.channels if c.setpoint),
+            }
+            numeric = [
+                name
+                for i, name in enumerate(header)
+                if i not in taken and name.strip() and (is_number(row[i]) or is_missing(row[i]))
+            ]
+            if not (name := names.obvious_value(numeric, selection.usual_values)):
+                raise RecordError(names.not_found("value", None, header, "column"))
+            found[None] = header.index(name)
+        return cls(delimiter, tuple(header), time, date, found, labels)
+
+
+def _obvious_time(header: list[str], row: list[str]) -> int | None:
+    if name := names.obvious_time(header):
+        return header.index(name)
+    dated = (i for i in range(len(header)) if not is_number(row[i]) and split_stamp(row[i]))
+    unnamed_pair = header == ["1", "2"]
+    return next(dated, 0 if unnamed_pair else None)
+
+
+class TableParser:
+    def __init__(
+        self,
+        columns: Columns,
+        selection: Selection,
+        arrival: ArrivalTime | None,
+        nan_is_missing: bool,
+    ) -> None:
+        self.columns = columns
+        self._selection = selection
+        self._arrival = arrival
+        self._nan_is_missing = nan_is_missing
+        self._numbers = NumberReader(selection.decimal)
+        name = "" if columns.time is None else columns.header[columns.time].strip()
+        self._times = TimeReader(selection, name, self._numbers)
+        self._obvious = (
+            columns.header[columns.values[None]].strip() if None in columns.values else ""
+        )
+        self._rows = 0
+
+    def learn(self, line: str) -> bool:
+        """Settle the decimal mark or the order of day and month, if this line shows it."""
+        columns = self.columns
+        cells = split(line, columns.delimiter)
+        # Semicolons are chosen because the comma is taken.
+        learned = self._numbers.learn(cells, "," if columns.delimiter == ";" else None)
+        if columns.time is not None and len(cells) > max(columns.time, columns.date or 0):
+            learned |= self._times.learn(self._time_cell(cells))
+        return learned
 
     def parse(self, line: str) -> Record | None:
-        """The row's selected values; None for a repeated header or a row without any."""
-        if line == self._header or not line.strip(" " + self._delimiter):
-            return None
-        cells = _split(line, self._delimiter)
-        # A torn row, or decimal commas between commas, would put a wrong number in the column.
-        if len(cells) < self._width or "".join(cells[self._width :]).strip():
-            raise RecordError(f"the row has {len(cells)} cells and the header {self._width}")
+        """The row's selected cells. None for a row of units, a repeated header, or an empty row."""
+        cells = split(line, self.columns.delimiter)
+        try:
+            record = self._record(cells)
+        except AmbiguousError:
+            raise
+        except RecordError:
+            if self._is_heading(cells):
+                return None
+            self._rows += 1
+            raise
+        self._rows += 1
+        return record
+
+    def _record(self, cells: list[str]) -> Record | None:
+        columns, width = self.columns, len(self.columns.header)
+        if len(cells) != width:
+            cells = self._fitted(cells, width)
+        if not self._numbers.decimal and columns.delimiter == ";":
+            self._numbers.learn(cells, ",")
         values = {
             wanted: value
-            for wanted, column in self._values.items()
-            if (value := read_value(cells[column])) is not None
+            for wanted, column in columns.values.items()
+            if (value := self._numbers.value(cells[column])) is not None
+            and not (self._nan_is_missing and value != value)
         }
-        if not values:
+        labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
+        if not (values or any(labels.values())):
             return None
-        if self._time is None:
+        if columns.time is not None:
+            clock, time = self._times.read(self._time_cell(cells))
+        elif self._selection.rate:
+            clock, time = RATE, self._rows / self._selection.rate
+        else:
             assert self._arrival
-            return Record(ARRIVAL, self._arrival(), values)
-        return Record(*read_time(cells[self._time], self._time_name), values)
+            clock, time = ARRIVAL, self._arrival()
+        part = labels.get(self._selection.stream_field or "", "")
+        return Record(clock, time, values, labels, self._obvious, part)
+
+    def _time_cell(self, cells: list[str]) -> str:
+        time, date = self.columns.time or 0, self.columns.date
+        return cells[time] if date is None else f"{cells[date].strip()} {cells[time].strip()}"
+
+    def _fitted(self, cells: list[str], width: int) -> list[str]:
+        """A torn row, or decimal commas between commas, would put a wrong number in a column."""
+        columns = self.columns
+        needed = max([columns.time or 0, *columns.values.values(), *columns.labels.values()])
+        # A short row's last cell may be cut, unless all that it lacks is a comment.
+        whole = len(cells) - (columns.header[len(cells) :] != ("Comment",))
+        unaligned = columns.delimiter == " " and whole < len(cells)
+        torn = len(cells) < width and (needed >= whole or unaligned)
+        if "".join(cells if torn else cells[width:]).strip():
+            raise RecordError(f"the row has {len(cells)} cells and the header {width}")
+        return cells + [""] * (width - len(cells))
+
+    def _is_heading(self, cells: list[str]) -> bool:
+        """Follow a header that comes again, perhaps with other columns, and read a row of units."""
+        if any(map(is_datum, cells)) and tuple(cells) != self.columns.header:
+            return False
+        old = self.columns
+        wanted = [old.time, old.date, *old.values.values(), *old.labels.values()]
+        if all(index is None or old.header[index] in cells for index in wanted):
+
+            def moved(index: int) -> int:
+                return cells.index(old.header[index])
+
+            self.columns = Columns(
+                old.delimiter,
+                tuple(cells),
+                old.time if old.time is None else moved(old.time),
+                old.date if old.date is None else moved(old.date),
+                {name: moved(index) for name, index in old.values.items()},
+                {name: moved(index) for name, index in old.labels.items()},
+            )
+            return True
+        if not self._rows and old.time is not None and old.time < len(cells):
+            self._times.unit = self._times.unit or unit_in(cells[old.time])
+        return not self._rows

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
 
+from stablewatch.connectors.formats.times import zone_named
 from stablewatch.connectors.items import Deliver, Selection
 
 CHUNK = 1 << 16
@@ -22,6 +23,7 @@ class SourceSpec:
 class Source(ABC):
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec
+        zone_named(spec.selection.timezone)
 
     def __str__(self) -> str:
         return self.spec.url

@@ -12,6 +12,7 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.formats.reader import Reader
 from stablewatch.connectors.items import Deliver, Problem, Selection
 from stablewatch.connectors.sources.base import CHUNK, POLL, Source
+from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
 
 log = logging.getLogger(__name__)
 
@@ -25,14 +26,17 @@ class FollowedFile:
     def __init__(self, path: Path, stream: str, selection: Selection) -> None:
         self._path = path
         self._stream = stream
-        self._selection = selection
+        self._reader = Reader(stream, selection)
+        self._replay = ReplayFilter()
         self._handle: BinaryIO | None = None
         self._rewind()
 
     def _rewind(self) -> None:
         self._offset = 0
         self._tail = b""
-        self._reader = Reader(self._stream, self._selection)
+        self._unfit = False
+        self._reader.restart()
+        self._replay.restart()
 
     def read(self, deliver: Deliver, last: bool) -> bool:
         """Deliver one chunk, and tell whether there was any. With `last`, the end is final."""
@@ -45,13 +49,27 @@ class FollowedFile:
         self._handle.seek(self._offset - len(self._tail))
         data = self._handle.read(len(self._tail) + CHUNK)
         if not data.startswith(self._tail):
-            log.info("%s was replaced; reading it from the start", self._stream)
             self._rewind()
             return True
         fresh = data[len(self._tail) :]
         self._offset += len(fresh)
         self._tail = data[-_OVERLAP:]
-        deliver(self._reader.feed(fresh, final=last and not fresh))
+        try:
+            if not self._unfit:
+                items = (
+                    self._reader.feed(fresh, not fresh) if fresh or last else self._reader.idle()
+                )
+                deliver(items if last else self._replay.fresh(items))
+        except DivergedError:
+            self._replay.forget()
+            self._rewind()
+            return True
+        except ConnectorError as error:
+            # Lightning adds a metric's column when it is first logged, by rewriting the file.
+            if last or self._path.name != "metrics.csv":
+                raise
+            log.warning("%s; waiting for the file to change", error)
+            self._unfit = True
         # On Windows, an open handle would keep the logger from renaming its file.
         if not fresh and (last or os.name == "nt" or self._superseded(self._handle)):
             self.close()

@@ -12,11 +12,9 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stablewatch.connectors.broker import KEEPALIVE, LONGEST_RETRY_WAIT, BrokerUrl
-from stablewatch.connectors.errors import ConnectorError, RecordError
-from stablewatch.connectors.formats.lines import LONGEST_LINE
-from stablewatch.connectors.formats.message import MessageParser
-from stablewatch.connectors.formats.scalars import ARRIVAL, ArrivalTime
-from stablewatch.connectors.items import Collector, Deliver, Item, Problem
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.formats.topics import Topics
+from stablewatch.connectors.items import Deliver, Item, Problem
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
@@ -34,7 +32,7 @@ class MqttSource(Source):
         self._url = BrokerUrl.parse(spec.url, wildcards=True)
         if not spec.follow:
             raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
-        self._parser = MessageParser(spec.selection, ArrivalTime())
+        self._topics = Topics(spec.selection)
         self._accepted = False  # whether the broker took the current connection
         self._refusal: str | None = None
         self._has_worked = False
@@ -116,15 +114,4 @@ class MqttSource(Source):
             topic = message.topic
         except UnicodeDecodeError:
             return [Problem(str(self), "a topic is not UTF-8")]
-        try:
-            if len(message.payload) > LONGEST_LINE:
-                raise RecordError(f"the payload is longer than {LONGEST_LINE} bytes")
-            record = self._parser.parse(message.payload.decode("utf-8-sig", "replace"))
-        except RecordError as error:
-            return [Problem(topic, str(error))]
-        # A retained value may be from a sensor that died long ago.
-        if record is None or (message.retain and record.clock == ARRIVAL):
-            return []
-        collector = Collector(topic, self.spec.selection)
-        collector.add(record)
-        return collector.items
+        return self._topics.read(topic, bytes(message.payload), message.retain)

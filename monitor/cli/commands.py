@@ -17,7 +17,7 @@ from stablewatch.monitor.cli import options
 def watch(source: str, **flags: Any) -> int:
     """Follow SOURCE and report its stable periods.
 
-    SOURCE is a CSV or JSON Lines file, a quoted pattern, - for standard input, or
+    SOURCE is a table or log file, a quoted pattern, - for standard input, or
     mqtt[s]://host:port/topic, where + and # work.
 
     \b
@@ -33,9 +33,31 @@ def watch(source: str, **flags: Any) -> int:
     table = {name: given.pop(name) for name in top & given.keys()}
     reading = {name: given.pop(name) for name in SourceConfig.model_fields.keys() & given.keys()}
     table["sources"] = {"input": {"url": source, **reading}}
-    table["watches"] = {given.get("value") or "value": given}
+    if channels := given.pop("channels", None):
+        criteria = {name: _criterion(text) for name, text in channels}
+        table["groups"] = {"group": {**given, "channels": criteria}}
+    else:
+        table["watches"] = {given.get("value") or given.get("preset") or "value": given}
     with reporting_errors():
         return run_agent(check_config(table, options.flag_for))
+
+
+def _criterion(text: str) -> dict[str, object]:
+    """`near 126 3` as the config has it."""
+    kind, *words = text.split() or [""]
+    try:
+        match kind.lstrip("-"), words:
+            case "between" | "near" as name, [first, second]:
+                return {name: (first, second if name == "between" else float(second))}
+            case "slope", [rate]:
+                return {"slope": rate}
+            case "spread", [width]:
+                return {"spread": float(width)}
+    except ValueError:
+        pass
+    raise click.UsageError(
+        f'--channel needs a criterion such as "near 126 3" or "slope 0.1/min", not {text!r}'
+    )
 
 
 @click.command()
@@ -62,10 +84,8 @@ def validate(config: Path) -> int:
         checked = load_config(config)
     click.echo(printable(f"{config} is valid."))
     for source in checked.sources:
-        for name, each in checked.watches_of(source).items():
-            click.echo(
-                printable(f"  {name}: {each.value or 'value'} from {source} {each.describe()}")
-            )
+        for name, each in checked.readers_of(source).items():
+            click.echo(printable(f"  {name}, from {source}: {each.describe()}"))
     return 0
 
 

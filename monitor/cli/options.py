@@ -22,10 +22,12 @@ def _span(flag: str, text: str) -> Callable[[Any], Any]:
 
 
 source = _group(
-    click.option(
-        "--time", metavar="NAME", help="Time column or field.  [default: the obvious one]"
-    ),
+    click.option("--time", metavar="NAME", help="Time column, its number, or a field's path."),
     click.option("--time-unit", metavar="UNIT", help="Of numeric times: ns, us, ms, s, min, h, d."),
+    click.option("--time-format", metavar="FORMAT", help="day-first, month-first, or as in %H:%M."),
+    click.option("--timezone", metavar="ZONE", help="Of times without one.  [default: UTC]"),
+    click.option("--rate", type=float, help="Samples a second, where they have no times."),
+    click.option("--decimal", metavar="MARK", help="A point or a comma, where that is unclear."),
 )
 
 value = click.option(
@@ -40,6 +42,7 @@ def question(several: bool) -> Callable[[F], F]:
         return click.option(flag, type=kind, metavar=metavar, multiple=several, help=text)
 
     return _group(
+        click.option("--preset", metavar="NAME", help="Ready settings: map or loss."),
         value,
         repeatable("--between", (str, str), "LOW HIGH", "Stay in this range; an end may be none."),
         repeatable(
@@ -62,10 +65,24 @@ def question(several: bool) -> Callable[[F], F]:
         _span("--max-gap", "Certify nothing across a longer gap.  [default: bandwidth/2]"),
         click.option("--resolution", type=float, help="Step of the readings.  [default: learned]"),
         click.option("--nan", metavar="RULE", help="skip or block.  [default: block with --slope]"),
+        click.option("--valid", type=(float, float), metavar="LOW HIGH", help="Discard the rest."),
+        click.option("--max-rate", metavar="RATE", help="Discard what jumps faster, as in 10/s."),
+        _span("--flatline", "Equal readings for this long mean a stuck sensor."),
+        click.option("--max-discarded", type=float, help="Share of a window.  [default: 0.1]"),
     )
 
 
 live = _group(
+    click.option(
+        "--channel",
+        "channels",
+        nargs=2,
+        multiple=True,
+        metavar="NAME CRITERION",
+        help='One of a group, as in: flow "near 126 3".',
+    ),
+    click.option("--step", metavar="NAME", help="A change in this column starts a fresh period."),
+    click.option("--stream-field", metavar="NAME", help="The column or field that names streams."),
     _span("--period", "Over which alpha holds, or forever.  [default: 24 times for]"),
     _span("--horizon", "How much data is kept.  [default: twice for and bandwidth]"),
     _span("--every", "Time between looks.  [default: bandwidth/5]"),
@@ -107,5 +124,7 @@ def flag_for(location: tuple[str, ...]) -> str:
     """The flag that stands for a place in the config, if there is one."""
     if location[-1] == "url":
         return "SOURCE"
-    section = location[0] in ("sources", "watches", "sinks") and len(location) < 3
+    if "channels" in location and location[-1] not in ("for", "channels"):
+        return f"--channel {' '.join(location[3:])}"
+    section = location[0] in ("sources", "watches", "groups", "sinks") and len(location) < 3
     return "" if section else "--" + location[-1].replace("_", "-")

@@ -57,6 +57,7 @@ def suggest(file: str, **flags: Any) -> int:
     from stablewatch.monitor.config_loading import validated
     from stablewatch.monitor.offline import suggest as advice
     from stablewatch.monitor.offline.loading import load, sources_for
+    from stablewatch.monitor.offline.preparing import one_pass
 
     given = options.given(flags)
     with reporting_errors():
@@ -64,5 +65,6 @@ def suggest(file: str, **flags: Any) -> int:
         if others:
             raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
         wish = validated(advice.Wish, given, options.flag_for)
-        click.echo(advice.suggest(source, load(source, Channel(wish.value)), wish).describe())
+        data = one_pass(load(source, Channel(wish.value)), source.url)
+        click.echo(advice.suggest(source, data, wish).describe())
     return 0

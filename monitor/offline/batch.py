@@ -9,13 +9,15 @@ from rich.console import Console
 from rich.progress import track
 
 from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Channel
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.config import SourceConfig
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import Check, Finding, run_check
-from stablewatch.monitor.offline.loading import load
+from stablewatch.monitor.offline.loading import Loaded, load
+from stablewatch.monitor.offline.preparing import one_pass
 from stablewatch.monitor.wording import memory_warning
 
 log = logging.getLogger(__name__)
@@ -29,8 +31,12 @@ def check_files(
     jobs = [(source, check) for source in sources for check in checks]
     errors = Console(stderr=True)
     silent = len(jobs) == 1 or not errors.is_terminal
+
     # Only the file at hand is kept.
-    read = lru_cache(maxsize=1)(load)
+    @lru_cache(maxsize=1)
+    def read(source: SourceConfig, channel: Channel, preset: str | None) -> Loaded:
+        return one_pass(load(source, channel, preset), source.url)
+
     findings: list[Finding] = []
     warned: set[str] = set()
 
@@ -41,7 +47,7 @@ def check_files(
 
     for source, check in track(jobs, "checking", console=errors, transient=True, disable=silent):
         try:
-            finding, analysis = run_check(source, read(source, check.channel), check)
+            finding, analysis = run_check(source, read(source, check.channel, check.preset), check)
         except (ConnectorError, DataError, SettingError) as error:
             if len(jobs) == 1:
                 raise

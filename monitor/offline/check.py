@@ -14,10 +14,13 @@ from stablewatch.core.relevant_change import RelevantChangeResult, check_change,
 from stablewatch.core.settings import Calibration, check_test
 from stablewatch.core.stable_interval import StableIntervalResult, check_window, judge_windows
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+from stablewatch.monitor.cleaning import Rules
 from stablewatch.monitor.config import SourceConfig
 from stablewatch.monitor.config_loading import Naming, validated
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.question import CRITERIA, Number, Question, SpanSetting, span_or
+from stablewatch.monitor.offline.preparing import cleaned
+from stablewatch.monitor.presets import CRITERIA
+from stablewatch.monitor.question import Number, Question, SpanSetting, span_or
 from stablewatch.monitor.units import Span, TimeScale
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
@@ -84,6 +87,7 @@ class Finding:
     scale: TimeScale
     duration: float
     result: StableIntervalResult | RelevantChangeResult
+    discarded: int
 
     def write_time(self, time: float) -> float | str:
         """To a thousandth of the bandwidth, which is finer than any onset is known."""
@@ -103,6 +107,7 @@ class Finding:
         tolerance = self.check.criterion(self.scale, 0).tolerance
         check = self.check
         return fields | {
+            "discarded": self.discarded,
             "tolerance": tolerance,
             "alpha": check.alpha,
             "calibration": check.calibration,
@@ -110,8 +115,10 @@ class Finding:
 
 
 def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[Finding, Analysis]:
-    scale = TimeScale.of(data.clock, data.times[0], source.time_unit, check.uses_units)
+    scale = TimeScale.of(data.clock, check.uses_units)
     duration = check.lengths(scale, "duration").get("duration", 0.0)
+    stretch = float(np.ptp(data.times)) if duration in ("all", 0) else duration
+    data, discarded = cleaned(data, Rules(**check.cleaning(scale)), stretch)
     if duration == "all":
         duration = (
             float(np.ptp(usable)) if len(usable := data.times[np.isfinite(data.values)]) else 0
@@ -133,4 +140,4 @@ def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[Finding
         if check.change
         else judge_windows(analysis, duration, check.max_noise)
     )
-    return Finding(source.url, check, scale, duration, result), analysis
+    return Finding(source.url, check, scale, duration, result, discarded), analysis

@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Channel, Clock, Item, Problem, Samples, Selection
+from stablewatch.connectors.items import Channel, Clock, Item, Problem, Samples
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.arrays import Floats
 from stablewatch.monitor.config import SourceConfig
 from stablewatch.monitor.config_loading import Naming, validated
 from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.units import TimeScale, choices_made
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def sources_for(
     return [validated(SourceConfig, {"url": file, **reading}, naming) for file in files]
 
 
-def load(source: SourceConfig, channel: Channel) -> Loaded:
+def load(source: SourceConfig, channel: Channel, preset: str | None = None) -> Loaded:
     if "://" in source.url:
         raise ConnectorError("this command reads finished files; use watch for a live source")
     batches: list[Samples] = []
@@ -53,16 +54,18 @@ def load(source: SourceConfig, channel: Channel) -> Loaded:
         for item in items:
             if isinstance(item, Problem):
                 problems.add(source.url, item)
-            else:
+            elif isinstance(item, Samples):
                 batches.append(item)
 
-    spec = SourceSpec(source.url, Selection(source.time, (channel,)), follow=False)
+    spec = SourceSpec(source.url, source.selection([channel], [], [preset]), follow=False)
     make_source(spec).run(collect, threading.Event())
     if not batches:
         first = problems.first.get(source.url)
         raise ConnectorError(
             f"{first.where}: {first.message}" if first else f"{source.url} has no samples"
         )
+    if len({batch.stream for batch in batches}) > 1:
+        raise ConnectorError(f"{source.url} holds several streams; use watch --once for it")
     # A stray line may have another kind of time than the rest.
     clock = max(batches, key=lambda batch: len(batch.times)).clock
     if clock.kind == "arrival":
@@ -70,5 +73,7 @@ def load(source: SourceConfig, channel: Channel) -> Loaded:
     kept = [batch for batch in batches if batch.clock == clock]
     if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
         log.warning("%s: skipped %d bad line(s)", source.url, skipped)
+    if not (source.time and channel.value) or clock.unit not in (None, "s", source.time_unit):
+        log.info("%s: %s", source.url, choices_made(kept[0], TimeScale.of(clock, False), None))
     columns = ((each.times, each.values, each.setpoints) for each in kept)
     return Loaded(clock, *(np.concatenate(parts) for parts in zip(*columns, strict=True)))

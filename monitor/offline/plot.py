@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from stablewatch.connectors.formats.times import SECONDS
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.arrays import Floats
 from stablewatch.core.criteria import Signal
@@ -13,7 +14,6 @@ from stablewatch.core.relevant_change import RelevantChangeResult
 from stablewatch.core.stable_interval import band_margin
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import Finding
-from stablewatch.monitor.units import SECONDS
 from stablewatch.monitor.wording import p_value, printable
 
 _MOST_DOTS = 50_000
@@ -52,7 +52,11 @@ class _Picture:
         self._trend = analysis.estimate.trend
         self._known = np.where(np.isfinite(self._trend.deviation), 0, np.nan)
         scale, recording = finding.scale, analysis.recording
-        self._origin = float(recording.times[0]) if scale.dated or recording.times[0] > 1e8 else 0
+        self._origin = (
+            float(recording.times[0])
+            if scale.dated or scale.origin or recording.times[0] > 1e8
+            else 0
+        )
         self._unit, self.time_label = 1.0, "time"
         if scale.unit:
             seconds = recording.span * SECONDS[scale.unit]

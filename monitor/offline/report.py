@@ -48,6 +48,8 @@ def details(finding: Finding) -> Text:
         rows["safe onset"] = window(result.safe_onset)
     chosen = check.bandwidth is None and check.calibration != "sequential"
     rows["bandwidth"] = scale.write_span(result.bandwidth) + " (by cross-validation)" * chosen
+    if finding.discarded:
+        rows["discarded"] = f"{finding.discarded} samples, as artefacts"
     style = "bold green" if result.certified != check.change else "bold yellow"
     lines = "".join(f"\n  {name:<14}{text}" for name, text in rows.items())
     return Text.assemble(

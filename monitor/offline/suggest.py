@@ -16,8 +16,8 @@ from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
 from stablewatch.monitor.config import SourceConfig, WatchConfig
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.question import Number, Section, SpanSetting, Text
-from stablewatch.monitor.units import SECONDS, Span, TimeScale
+from stablewatch.monitor.question import Name, Number, Section, SpanSetting
+from stablewatch.monitor.units import Span, TimeScale
 from stablewatch.monitor.wording import printable
 
 # The bandwidths to try, as shares of the duration. The first is a watch's default for levels.
@@ -26,7 +26,7 @@ _FEWEST_INTERVALS = 5
 
 
 class Wish(Section):
-    value: Text | None = None
+    value: Name | None = None
     duration: SpanSetting | None = Field(None, alias="for")
     resolution: Number | None = None
 
@@ -65,7 +65,7 @@ class Suggestion:
 
 def suggest(source: SourceConfig, data: Loaded, wish: Wish) -> Suggestion:
     uses_units = bool(wish.duration and wish.duration.unit)
-    scale = TimeScale.of(data.clock, data.times[0], source.time_unit, uses_units)
+    scale = TimeScale.of(data.clock, uses_units)
     recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")
     duration = wish.duration or _tidy(recording.covered / 10, scale)
     length = scale.length(duration)
@@ -147,18 +147,12 @@ def _best_level(analysis: Analysis) -> float:
 
 
 def _tidy(length: float, scale: TimeScale) -> Span:
-    """Two digits, in a unit that suits."""
-    if scale.unit is None:
-        return Span(float(f"{length:.2g}"))
-    seconds = length * SECONDS[scale.unit]
-    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
-    return Span(float(f"{seconds / SECONDS[unit]:.2g}"), unit)
+    return scale.span(length, 2)
 
 
 def _command(source: SourceConfig, config: WatchConfig) -> str:
     named = {
-        "time": source.time,
-        "time-unit": source.time_unit,
+        **{name.replace("_", "-"): each for name, each in source if name != "url"},
         "value": config.value,
         "for": config.duration,
         "bandwidth": config.bandwidth,

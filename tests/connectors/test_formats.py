@@ -1,6 +1,14 @@
+"""Files as people and loggers save them."""
+
+import io
+import json
 import math
+import struct
+from datetime import UTC, datetime, time
 from itertools import pairwise
 
+import google_crc32c
+import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -8,38 +16,200 @@ from hypothesis import strategies as st
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.formats.lines import LONGEST_LINE
 from stablewatch.connectors.formats.reader import Reader
-from stablewatch.connectors.items import Channel, Problem, Samples, Selection
+from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
 
 CLEAN = [(0, 71.25), (1, 72)]
+NEW_YEAR = 1_767_225_600  # 2026-01-01T00:00:00Z
 
 
-def read(*chunks, time="t", value="map"):
+def items_of(*chunks, time="t", value="map", **options):
+    reader = Reader("log", Selection(time, (Channel(value),), **options))
+    encoded = (chunk.encode() if isinstance(chunk, str) else chunk for chunk in chunks)
+    return [item for chunk in encoded for item in reader.feed(chunk)] + reader.feed(b"", True)
+
+
+def read(*chunks, **options):
     """The samples and the problems in these bytes."""
-    reader = Reader("log", Selection(time, (Channel(value),)))
-    items = [item for chunk in chunks for item in reader.feed(chunk)] + reader.feed(b"", True)
+    items = items_of(*chunks, **options)
     batches = [item for item in items if isinstance(item, Samples)]
     samples = [pair for each in batches for pair in zip(each.times, each.values, strict=True)]
     return samples, [item for item in items if isinstance(item, Problem)]
 
 
+def times_of(*spellings, **options):
+    samples, problems = read("t;map\n" + "".join(f"{each};1\n" for each in spellings), **options)
+    assert problems == []
+    return [time for time, _ in samples]
+
+
+LABVIEW = (
+    "LabVIEW Measurement\t\nSeparator\tTab\nDecimal_Separator\t,\nX_Columns\t{columns}\n"
+    "Date\t2026/01/01\nTime\t10:00:00,5\n***End_of_Header***\t\n\t\nChannels\t1\t\n"
+    "Delta_X\t1,000000\t\n***End_of_Header***\t\t\nX_Value\tmap\tComment\n{0}\t71,250\n\t\n"
+    "Channels\t1\t\n***End_of_Header***\t\t\nX_Value\tmap\tComment\n{1}\t72,000\tnote\n"
+)
+TABLES = {
+    "plain": "t,map\n0,71.25\n1,72",
+    "crlf": "t,map\r\n0,71.25\r\n1,72\r\n",
+    "cr": "t,map\r0,71.25\r1,72\r",
+    "semicolons": "t;map;a,b\n0;71.25;x\n1;72;y\n",
+    "decimal commas": "t;map\n0;71,250\n1;72\n",
+    "decimal commas and tabs": "t\tmap\n0\t71,250\n1\t72,0\n",
+    "quoted decimal commas": 't,map\n0,"71,25"\n1,72\n',
+    "spaces": "  t (s)   map (mmHg)\n   0   71.25\n   1   72\n",
+    "padded": " T , MAP \n0, 71.25\n1, 72\n",
+    "quoted": '"t","note","map"\n0,"a, b","71.25"\n1,,72\n',
+    "comments": "# a comment\n\nt,map,\n0,71.25,\n,,\n# more\n1,72\n",
+    "commented header": "# made by savetxt\n# t map\n0 71.25\n1 72\n",
+    "titles": "sep=,\nThe t and map of bed 3\nDate,2026-01-01\nRate: 1\n\nt,map\n0,71.25\n1,72\n",
+    "units": "Bed,Pressure\nt,map\ns,mmHg\n0,71.25\n1,72\n",
+    "missing": "t,map\n0,71.25\n0.5,\n0.6,-\n0.7,N/A\n0.8,#N/A\n1,72\n",
+    "second header": "t,map\n0,71.25\nt,map\nlr,map,t\n9,72,1\n",
+    "campbell": '"TOA5","a","CR1000"\n"t","RECORD","map"\n"TS","RN","mmHg"\n"","","Avg"\n'
+    '0,7,71.25\n0.5,8,"NAN"\n1,9,72\n',
+    "json lines": '{"t": 0, "map": 71.25}\n{"t": 0.5, "map": null}\n{"t": 0.7}\n'
+    '{"map": "72", "t": 1}\n',
+    "json array": json.dumps([{"t": 0, "map": 71.25}, {"t": 1, "map": 72}], indent=1),
+    "trainer state": json.dumps({"log_history": [{"t": t, "map": v} for t, v in CLEAN]}, indent=2),
+    "pairs": "loading, lr=3\nt:0 map:71.25 x:1\nsaved\n[INFO] t=1, map = 72 | acc=1\n",
+    "printed dicts": "{'map': 71.25, 't': 0}\n{'map': '72', 't': 1}\n",
+}
+
+
+@pytest.mark.parametrize("table", TABLES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_spellings_of_one_table(table, encoding):
+    assert read(TABLES[table].encode(encoding)) == (CLEAN, [])
+
+
+@pytest.mark.parametrize("times", [("One", 0, 1), ("No", "", "")])
+def test_labview(times):
+    assert read(LABVIEW.format(*times[1:], columns=times[0]), time=None, value=None) == (CLEAN, [])
+
+
 @pytest.mark.parametrize(
-    "text",
+    ("name", "page"), [("Temp °C", "cp1252"), ("Давление", "cp1251"), ("温度", "gbk")]
+)
+def test_a_name_in_a_windows_code_page(name, page):
+    assert read(f"t,x,{name}\n0,0,71.25\n1,0,72\n".encode(page), value=name) == (CLEAN, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
     [
-        "t,map\n0,71.25\n1,72",
-        "t,map\r\n0,71.25\r\n1,72\r\n",
-        "t,map\r0,71.25\r1,72\r",
-        "t;map;a,b\n0;71.25;x\n1;72;y\n",
-        "t\tmap\n0\t71.25\n1\t72\n",
-        " T , MAP \n0, 71.25\n1, 72\n",
-        '"t","note","map"\n0,"a, b","71.25"\n1,,72\n',
-        "# a comment\n\nt,map,\n0,71.25,\n,,\n1,72\n",
-        "t,map\n0,71.25\nt,map\n0.5,\n0.6,-\n0.7,N/A\n1,72\n",
-        '{"t": 0, "map": 71.25}\n{"t": 0.5, "map": null}\n{"map": "72", "t": 1, "x": []}\n',
+        ("a,0,71.25\nb,1,72\n", {"time": "2", "value": "3"}),
+        ("x,y,z\n9,0,71.25\n9,1,72\n", {"time": "2", "value": "3"}),
+        ("@ title\n0.0  71.25\n1.0  72\n", {"time": None, "value": None}),
+        (",Time [s],note,temp\n7,0,a,71.25\n8,1,b,72\n", {"time": None, "value": None}),
+        (
+            "step,loss,val_loss\n0,9,71.25\n1,9,72\n",
+            {"time": None, "value": None, "usual_values": ("val_loss",)},
+        ),
+        ("map\n71.25\n72\n", {"time": None, "rate": 1}),
+        ("map\n71,25\n72,0\n", {"time": None, "rate": 1}),
+        ("71.25\n72\n", {"time": None, "value": None, "rate": 1}),
     ],
 )
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_spellings_of_one_table(text, encoding):
-    assert read(text.encode(encoding)) == (CLEAN, [])
+def test_columns_without_their_names(text, options):
+    assert read(text, **options) == (CLEAN, [])
+
+
+def test_a_rate_counts_the_rows_that_have_no_reading():
+    assert read("a,map\n1,1\n1,\n1,x\n1,4\n", time=None, rate=10)[0] == [(0, 1), (0.3, 4)]
+
+
+def test_thousands():
+    assert read("t;map\n0;1.234,5\n1;1.234\n2;1 234,5\n")[0] == [
+        (0, 1234.5),
+        (1, 1234),
+        (2, 1234.5),
+    ]
+    assert read('t,map\n0,"1,234"\n1,"1,234.5"\n')[0] == [(0, 1234), (1, 1234.5)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "option", "expected"),
+    [
+        ("t\tmap\n0\t1,234\n", "set decimal", {"decimal": ","}, (0, 1.234)),
+        (
+            "t,map\n01/02/2026 00:00,1\n",
+            "2 January",
+            {"time_format": "month-first"},
+            (NEW_YEAR + 86400, 1),
+        ),
+        ("t,map\n00:01,1\n", "set time_format", {"time_format": "%M:%S"}, (1, 1)),
+    ],
+)
+def test_what_is_truly_ambiguous_names_the_option_that_settles_it(text, words, option, expected):
+    with pytest.raises(ConnectorError, match=words):
+        read(text)
+    assert read(text, **option) == ([expected], [])
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "2026-01-13 14:05:00",
+        "2026-01-13T15:05:00.000+01:00",
+        "2026-01-13T14:05:00Z",
+        "2026/01/13 14:05",
+        "13.01.2026 14:05:00,0",
+        "13/01/26 14:05:00",
+        "1/13/2026 2:05:00 PM",
+        "13 Jan 2026 14:05:00 UTC",
+        "13-Jan-2026 14:05:00",
+        "Tue Jan 13 14:05:00 2026",
+        "'[14:05:00 13/01/2026]'",
+    ],
+)
+def test_dates(spelling):
+    assert times_of(spelling) == [datetime(2026, 1, 13, 14, 5, tzinfo=UTC).timestamp()]
+
+
+@pytest.mark.parametrize("later", ["02/01/2026 00:00:00", "01/02/2026 00:00:00"])
+def test_midnight_shows_which_number_is_the_day(later):
+    assert times_of("01/01/2026 23:59:59", later) == [NEW_YEAR + 86399, NEW_YEAR + 86400]
+
+
+def test_rows_wait_for_a_later_date_to_show_the_order():
+    assert times_of("02/01/2026", "13/01/2026") == [NEW_YEAR + 86400, NEW_YEAR + 12 * 86400]
+
+
+def test_date_and_time_in_two_columns():
+    assert read("Date;Time;map\n01.01.2026;00:00:05;1\n", time=None)[0] == [(NEW_YEAR + 5, 1)]
+
+
+def test_clock_times_pass_midnight():
+    assert times_of("23:59:59", "00:00:00", "00:00:01.5") == [86399, 86400, 86401.5]
+
+
+def test_the_repeated_hour_in_autumn():
+    clocks = ["01:45", "02:15", "02:45", "02:15", "02:45", "03:15"]
+    times = times_of(*(f"2026-10-25 {each}" for each in clocks), timezone="Europe/Berlin")
+    assert times[0] == datetime(2026, 10, 24, 23, 45, tzinfo=UTC).timestamp()
+    assert {later - earlier for earlier, later in pairwise(times)} == {1800}
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [
+        (f"t,map\n{NEW_YEAR},1", None),
+        (f"t,map\n{NEW_YEAR}000,1", "ms"),
+        (f"t,map\n{NEW_YEAR}000000,1", "us"),
+        ("Time (ms),map\n5,1", "ms"),
+        ("time_h,map\n5,1", "h"),
+        ("t,map\n[min],mmHg\n5,1", "min"),
+    ],
+)
+def test_the_unit_of_numeric_times(text, unit):
+    assert items_of(text, time=None)[0].clock.unit == unit
+
+
+def test_nanoseconds_keep_every_digit():
+    first = NEW_YEAR * 10**9 + 1
+    [batch] = items_of(f"t,map\n{first},1\n{first + 1},1\n")
+    assert batch.clock.unit == "ns"
+    assert [batch.clock.origin + int(time) for time in batch.times] == [first, first + 1]
 
 
 @pytest.mark.parametrize(
@@ -48,79 +218,157 @@ def test_spellings_of_one_table(text, encoding):
     ids=lambda line: line[:10],
 )
 def test_a_bad_row_is_reported_with_its_line(line):
-    samples, [problem] = read(f"t,map\n0,71.25\n{line}\n1,72\n".encode())
+    samples, [problem] = read(f"t,map\n0,71.25\n{line}\n1,72\n")
     assert (samples, problem.where) == (CLEAN, "log, line 3")
 
 
 @pytest.mark.parametrize(
     "line",
-    [
-        '{"t": 5}',
-        '{"map": 70}',
-        '{"t": 5, "map": true}',
-        '{"t": 5, "map": 1' + "0" * 400 + "}",
-        "{",
-    ],
+    ['{"map": 70}', '{"t": 5, "map": true}', '{"t": 5, "map": 1' + "0" * 400 + "}", '{"t'],
     ids=lambda line: line[:22],
 )
 def test_a_bad_json_line_is_reported(line):
-    samples, problems = read(f'{line}\n{{"t":0,"map":71.25}}\n{{"t":1,"map":72}}'.encode())
+    samples, problems = read(f'{line}\n{{"t":0,"map":71.25}}\n{{"t":1,"map":72}}')
     assert (samples, len(problems)) == (CLEAN, 1)
 
 
 def test_nan_and_infinity_reach_the_watch():
-    [(_, first), (_, second)], _ = read(b"t,map\n0,nan\n1,-inf\n")
+    [(_, first), (_, second)], _ = read("t,map\n0,nan\n1,-inf\n")
     assert math.isnan(first)
     assert second == -math.inf
 
 
 @pytest.mark.parametrize(
-    "spelling", ["2026-01-01 00:00:00", "2026-01-01T00:00:00Z", "2026-01-01T01:00:00.000+01:00"]
-)
-def test_dates(spelling):
-    assert read(f"t,map\n{spelling},70".encode()) == ([(1_767_225_600, 70)], [])
-
-
-def test_obvious_columns_need_no_name():
-    assert read(b",Time,temp\n7,0,71.25\n8,1,72\n", time=None, value=None) == (CLEAN, [])
-
-
-@pytest.mark.parametrize(
-    ("header", "words"),
+    ("data", "words"),
     [
-        (b"t,a,b", "no obvious value column"),
-        (b"a,b", "no obvious time column"),
-        (b"t,value,value", "2 columns are named"),
-        (b"PK\3\4\0\0", "not text"),
+        (b"t,a,b\n1,2,3", "no obvious value column; set value to one of 't', 'a', 'b'"),
+        (b"a,b\n1,2", "no obvious time column"),
+        (b"1,2,3\n4,5,6", "set time to one of '1', '2', '3', or set rate"),
+        (b"t,value,value\n1,2,3", "2 columns are named"),
+        (b"\x89PNG\0\0\1\2", "not text"),
+        (b"PK\3\4\0\0", "no xlsx workbook"),
+        (b'{\n"log_history": [', "not valid JSON"),
     ],
 )
-def test_a_header_that_does_not_fit_is_an_error(header, words):
+def test_input_that_does_not_fit_is_an_error(data, words):
     with pytest.raises(ConnectorError, match=words):
-        read(header, time=None, value=None)
+        read(data, time=None, value=None)
 
 
 def test_half_a_line_waits_for_its_end():
     reader = Reader("log", Selection("t", (Channel("map"),)))
-    assert reader.feed(b"t,map\n0,71.") == []
+    assert reader.feed(b"t,map\n1000,71.") == []
     assert reader.feed(b"25\n")[0].values == [71.25]
 
 
+def test_a_column_names_the_stream_and_another_the_step():
+    text = "t,bed,map,mode\n0,a,1,1\n0,b,2,1\n1,a,3,1.0\n2,a,4,2\n"
+    first, second, reset, third = items_of(text, stream_field="bed", steps=("mode",))
+    assert [(each.stream, each.values) for each in (first, second, third)] == [
+        ("log/a", [1, 3]),
+        ("log/b", [2]),
+        ("log/a", [4]),
+    ]
+    assert reset == Reset("log/a", "mode")
+
+
+@pytest.mark.parametrize(
+    ("stamps", "expected"),
+    [
+        ((datetime(2026, 1, 1), datetime(2026, 1, 1, 0, 0, 1)), NEW_YEAR),
+        ((time(0), time(0, 0, 1)), 0),
+    ],
+)
+def test_a_workbook(stamps, expected):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet()
+    for row in (["Bed 3"], [], ["t", "map"], [stamps[0], 71.25], [stamps[1], 72]):
+        sheet.append(row)
+    book.save(file)
+    assert read(file.getvalue()) == ([(expected + t, value) for t, value in CLEAN], [])
+
+
+def field(number, payload):
+    """A length-delimited protobuf field of under 128 bytes."""
+    return bytes([number << 3 | 2, len(payload)]) + payload
+
+
+def event_file(rows):
+    def checked(data):
+        crc = google_crc32c.value(data)
+        return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
+
+    records = []
+    for step, value in rows:
+        as_tensor = field(8, b"\x08\x02" + field(4, struct.pack("<d", value)))
+        scalar = b"\x15" + struct.pack("<f", value) if step % 2 else as_tensor
+        body = bytes([0x10, step]) + field(5, field(1, field(1, b"map") + scalar))
+        records.append(checked(struct.pack("<Q", len(body))) + checked(body))
+    return b"".join(records)
+
+
+def test_tensorboard_scalars_and_tensors():
+    assert read(event_file(CLEAN), time=None) == (CLEAN, [])
+
+
+def test_a_damaged_tensorboard_record_is_skipped():
+    data = bytearray(event_file(CLEAN))
+    data[20] ^= 1
+    samples, [problem] = read(bytes(data), time=None)
+    assert (samples, problem.where) == (CLEAN[1:], "log, record 1")
+
+
+def cut(data, cuts):
+    return (data[a:b] for a, b in pairwise([0, *sorted(cuts), None]))
+
+
+cuts = st.lists(st.integers(0, 400))
+
+
 @given(
-    rows=st.lists(st.tuples(st.integers(0, 10**9), st.floats(allow_nan=False)), max_size=20),
-    form=st.sampled_from([("t,map,°C", "{},{},é"), ("", '{{"t": {}, "map": "{}"}}')]),
+    table=st.sampled_from(sorted(TABLES)),
+    encoding=st.sampled_from(["utf-8-sig", "utf-16"]),
+    cuts=cuts,
+)
+def test_any_cut_of_a_table_gives_the_same_samples(table, encoding, cuts):
+    assert read(*cut(TABLES[table].encode(encoding), cuts)) == (CLEAN, [])
+
+
+@given(
+    rows=st.lists(st.tuples(st.integers(0, 10**9), st.floats(allow_nan=False)), min_size=1),
+    form=st.sampled_from(
+        [("t,map,°C", "{},{},é"), ("", '{{"t": {}, "map": "{}"}}'), ("", "t={} map={}")]
+    ),
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     newline=st.sampled_from(["\n", "\r\n"]),
-    cuts=st.lists(st.integers(0, 400)),
+    cuts=cuts,
 )
-def test_any_cut_of_the_bytes_gives_the_same_samples(rows, form, encoding, newline, cuts):
+def test_any_numbers_survive_any_cut(rows, form, encoding, newline, cuts):
     data = newline.join([form[0], *(form[1].format(*row) for row in rows)]).encode(encoding)
-    assert read(*(data[a:b] for a, b in pairwise([0, *sorted(cuts), None]))) == (rows, [])
+    assert read(*cut(data, cuts)) == (rows, [])
 
 
 @given(
-    first=st.sampled_from([b"t,map\n", b'{"t": 0, "map": 1}\n']),
-    noise=st.binary() | st.text('{}[]",:.-+eE0123456789tmap \n\r\0').map(str.encode),
+    rows=st.lists(st.tuples(st.integers(0, 127), st.floats(-9, 9, width=32)), min_size=1), cuts=cuts
 )
+def test_any_cut_of_an_event_file_gives_the_same_samples(rows, cuts):
+    assert read(*cut(event_file(rows), cuts), time=None) == (rows, [])
+
+
+noise = st.binary() | st.text('{}[]",;:=.-+/eE0123456789tmap \t\n\r\0').map(str.encode)
+
+
+@given(first=st.sampled_from([b"t,map\n0,1.5\n", b'{"t": 0, "map": 1}\n']), noise=noise)
 def test_no_bytes_keep_the_next_line_from_being_read(first, noise):
     last = b"\n7,72\n" if first.startswith(b"t") else b'\n{"t": 7, "map": 72}\n'
     assert read(first, noise, last)[0][-1] == (7, 72)
+
+
+@given(noise=noise, named=st.booleans())
+def test_any_bytes_give_items_or_a_clear_error(noise, named):
+    try:
+        items = items_of(noise, **({} if named else {"time": None, "value": None}))
+    except ConnectorError as error:
+        items = [Problem("log", str(error))]
+    assert all(item.message for item in items if isinstance(item, Problem))

@@ -18,7 +18,15 @@ def messages(topic, rows):
 def test_each_topic_is_a_stream_and_bad_payloads_stop_none(start, broker):
     agent = start("watch", broker.url("lab/#"), *FLAT, "--json")
     agent.wait_for("subscribed")
-    junk = ["offline", b"\xff\xfe", "", "[1]", '{"t": 1', '{"a": ' * 5000, {"t": "x", "value": 1}]
+    junk = [
+        "offline",
+        b"\xff\xfe",
+        "",
+        "[1, 2]",
+        '{"t": 1',
+        '{"a": ' * 5000,
+        {"t": "x", "value": 1},
+    ]
     broker.publish(
         [("lab/a", payload) for payload in junk]
         + messages("lab/a", flat_rows())

@@ -22,7 +22,7 @@ def test_json_output_has_the_documented_fields(cli, log):
     [event] = cli("watch", "log.csv", *FLAT, "--once", "--json").events
     assert " ".join(event) == (
         "schema id type watch stream at onset window best_onset deviation upper_bound tolerance "
-        "level duration bandwidth alpha p_value calibration"
+        "level duration bandwidth alpha p_value calibration discarded"
     )
     assert (event["stream"], event["onset"], event["window"]) == ("log.csv", 10, [10, 60])
     assert cli("watch", "log.csv", *FLAT, "--once", "--json").events == [event]
@@ -103,6 +103,13 @@ def test_milliseconds_are_not_taken_for_seconds(cli, header, first, options):
     assert (event["duration"], event["onset"]) == (60_000, first + 12_000)
 
 
+def test_a_device_that_learns_the_date_gets_a_fresh_watch_in_its_new_unit(cli):
+    dated = [(1_700_000_000_000 + 1000 * t, value) for t, value in flat_rows()]
+    table = as_csv(flat_rows() + dated)
+    events = cli("watch", "-", "--near", 70, 5, "--for", "1min", "--json", stdin=table).events
+    assert [event.get("duration") for event in events] == [60, None, 60_000]
+
+
 def test_bad_lines_are_counted_logged_sparingly_and_skipped(cli, log):
     lines = as_csv(flat_rows()).splitlines(keepends=True)
     spoilt = lines[0] + "".join(line + "oops,\x1b[2J\n" for line in lines[1:])
@@ -175,6 +182,8 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
         ("log.csv --near baseline 1 --for 50", "go together"),
         ("log.csv --spread 1 --for 50 --direction up", "direction goes with slope"),
         ("log.csv --between inf 80 --for 50", "low must be a finite number"),
+        ("log.csv --slope 1 --for 50 --timezone Mars", "a name such as Europe/Berlin"),
+        ("log.csv --channel a far --for 50", "--channel needs a criterion"),
         ("none.csv --slope 1 --for 50 --once", "no file none.csv"),
         (". --slope 1 --for 50", "is a folder"),
         ("- --slope 1 --for 50", "stdin has no samples"),
@@ -224,7 +233,7 @@ def test_run_drives_many_watches_with_paths_relative_to_the_config(cli, tmp_path
     """)
     checked = cli("validate", "site/agent.toml")
     assert checked.status == 0
-    assert "flat: flat from a near 70 within 2 for 50" in checked.stdout
+    assert "flat, from a: flat near 70 within 2 for 50" in checked.stdout
     assert not (site / "events.jsonl").exists()
 
     run = cli("run", "site/agent.toml", "--once", "--json")

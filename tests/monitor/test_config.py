@@ -4,7 +4,7 @@ import pytest
 
 from stablewatch.core import SettingError
 from stablewatch.monitor.cli.commands import watch
-from stablewatch.monitor.config import Config, SourceConfig, WatchConfig
+from stablewatch.monitor.config import Config, GroupConfig, SourceConfig, WatchConfig
 from stablewatch.monitor.config_loading import load_config
 from stablewatch.monitor.units import Rate, Span, TimeScale
 
@@ -56,13 +56,14 @@ def test_a_config_saved_on_windows_loads(tmp_path, encoding):
 def test_every_flag_has_a_config_key():
     models = (Config, SourceConfig, WatchConfig)
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
+    keys |= GroupConfig.model_fields.keys()
     assert {parameter.name for parameter in watch.params} <= keys
 
 
 def test_the_shipped_configs_are_valid():
     configs = list((Path(__file__).parents[2] / "deploy").glob("*.toml"))
     assert configs
-    assert all(load_config(path).watches for path in configs)
+    assert all(load_config(path).readers for path in configs)
 
 
 @pytest.mark.parametrize(

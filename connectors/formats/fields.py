@@ -1,0 +1,212 @@
+"""Named fields, from JSON or any other format that has them, as records."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.formats import names
+from stablewatch.connectors.formats.numbers import NumberReader, as_label, as_number
+from stablewatch.connectors.formats.table import RATE
+from stablewatch.connectors.formats.times import ARRIVAL, SECONDS, ArrivalTime, TimeReader
+from stablewatch.connectors.items import Clock, Problem, Record, Selection
+
+_DEEPEST = 16
+_MOST_REMEMBERED = 200
+
+
+@dataclass
+class Message:
+    fields: dict[str, object]
+    part: str = ""  # of a topic that carries several streams
+    time: tuple[Clock, float] | None = None  # where the format itself says when
+
+
+def flattened(fields: Mapping[str, object], depth: int = 0) -> dict[str, object]:
+    """Nested objects under dotted paths. A list of objects becomes a list for each path."""
+    if depth > _DEEPEST:
+        raise RecordError(f"the JSON is nested more than {_DEEPEST} deep")
+    flat: dict[str, object] = {}
+    for key, value in fields.items():
+        if (
+            isinstance(value, list)
+            and value
+            and all(isinstance(v, list) and len(v) == 2 for v in value)
+        ):
+            value = [{"time": pair[0], "value": pair[1]} for pair in value]
+        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+            rows = [flattened(each, depth + 1) for each in value]
+            paths = list(dict.fromkeys(path for row in rows for path in row))[:_MOST_REMEMBERED]
+            inner: dict[str, object] = {path: [row.get(path) for row in rows] for path in paths}
+        elif isinstance(value, dict):
+            inner = flattened(value, depth + 1)
+        else:
+            flat[key] = value
+            continue
+        flat |= {f"{key}.{path}" if key else path: each for path, each in inner.items()}
+    return flat
+
+
+def _lookup(wanted: str, fields: Mapping[str, object]) -> tuple[str, object] | None:
+    """A field by its path, in which [n] picks one element of a list."""
+    if wanted in fields:
+        return wanted, fields[wanted]
+    if name := names.find_name(wanted, list(fields)):
+        return name, fields[name]
+    if index := re.search(r"\[(\d{1,6})\]", wanted):
+        found = _lookup(wanted.replace(index[0], "", 1), fields)
+        if found and isinstance(found[1], list) and int(index[1]) < len(found[1]):
+            return wanted, found[1][int(index[1])]
+    return None
+
+
+@dataclass
+class _Stream:
+    numbers: NumberReader
+    obvious: str | None = None
+    times: dict[str, TimeReader] = field(default_factory=dict)
+    rows: int = 0
+
+
+class FieldParser:
+    """Reads the messages of one file or topic.
+
+    A `sparse` log leaves out what was not measured at a step, so that is no fault there.
+    """
+
+    def __init__(self, selection: Selection, arrival: ArrivalTime | None, sparse: bool) -> None:
+        self._selection = selection
+        self._arrival = arrival
+        self._sparse = sparse
+        self._streams: dict[str, _Stream] = {}
+        self._seen: dict[str, None] = {}
+        self._unseen = dict(selection.values)
+        self._preferred: str | None = None
+
+    def parse(self, message: Message) -> Iterator[Record]:
+        selection, fields = self._selection, message.fields
+        self.note(fields)
+        found = {
+            each: _lookup(each, fields) for each in (*selection.labels, *selection.values) if each
+        }
+        if selection.stream_field and not found[selection.stream_field]:
+            raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
+        time_name = self._time_name(fields) if message.time is None else None
+        labels = {each: hit[1] for each in selection.labels if (hit := found[each])}
+        values: dict[str | None, object] = {
+            each: hit[1] for each in selection.values if each and (hit := found[each])
+        }
+        stream = self._streams.setdefault(message.part, _Stream(NumberReader(selection.decimal)))
+        if None in selection.values:
+            taken = {time_name, *(hit[0] for hit in found.values() if hit)}
+            stream.obvious = stream.obvious or self._preferred or self._obvious(fields, taken)
+            if stream.obvious in fields:
+                values[None] = fields[stream.obvious]
+        for wanted in values:
+            self._unseen.pop(wanted, None)
+        if not self._sparse:
+            self._require(values, labels, stream, fields)
+        if values or labels:
+            yield from self._records(message, stream, time_name, values, labels)
+
+    def wants(self, message: Message) -> bool:
+        wanted = (*self._selection.values, *self._selection.steps)
+        return any(each is None or _lookup(each, message.fields) for each in wanted)
+
+    def note(self, fields: Iterable[str]) -> None:
+        if self._unseen and len(self._seen) < _MOST_REMEMBERED:
+            self._seen |= dict.fromkeys(fields)
+
+    def prefer(self, fields: Mapping[str, object]) -> None:
+        """Choose the obvious value among all the fields that will come."""
+        self._preferred = self._obvious(fields, {self._selection.time})
+
+    def _obvious(self, fields: Mapping[str, object], taken: set[str | None]) -> str | None:
+        def numeric(raw: object) -> bool:
+            first = raw[0] if isinstance(raw, list) and raw else raw
+            return first is None or as_number(first) is not None
+
+        candidates = [name for name, raw in fields.items() if name not in taken and numeric(raw)]
+        others = [name for name in candidates if not names.obvious_time([name])] or candidates
+        return names.obvious_value(others, self._selection.usual_values)
+
+    def unseen(self) -> Iterator[Problem]:
+        """Say once which of the wanted fields a sparse log has not had so far."""
+        while self._seen and self._unseen:
+            wanted, setting = self._unseen.popitem()
+            yield Problem("", self._lacks(setting, wanted, self._seen))
+
+    def _lacks(self, setting: str, wanted: str | None, fields: Mapping[str, object]) -> str:
+        return names.not_found(setting, wanted, list(fields), "field")
+
+    def _require(
+        self,
+        values: Mapping[str | None, object],
+        labels: Mapping[str, object],
+        stream: _Stream,
+        fields: Mapping[str, object],
+    ) -> None:
+        channels = self._selection.channels
+        if not values and not any(step in labels for step in self._selection.steps):
+            raise RecordError(self._lacks("value", channels[0].value or stream.obvious, fields))
+        for value, setpoint in channels:
+            if setpoint and value in values and setpoint not in values:
+                raise RecordError(self._lacks("near", setpoint, fields))
+
+    def _time_name(self, fields: Mapping[str, object]) -> str | None:
+        if self._selection.time:
+            return (_lookup(self._selection.time, fields) or [None])[0]
+        return names.obvious_time(list(fields), ("s",) if self._sparse else ())
+
+    def _records(
+        self,
+        message: Message,
+        stream: _Stream,
+        time_name: str | None,
+        values: Mapping[str | None, object],
+        labels: Mapping[str, object],
+    ) -> Iterator[Record]:
+        raw_time = (_lookup(time_name, message.fields) or [None, None])[1] if time_name else None
+        lists = [
+            each
+            for each in (raw_time, *values.values(), *labels.values())
+            if isinstance(each, list)
+        ]
+        if len({len(each) for each in lists}) > 1:
+            raise RecordError("the arrays of times and values differ in length")
+        count = len(lists[0]) if lists else 1
+        rate = self._selection.rate
+        if count > 1 and not isinstance(raw_time, list) and not rate:
+            raise RecordError("an array of values needs an array of times, or set rate")
+
+        def at(raw: object, row: int) -> object:
+            return raw[row] if isinstance(raw, list) else raw
+
+        arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
+        records = []
+        for row in range(count):
+            read = {each: stream.numbers.value(at(raw, row)) for each, raw in values.items()}
+            numbers = {each: value for each, value in read.items() if value is not None}
+            texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
+            stream.rows += 1
+            if not (numbers or any(texts.values())):
+                continue
+            if message.time:
+                clock, time = message.time
+            elif time_name:
+                if time_name not in stream.times:
+                    stream.times[time_name] = TimeReader(self._selection, time_name, stream.numbers)
+                clock, time = stream.times[time_name].read(at(raw_time, row))
+                if rate and not isinstance(raw_time, list):
+                    time += row / rate / SECONDS[clock.unit or "s"]
+            elif rate and self._sparse:
+                clock, time = RATE, (stream.rows - 1) / rate
+            elif arrived is not None:
+                # Counting a topic's samples instead would hide the messages that were lost.
+                clock, time = ARRIVAL, arrived - (count - 1 - row) / (rate or 1)
+            else:
+                raise RecordError(self._lacks("time", self._selection.time, message.fields))
+            parts = (message.part, texts.get(self._selection.stream_field or ""))
+            part = "/".join(each for each in parts if each)
+            records.append(Record(clock, time, numbers, texts, stream.obvious or "", part))
+        yield from records

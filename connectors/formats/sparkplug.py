@@ -1,0 +1,79 @@
+"""Sparkplug B, whose data messages may name a metric only by the alias from its birth message."""
+
+import time
+from typing import Any
+
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.formats import wire
+from stablewatch.connectors.formats.fields import Message
+from stablewatch.connectors.formats.times import ARRIVAL, stamped
+
+NAMESPACE = "spBv1.0/"
+
+_SCHEMA: wire.Schema = {
+    "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]")},
+    "Metric": {
+        "name": (1, "bytes"),
+        "alias": (2, "uint64"),
+        "timestamp": (3, "uint64"),
+        "datatype": (4, "uint32"),
+        "is_null": (7, "bool"),
+        "int_value": (10, "uint32"),
+        "long_value": (11, "uint64"),
+        "float_value": (12, "float"),
+        "double_value": (13, "double"),
+        "boolean_value": (14, "bool"),
+        "string_value": (15, "bytes"),
+    },
+}
+_VALUES = [name for name in _SCHEMA["Metric"] if name.endswith("_value")]
+# Signed types travel in unsigned fields, as two's complement of this many bits.
+_SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
+
+
+class Sparkplug:
+    def __init__(self) -> None:
+        self._payload = wire.message_class(_SCHEMA)
+        # For each edge node: its devices' metrics, by alias and by name.
+        self._born: dict[str, dict[tuple[str, int | str], tuple[str, int]]] = {}
+
+    def read(self, topic: str, payload: bytes) -> tuple[str, list[Message]]:
+        """The stream, which is the topic without its message type, and what it measured."""
+        _, group, kind, node, device = [*topic.split("/", 4), "", "", ""][:5]
+        edge = f"{NAMESPACE}{group}/{node}"
+        stream = f"{edge}/{device}" if device else edge
+        if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA"):
+            return stream, []
+        message = wire.decode(self._payload, payload, "Sparkplug B payload")
+        if kind == "NBIRTH":  # a new session, in which the aliases may mean something else
+            self._born[edge] = {}
+        known = self._born.setdefault(edge, {})
+
+        grouped: dict[int, Message] = {}
+        for metric in message.metrics:
+            name, datatype = metric.name.decode("utf-8", "replace"), metric.datatype
+            if kind.endswith("BIRTH"):
+                for key in (name, *([metric.alias] * metric.HasField("alias"))):
+                    known[device, key] = name, datatype
+            elif (device, name or metric.alias) in known:
+                name, datatype = known[device, name or metric.alias]
+            elif not name:
+                raise RecordError(
+                    f"no birth message has named the alias {metric.alias}; "
+                    "have the edge node send a rebirth"
+                )
+            when = metric.timestamp or message.timestamp
+            stamp = stamped(when / 1000) if when else (ARRIVAL, time.time())
+            if name != "bdSeq" and not metric.is_null:
+                fields = grouped.setdefault(when, Message({}, "", stamp)).fields
+                fields[name] = _value(metric, datatype)
+        return stream, [grouped[when] for when in sorted(grouped)]
+
+
+def _value(metric: Any, datatype: int) -> object:
+    value = next((getattr(metric, name) for name in _VALUES if metric.HasField(name)), None)
+    if isinstance(value, bytes):
+        return value.decode("utf-8", "replace")
+    if isinstance(value, int) and (bits := _SIGNED_BITS.get(datatype)):
+        return (value + (1 << bits - 1)) % (1 << bits) - (1 << bits - 1)
+    return value

@@ -1,0 +1,120 @@
+"""Text with one record a line: a table, JSON Lines, a log of pairs, or bare numbers."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+
+from stablewatch.connectors.errors import AmbiguousError, RecordError
+from stablewatch.connectors.formats import header, pairs
+from stablewatch.connectors.formats.fields import FieldParser, Message
+from stablewatch.connectors.formats.lines import LONGEST_LINE, LineSplitter
+from stablewatch.connectors.formats.numbers import as_number
+from stablewatch.connectors.formats.payloads import parse_payload
+from stablewatch.connectors.formats.table import TableParser
+from stablewatch.connectors.formats.times import ArrivalTime
+from stablewatch.connectors.items import Parsed, Problem, Selection
+
+# Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
+_MOST_HELD = 200_000
+_JSON = re.compile(r'\s*\{\s*("|$)')
+
+Line = tuple[int, str]
+
+
+class TextParser:
+    """Raises RecordError where nothing can be read, and yields a Problem for a single line."""
+
+    def __init__(
+        self, selection: Selection, arrival: ArrivalTime | None, known_header: str
+    ) -> None:
+        self._selection = selection
+        self._arrival = arrival
+        self._lines = LineSplitter()
+        self._count = 0
+        self._fields = FieldParser(selection, arrival, sparse=True)
+        self._table: TableParser | None = None
+        self._parse: Callable[[str], Iterable[Parsed]] | None = None
+        self._labview = False
+        # A file that was emptied in place goes on without its header.
+        self._preamble: list[Line] = [(0, known_header)] if known_header else []
+        self._held: list[Line] = []
+        self._doubt = ""
+        self.header = known_header
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
+        for text in self._lines.feed(data, final):
+            self._count += 1
+            if len(text) > LONGEST_LINE:
+                yield Problem(f", line {self._count}", f"it has over {LONGEST_LINE} characters")
+            elif self._parse:
+                yield from self._take((self._count, text))
+            elif text.strip(" \t,;"):
+                self._preamble.append((self._count, text.lstrip("\ufeff")))
+                yield from self._begin(len(self._preamble) >= header.MOST_PREAMBLE)
+        if final and not self._parse and self._preamble:
+            yield from self._begin(final=True)
+
+    def idle(self) -> Iterator[Parsed]:
+        """The input has run dry, so nothing will settle a doubt soon enough."""
+        if self._held:
+            raise RecordError(self._doubt)
+        return self._fields.unseen()
+
+    def _begin(self, final: bool) -> Iterator[Parsed]:
+        """Choose the format as soon as the lines so far show it."""
+        lines = [text for _, text in self._preamble]
+        last, first = lines[-1], len(lines) - 1
+        if "\0" in last and len(lines) == 1:
+            raise RecordError("this is not text, a workbook or a TensorBoard event file")
+        if _JSON.match(last) or (len(lines) == 1 and as_number(last) is not None):
+            self._parse = lambda line: parse_payload(line, self._fields, self._selection)
+        elif not last.startswith(header.COMMENTS) and pairs.starts_log(last, self._selection):
+            self._parse = lambda line: self._fields.parse(Message(pairs.pairs_in(line)))
+        elif start := header.find_start(lines, self._selection, bool(self._arrival), final):
+            table = TableParser(start.columns, start.selection, self._arrival, start.nan_is_missing)
+            self._table, self._parse, first = table, self._row, start.first
+            self._labview = lines[0].startswith("LabVIEW")
+            self.header = lines[first - 1] if first and not self._labview else ""
+            table.learn(last)
+        else:
+            return
+        backlog, self._preamble = self._preamble[first:], []
+        for line in backlog:
+            yield from self._take(line)
+
+    def _row(self, text: str) -> Iterable[Parsed]:
+        assert self._table
+        # LabVIEW may repeat its header before each segment.
+        if self._labview and text[0].isalpha() | text.startswith("*"):
+            return ()
+        record = self._table.parse(text)
+        return (record,) if record else ()
+
+    def _take(self, line: Line) -> Iterator[Parsed]:
+        number, text = line
+        if not text.strip() or text.startswith(header.COMMENTS):
+            return
+        assert self._parse
+        try:
+            if not self._held:
+                yield from self._parse(text)
+                return
+            self._held.append(line)
+            if not (self._table and self._table.learn(text)):
+                return
+        except AmbiguousError as error:
+            if not self._table:
+                yield Problem(f", line {number}", str(error))
+                return
+            self._held, self._doubt = [line], f"in line {number}, {error}"
+            if not self._table.learn(text):
+                return
+        except RecordError as error:
+            if not self._held:
+                yield Problem(f", line {number}", str(error))
+            return
+        finally:
+            if len(self._held) > _MOST_HELD:
+                raise RecordError(self._doubt)
+        settled, self._held = self._held, []
+        for each in settled:
+            yield from self._take(each)

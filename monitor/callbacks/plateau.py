@@ -1,0 +1,80 @@
+"""What the callbacks of all frameworks share."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from stablewatch.core.criteria import Slope
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.monitor.events import Event
+from stablewatch.monitor.watch import Watch
+
+log = logging.getLogger(__name__)
+
+# A validation metric may come long after the first training logs.
+_PATIENCE = 200
+
+
+class Plateau:
+    """Watches the metric `monitor` until it falls by less than `percent` per `per` steps.
+
+    That must hold for `duration` steps, by default `per`. Then `on_event` is called, and with
+    `stop` training ends. Further options go to `Watch`.
+    """
+
+    def __init__(
+        self,
+        monitor: str,
+        percent: float,
+        per: float,
+        duration: float | None = None,
+        *,
+        stop: bool = True,
+        on_event: Callable[[Event], None] | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        self.monitor, self.stop, self.on_event = monitor, stop, on_event
+        self._arguments = {"monitor": monitor, "percent": percent, "per": per, "duration": duration}
+        self._arguments |= {"stop": stop, **options}
+        criterion = Slope(percent / 100, per, relative=True, direction="down")
+        duration = per if duration is None else duration
+        self.watch = Watch(
+            criterion, duration, **{"flatline": duration / 2, "name": monitor, **options}
+        )
+        self._misses = 0
+        self._advised = False
+
+    def _observe(self, step: float, metrics: Mapping[str, Any]) -> bool:
+        """Tell whether training should stop now."""
+        # A run that has diverged may freeze the watched metric rather than make it NaN.
+        diverged = any("loss" in name and not _is_finite(each) for name, each in metrics.items())
+        if self.monitor not in metrics and not diverged:
+            self._misses += 1
+            if self._misses == _PATIENCE and not self.watch.status.samples:
+                log.warning("no metric %r so far, only %s", self.monitor, ", ".join(metrics))
+            return False
+        events = self.watch.update(step, math.nan if diverged else float(metrics[self.monitor]))
+        for event in events:
+            news = "has plateaued" if event.type == "stable" else "has left the plateau it was on"
+            log.warning("%s %s since step %g", self.monitor, news, event.onset)
+            if self.on_event:
+                self.on_event(event)
+        if not self._advised and (status := self.watch.status).state == "too_slow":
+            self._advised = True
+            log.warning("%s is logged too seldom: %s", self.monitor, status.describe())
+        return self.stop and bool(events) and events[-1].type == "stable"
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        try:
+            self.watch.restore(state)
+        except (SettingError, DataError) as error:
+            log.warning("the watch on %s starts afresh: %s", self.monitor, error)
+
+
+def _is_finite(metric: Any) -> bool:
+    try:
+        return math.isfinite(float(metric))
+    except (TypeError, ValueError, RuntimeError):  # not a single number
+        return True

@@ -1,0 +1,95 @@
+"""A watch in the shape of a river estimator."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from river import base
+
+from stablewatch.core.criteria import Criterion, Near
+from stablewatch.core.settings import Calibration
+from stablewatch.monitor.events import Event
+from stablewatch.monitor.status import Status
+from stablewatch.monitor.watch import Watch
+
+
+class StabilityDetector(base.DriftDetector, base.Estimator):
+    """Detects that a stream has become stable, one value at a time.
+
+    As with river's drift detectors, `drift_detected` is true right after the update that brings
+    the news, here a certificate. `stable` stays true until the period ends. The arguments are
+    those of `Watch`, with lengths in updates unless `update` is given times.
+
+    >>> import random
+    >>> from stablewatch.core import Slope
+    >>> rng = random.Random(0)
+    >>> detector = StabilityDetector(Slope(0.01, per=100), duration=200)
+    >>> for step in range(2000):
+    ...     detector.update(1 + 0.99**step + rng.gauss(0, 0.005))
+    ...     if detector.drift_detected:
+    ...         print(round(detector.onset, -2))
+    500.0
+    """
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        duration: float,
+        bandwidth: float | None = None,
+        alpha: float = 0.05,
+        period: float | None = None,
+        calibration: Calibration = "sequential",
+        resolution: float | None = None,
+        max_noise: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.criterion = criterion
+        self.duration = duration
+        self.bandwidth = bandwidth
+        self.alpha = alpha
+        self.period = period
+        self.calibration = calibration
+        self.resolution = resolution
+        self.max_noise = max_noise
+        self._watch = Watch(
+            criterion,
+            duration,
+            bandwidth,
+            alpha=alpha,
+            period=period,
+            calibration=calibration,
+            resolution=resolution,
+            max_noise=max_noise,
+        )
+        self._updates = 0
+        self._events: list[Event] = []
+        self._onset: float | None = None
+
+    def update(self, x: float, t: float | None = None) -> None:
+        self._events = self._watch.update(self._updates if t is None else t, x)
+        self._updates += 1
+        self._drift_detected = False
+        for event in self._events:
+            self._drift_detected = event.type == "stable"
+            self._onset = event.onset if self._drift_detected else None
+
+    @property
+    def stable(self) -> bool:
+        return self._onset is not None
+
+    @property
+    def onset(self) -> float | None:
+        """Of the stable period in progress."""
+        return self._onset
+
+    @property
+    def events(self) -> list[Event]:
+        """Those of the latest update."""
+        return self._events
+
+    @property
+    def status(self) -> Status:
+        return self._watch.status
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
+        yield {"criterion": Near(0, 1), "duration": 100}

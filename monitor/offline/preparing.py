@@ -1,0 +1,59 @@
+"""Readies a file's samples for a one-off test: one pass of the clock, and no artefacts."""
+
+import dataclasses
+import logging
+
+import numpy as np
+
+from stablewatch.core.arrays import Indices, Mask
+from stablewatch.monitor.cleaning import Cleaner, Rules
+from stablewatch.monitor.offline.loading import Loaded
+
+log = logging.getLogger(__name__)
+
+
+def one_pass(data: Loaded, name: str) -> Loaded:
+    """Where the clock goes back for good, the later pass replaces what it overlaps.
+
+    No window may reach across that seam. Rows in no order at all are left for the test to sort.
+    """
+    times = data.times
+    cuts = (np.flatnonzero(np.diff(times) < 0) + 1).tolist()
+    keep, values = np.ones(len(times), dtype=bool), data.values.copy()
+    if len(cuts) <= len(times) / 20:
+        for cut in cuts:
+            if cut + 1 == len(times) or times[cut + 1] > times[cut - 1]:
+                keep[cut] = False  # one late sample
+                continue
+            overlapped = times[:cut] >= times[cut]
+            if times[:cut][overlapped].min() <= times[cut:].max():
+                keep[:cut] &= ~overlapped
+                values[cut] = np.inf
+    kept = _only(dataclasses.replace(data, values=values), keep)
+    if dropped := len(times) - len(np.unique(kept.times)):
+        log.warning("%s: left out %d samples at times that come again", name, dropped)
+    return kept
+
+
+def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
+    """The samples that the rules keep, and how many they discard. Faults become infinite."""
+    if not (rules.can_discard or rules.flatline):
+        return data, 0
+    data = _only(data, np.argsort(data.times, kind="stable"))
+    cleaner = Cleaner(rules)
+    pairs = zip(data.times.tolist(), data.values.tolist(), strict=True)
+    rulings = np.array([cleaner.judge(t, x) if np.isfinite(x) else "keep" for t, x in pairs])
+    discarded = rulings == "discard"
+    # A discarded sample blocks its windows where the duration up to it has had too many.
+    firsts, stops = np.searchsorted(data.times, data.times - duration), np.arange(len(rulings)) + 1
+    totals = np.append(0, np.cumsum(discarded))
+    expected = np.maximum(stops - firsts, np.median(stops - firsts))
+    excessive = discarded & (totals[stops] - totals[firsts] > rules.max_discarded * expected)
+    faulty = excessive | (~discarded & (rulings != "keep"))
+    marked = dataclasses.replace(data, values=np.where(faulty, np.inf, data.values))
+    return _only(marked, ~discarded | excessive), int(discarded.sum())
+
+
+def _only(data: Loaded, chosen: Mask | Indices) -> Loaded:
+    setpoints = data.setpoints[chosen] if len(data.setpoints) else data.setpoints
+    return Loaded(data.clock, data.times[chosen], data.values[chosen], setpoints)

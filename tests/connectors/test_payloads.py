@@ -1,0 +1,175 @@
+"""MQTT payloads, as devices and gateways send them."""
+
+import json
+import struct
+import time
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stablewatch.connectors.formats.topics import Topics
+from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
+from tests.connectors.test_formats import NEW_YEAR, field
+
+
+def topics(value=None, time=None, **options):
+    return Topics(Selection(time, (Channel(value),), **options))
+
+
+def read(payload, reader=None, topic="in", **options):
+    """Each stream's samples, or the problem's message."""
+    data = payload if isinstance(payload, bytes | str) else json.dumps(payload)
+    items = (reader or topics(**options)).read(
+        topic, data if isinstance(data, bytes) else data.encode(), False
+    )
+    if items and isinstance(items[0], Problem):
+        return items[0].message
+    return {
+        each.stream: [
+            (each.clock.origin + t, v) for t, v in zip(each.times, each.values, strict=True)
+        ]
+        for each in items
+    }
+
+
+@pytest.mark.parametrize(
+    ("payload", "options"),
+    [
+        ({"t": [1, 2], "v": [5, 6]}, {}),
+        ([{"t": 1, "v": 5}, {"t": 2, "v": 6}], {}),
+        ([[1, 5], [2, 6]], {}),
+        ({"id": "a", "data": [[1, 5], [2, 6]]}, {}),
+        ({"rows": [{"ts": 1, "a": 5, "b": 0}, {"ts": 2, "a": 6, "b": 0}]}, {"value": "rows.a"}),
+        ({"at": {"s": 1}, "x": {"y": [5, 6]}}, {"time": "at.s", "value": "x.y", "rate": 1}),
+    ],
+)
+def test_arrays_of_samples(payload, options):
+    assert read(payload, **options) == {"in": [(1, 5), (2, 6)]}
+
+
+def test_a_path_can_pick_one_element():
+    payload = {"Time": 1, "probes": [{"c": 4}, {"c": 5}]}
+    assert read(payload, value="probes[1].c") == {"in": [(1, 5)]}
+
+
+def test_an_array_without_times_ends_at_its_arrival():
+    [(first, _), (last, _)] = read([5, 6], rate=10)["in"]
+    assert last == pytest.approx(time.time(), abs=5)
+    assert last - first == pytest.approx(0.1, abs=1e-5)
+    assert "set rate" in read([5, 6])
+
+
+def test_a_rate_is_in_seconds_whatever_the_unit_of_the_times():
+    start = NEW_YEAR * 1000
+    assert read({"t": start, "v": [5, 6]}, rate=10) == {"in": [(start, 5), (start + 100, 6)]}
+
+
+def test_a_field_names_the_stream():
+    payload = [{"t": 1, "bed": 3, "map": 70}, {"t": 1, "bed": "b", "map": 80}]
+    assert read(payload, stream_field="bed") == {"in/3": [(1, 70)], "in/b": [(1, 80)]}
+
+
+def test_an_obvious_value_is_never_swapped_for_another():
+    reader = topics()
+    assert read({"t": 1, "temp": 20}, reader) == {"in": [(1, 20)]}
+    assert "no field 'temp'" in read({"t": 2, "humidity": 60}, reader)
+
+
+@pytest.mark.parametrize("payload", [b"reset", b'{"reset": true}'])
+def test_a_reset_message_counts_unless_it_is_retained(payload):
+    assert topics().read("in", payload, retained=False) == [Reset("in")]
+    assert topics().read("in", payload, retained=True) == []
+
+
+class TestSenml:
+    PACK = (
+        {"bn": "dev:1:", "bt": NEW_YEAR, "bv": 20, "n": "temp", "u": "Cel", "v": 1},
+        {"n": "temp", "t": -5, "v": 2},
+        {"n": "rh", "v": 40},
+        {"n": "open", "vb": True},
+    )
+
+    def test_base_fields_apply_and_times_are_put_in_order(self):
+        assert read(self.PACK, value="temp") == {"in/dev:1": [(NEW_YEAR - 5, 22), (NEW_YEAR, 21)]}
+
+    def test_without_a_value_each_name_is_a_stream(self):
+        assert list(read(self.PACK)) == ["in/dev:1/temp", "in/dev:1/rh"]
+
+    def test_small_times_count_from_now(self):
+        [(when, _)] = read([{"n": "temp", "t": -100, "v": 1}], value="temp")["in"]
+        assert when == pytest.approx(time.time() - 100, abs=5)
+
+
+def test_influx_line_protocol():
+    stamp = NEW_YEAR * 10**9
+    lines = (
+        f'rig,site=b\\ 1,id=7 note="a, b=c",flow=126i {stamp}\n'
+        f"rig,id=7,site=b\\ 1 flow=1.27e2 {stamp + 10**9}\ncpu load=1 {stamp}"
+    )
+    assert read(lines, value="flow") == {
+        "in/rig,id=7,site=b 1": [(stamp, 126), (stamp + 10**9, 127)]
+    }
+    assert "no field 'heat'" in read(lines, value="heat")
+
+
+def varint(number, value):
+    digits = [value >> shift & 127 | 128 for shift in range(0, max(value.bit_length(), 1), 7)]
+    return bytes([number << 3, *digits[:-1], digits[-1] & 127])
+
+
+def sparkplug(seconds, *metrics):
+    return varint(1, (NEW_YEAR + seconds) * 1000) + b"".join(field(2, each) for each in metrics)
+
+
+class TestSparkplug:
+    STREAM = "spBv1.0/plant/edge/pump"
+    BIRTH = sparkplug(
+        0,
+        field(1, b"Flow") + varint(2, 7) + varint(4, 10) + b"\x69" + struct.pack("<d", 126.5),
+        field(1, b"Temp") + varint(2, 8) + varint(4, 2) + varint(10, 3),
+    )
+
+    def send(self, reader, kind, payload):
+        device = "/pump" * kind.startswith("D")
+        return read(payload, reader, f"spBv1.0/plant/{kind}/edge{device}")
+
+    def test_an_alias_takes_its_name_and_type_from_the_birth(self):
+        reader = topics("Temp")
+        assert self.send(reader, "DBIRTH", self.BIRTH) == {self.STREAM: [(NEW_YEAR, 3)]}
+        below_zero = sparkplug(1, varint(2, 8) + varint(10, 2**32 - 5))
+        assert self.send(reader, "DDATA", below_zero) == {self.STREAM: [(NEW_YEAR + 1, -5)]}
+        assert self.send(reader, "DDATA", sparkplug(2, varint(2, 8) + varint(7, 1))) == {}
+        assert self.send(reader, "DCMD", below_zero) == {}
+
+    def test_without_a_value_each_metric_is_a_stream(self):
+        assert self.send(topics(), "DBIRTH", self.BIRTH) == {
+            f"{self.STREAM}/Flow": [(NEW_YEAR, 126.5)],
+            f"{self.STREAM}/Temp": [(NEW_YEAR, 3)],
+        }
+
+    def test_a_new_session_forgets_the_aliases(self):
+        reader = topics("Temp")
+        self.send(reader, "DBIRTH", self.BIRTH)
+        self.send(reader, "NBIRTH", sparkplug(1))
+        assert "rebirth" in self.send(reader, "DDATA", sparkplug(2, varint(2, 8) + varint(10, 1)))
+
+
+names = st.sampled_from(["t", "v", "n", "bn", "bt", "value", "reset", "", "a.b"])
+documents = st.recursive(
+    st.none() | st.booleans() | st.floats() | st.integers() | names | st.just("2026-01-01 00:00"),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(names, inner, max_size=4),
+)
+
+
+@given(
+    payload=st.binary()
+    | documents.map(lambda each: json.dumps(each).encode())
+    | st.text('a1,= \\"i\n').map(str.encode),
+    topic=st.sampled_from(["in", "spBv1.0/a/NBIRTH/b", "spBv1.0/a/NDATA/b", "spBv1.0/STATE"]),
+    value=st.sampled_from([None, "v", "a.b[0]"]),
+    rate=st.sampled_from([None, 10]),
+)
+def test_any_payload_gives_samples_with_finite_times_or_a_problem(payload, topic, value, rate):
+    for item in topics(value, rate=rate).read(topic, payload, False):
+        assert not isinstance(item, Samples) or all(abs(time) < 1e31 for time in item.times)

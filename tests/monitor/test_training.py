@@ -1,0 +1,112 @@
+"""Plateaus of a loss: the preset, the river detector, and what the callbacks share."""
+
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+from river import checks
+
+from stablewatch.core import Slope
+from stablewatch.monitor import StabilityDetector
+from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.config import WatchConfig
+from stablewatch.monitor.units import TimeScale
+from tests.harness import as_csv
+from tests.monitor.test_watch import feed, noise
+
+STEPS = np.arange(1500)
+LOSS = 1 + 2 * np.exp(-STEPS / 100) + noise(1500, 0.003)
+
+
+def preset(values, steps=None):
+    config = WatchConfig.model_validate({"preset": "loss", "slope": "1%/100"})
+    return feed(config.build(TimeScale(None), "loss", ""), values, steps)
+
+
+def test_a_plateau_and_a_rising_loss_both_count():
+    assert preset(LOSS)[0].onset == pytest.approx(530, abs=40)
+    assert preset(LOSS + STEPS / 1000)[0].onset < 350
+
+
+def test_a_steady_fall_after_a_spike_is_no_plateau():
+    assert preset((1 + 3 * (STEPS > 200)) * np.exp(-STEPS / 2000) + noise(1500, 0.003)) == []
+
+
+@pytest.mark.parametrize("fault", [math.nan, math.inf, 0, -1])
+def test_a_loss_that_is_not_finite_or_not_positive_blocks(fault):
+    assert preset(np.where(STEPS % 150 == 0, fault, LOSS)) == []
+
+
+def test_a_frozen_metric_blocks():
+    assert preset(np.round(np.where(STEPS < 300, LOSS, LOSS[300]), 3)) == []
+
+
+def test_steps_that_restart_are_not_mixed_by_watch_or_check(cli, tmp_path):
+    # Either pass alone falls steadily. Together they would average to a flat line.
+    first, second = 2 - STEPS / 1000, 1 + STEPS[::-1] / 1000
+    values = np.concatenate([first, second - 0.5]) + noise(3000, 0.003)
+    steps = np.concatenate([STEPS, STEPS + 0.5])
+    assert preset(values, steps) == []
+    (tmp_path / "run.csv").write_text(as_csv(zip(steps, values, strict=True), "step,loss"))
+    run = cli("check", "run.csv", "--preset", "loss", "--slope", "1%/100")
+    assert (run.status, "left out 1499 samples" in run.stderr) == (1, True)
+
+
+class TestDetector:
+    def detector(self):
+        return StabilityDetector(Slope(0.01, 100), 100)
+
+    def detections(self, detector, values):
+        return [detector.update(value) or detector.drift_detected for value in values]
+
+    def test_it_passes_the_checks_of_river(self):
+        common = list(checks.yield_checks(self.detector()))
+        assert len(common) >= 10
+        for check in common:
+            check(self.detector())
+
+    def test_it_fires_once_and_stays_stable(self):
+        detector = self.detector()
+        assert sum(self.detections(detector, LOSS)) == 1
+        assert detector.stable
+        assert not detector.clone().stable
+        assert "duration=100" in repr(detector)
+
+    def test_a_pickle_goes_on_where_it_was(self):
+        detector = self.detector()
+        self.detections(detector, LOSS[:650])
+        copy = pickle.loads(pickle.dumps(detector))
+        assert self.detections(copy, LOSS[650:]) == self.detections(detector, LOSS[650:])
+        assert copy.stable
+
+    def test_one_nan_does_not_poison_it(self):
+        detector = self.detector()
+        self.detections(detector, np.where(STEPS == 600, np.nan, LOSS))
+        assert detector.onset == 651
+
+
+class TestCallbacks:
+    def stops(self, plateau, steps, **others):
+        return [t for t in steps if plateau._observe(t, {"val_loss": LOSS[t], **others})]
+
+    def test_resuming_does_not_reset_the_watch(self):
+        before, after = Plateau("val_loss", 1, 100), Plateau("val_loss", 1, 100)
+        assert self.stops(before, STEPS[:650]) == []
+        after._restore(json.loads(json.dumps(before.watch.state())))
+        assert self.stops(after, STEPS[650:]) == self.stops(before, STEPS[650:]) != []
+
+    def test_another_loss_that_is_nan_blocks(self):
+        assert self.stops(Plateau("val_loss", 1, 100), STEPS, loss=math.nan) == []
+
+    def test_it_can_alert_without_stopping(self):
+        events = []
+        assert (
+            self.stops(Plateau("val_loss", 1, 100, stop=False, on_event=events.append), STEPS) == []
+        )
+        assert [event.type for event in events] == ["stable"]
+
+    def test_a_wrong_name_is_logged(self, caplog):
+        self.stops(Plateau("valid_loss", 1, 100), STEPS)
+        assert caplog.text.count("no metric 'valid_loss' so far, only val_loss") == 1
