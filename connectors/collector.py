@@ -45,8 +45,9 @@ class Collector:
                 if value not in values or (setpoint and setpoint not in values):
                     continue
                 batch = batches.get((stream, channel))
-                if batch is None or batch.clock != each.clock:
-                    batch = Samples(stream, channel, each.clock, value or each.obvious)
+                column = value or each.obvious
+                if batch is None or batch.clock != each.clock or batch.column != column:
+                    batch = Samples(stream, channel, each.clock, column)
                     batches[stream, channel] = batch
                     items.append(batch)
                 batch.times.append(each.time)

@@ -24,6 +24,7 @@ class Selection:
     steps: tuple[str, ...] = ()  # columns in which a change starts a fresh period
     stream_field: str | None = None
     usual_values: tuple[str, ...] = ()  # names that make a value obvious
+    by_steps: bool = False  # whether a count of steps is a more obvious time than a clock
     time_unit: str | None = None
     time_format: str | None = None
     timezone: str | None = None

@@ -27,6 +27,10 @@ class Rules:
         if not 0 <= number("max_discarded", self.max_discarded) <= 0.5:
             raise SettingError(f"max_discarded must be from 0 to 0.5, not {self.max_discarded}")
 
+    def is_nearly_valid(self, reading: float) -> bool:
+        low, high = self.valid or (-math.inf, math.inf)
+        return low - (high - low) / 10 <= reading <= high + (high - low) / 10
+
     @property
     def can_discard(self) -> bool:
         return bool(self.valid or self.max_rate)
@@ -50,7 +54,10 @@ class Cleaner:
         allowed = (rules.max_rate or math.inf) * elapsed * (1 + 1e-6)
         jumped = known and abs(reading - self._value) > allowed
         outside = rules.valid is not None and not rules.valid[0] <= reading <= rules.valid[1]
-        walked_out = bool(known and rules.max_rate) and not self._after_artefact
+        # A zeroed or flushed line jumps far out. What ends up just outside may have fallen there.
+        walked_out = bool(known and rules.max_rate) and (
+            not self._after_artefact or rules.is_nearly_valid(reading)
+        )
         self._after_artefact = jumped or (outside and not walked_out)
         if self._after_artefact:
             return "discard"

@@ -1,12 +1,13 @@
 """The agent's configuration. The command line fills the same models as a TOML file."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from stablewatch.connectors.items import Channel, Samples, Selection
+from stablewatch.connectors.items import Samples, Selection
 from stablewatch.core.settings import Calibration
 from stablewatch.monitor.group import Group
 from stablewatch.monitor.presets import USUAL_VALUES
@@ -25,15 +26,13 @@ class SourceConfig(Section):
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
 
-    def selection(
-        self, channels: list[Channel], steps: list[str], presets: list[str | None]
-    ) -> Selection:
+    def selection(self, questions: Sequence[Question], steps: Sequence[str] = ()) -> Selection:
+        presets = dict.fromkeys(each.preset for each in questions if each.preset)
         return Selection(
-            channels=tuple(dict.fromkeys(channels)),
+            channels=tuple(dict.fromkeys(each.channel for each in questions)),
             steps=tuple(dict.fromkeys(steps)),
-            usual_values=tuple(
-                name for each in presets for name in USUAL_VALUES.get(each or "", ())
-            ),
+            usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
+            by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
             **self.model_dump(exclude={"url"}),
         )
 
@@ -175,8 +174,4 @@ class Config(Section):
 
     def selection(self, source: str) -> Selection:
         members = [each for reader in self.readers_of(source).values() for each in reader.members]
-        return self.sources[source].selection(
-            [each.channel for each in members],
-            [each.step for each in members if each.step],
-            [each.preset for each in members],
-        )
+        return self.sources[source].selection(members, [each.step for each in members if each.step])

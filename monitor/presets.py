@@ -12,7 +12,15 @@ CRITERIA = ("between", "near", "slope", "spread")
 USUAL_VALUES = {
     "map": ("map", "abp_mean_mmHg", "ABPMean", "ABPm", "ART_MBP", "Solar8000/ART_MBP", "mbp"),
     "loss": (
-        *("val_loss", "eval_loss", "eval/loss", "val/loss", "valid_loss", "epoch_loss"),
+        *(
+            "val_loss",
+            "eval_loss",
+            "eval/loss",
+            "val/loss",
+            "valid_loss",
+            "validation_loss",
+            "epoch_loss",
+        ),
         *("loss", "train_loss", "train/loss", "train_loss_step"),
     ),
 }

@@ -28,6 +28,7 @@ class Watched:
     name: str
     stream: str
     config: WatchConfig | GroupConfig
+    column: str
     clock: Clock
     scale: TimeScale
     watch: Watch | Group
@@ -74,18 +75,14 @@ class Router:
             yield from watched.counted(watched.watch.flush())
 
     def _reset(self, source: str, reset: Reset) -> Routed:
-        """A message resets its topic's streams. For a group across topics, any step counts."""
+        """It counts at and below its topic. For a group across topics, any step does."""
         for (name, stream), watched in self.watched.items():
             config = self._readers[source].get(name)
             if config is None or reset.step not in (None, config.step):
                 continue
-            own = config.streams if isinstance(config, GroupConfig) and config.streams else [stream]
-            named = any(f"{each}/".startswith(f"{reset.stream}/") for each in own)
-            if (
-                (named and not reset.step)
-                or reset.stream in own
-                or (reset.step and own != [stream])
-            ):
+            across = config.streams if isinstance(config, GroupConfig) else []
+            below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
+            if below or (across and reset.step):
                 yield from watched.counted(watched.watch.reset())
 
     def _feed_watch(
@@ -129,8 +126,10 @@ class Router:
         """Return a batch's watch. One that is replaced for a new clock first ends its period."""
         known = self.watched.get((name, stream))
         try:
-            if not (known and known.clock.is_like(batch.clock)):
-                if known:
+            # The obvious column of a training log changes when a validation loss appears.
+            switched = known and isinstance(known.watch, Watch) and known.column != batch.column
+            if switched or not (known and known.clock.is_like(batch.clock)):
+                if known and not switched:
                     known.strays += len(batch.times)
                     if known.strays < _SETTLED_CLOCK <= known.offered:
                         raise SettingError(f"its times are not like those before ({known.clock})")
@@ -154,4 +153,4 @@ class Router:
         if message not in self._announced:
             self._announced.add(message)
             log.info("%s", message)
-        return Watched(name, stream, config, batch.clock, scale, watch)
+        return Watched(name, stream, config, batch.column, batch.clock, scale, watch)

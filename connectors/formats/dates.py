@@ -6,9 +6,12 @@ from datetime import date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
 
+# Hours from UTC. Abbreviations that stand for several zones, such as CST and IST, are left out.
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9}
 _CLOCK = re.compile(
     r"(?<![\d:])(\d{1,4}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?(?![\d:])\s*([ap]\.?m\b\.?)?"
-    r"\s*(?:(z|utc|gmt)\b|(?:utc|gmt)?([-+])(\d\d):?(\d\d)?(?![\d./-]))?",
+    rf"\s*(?:({'|'.join(_ZONES)})\b(?![-+])|(?:utc|gmt)?([-+])(\d\d):?(\d\d)?(?![\d./-]))?",
     re.I,
 )
 _DAY_OF_MONTH_AND_YEAR = re.compile(r"\d+\D+\d+")
@@ -29,15 +32,16 @@ def split_stamp(text: str) -> Stamp | None:
     clock = _CLOCK.search(text)
     if not clock:
         return Stamp(days, 0, None, True) if (days := _days(text)) else None
-    hours, minutes, seconds, half, utc, sign, zone_hours, zone_minutes = clock.groups()
+    hours, minutes, seconds, half, named, sign, zone_hours, zone_minutes = clock.groups()
     hour = int(hours) % 12 + 12 * (half[0] in "pP") if half else int(hours)
     second = float((seconds or "0").replace(",", "."))
     offset = timedelta(hours=int(zone_hours or 0), minutes=int(zone_minutes or 0))
+    offset = timedelta(hours=_ZONES[named.lower()]) if named else offset
     rest = f"{text[: clock.start()].removesuffix('T')} {text[clock.end() :]}".strip(" ,_")
     days = _days(rest) if rest else ()
-    if (rest and (not days or hour > 24)) or int(minutes) > 59 or second >= 61 or offset.days:
+    if (rest and (not days or hour > 24)) or int(minutes) > 59 or second >= 61 or abs(offset).days:
         return None
-    zone = timezone(-offset if sign == "-" else offset) if utc or sign else None
+    zone = timezone(-offset if sign == "-" else offset) if named or sign else None
     return Stamp(days, hour * 3600 + int(minutes) * 60 + second, zone, bool(seconds or half))
 
 

@@ -100,6 +100,10 @@ class FieldParser:
         if None in selection.values:
             taken = {time_name, *(hit[0] for hit in found.values() if hit)}
             stream.obvious = stream.obvious or self._preferred or self._obvious(fields, taken)
+            if self._sparse and stream.obvious and selection.usual_values:
+                # A validation loss may first appear long after the training loss.
+                rivals = [name for name in {stream.obvious: 0, **fields} if name not in taken]
+                stream.obvious = names.usual_value(rivals, selection.usual_values) or stream.obvious
             if stream.obvious in fields:
                 values[None] = fields[stream.obvious]
         for wanted in values:
@@ -127,7 +131,7 @@ class FieldParser:
             return first is None or as_number(first) is not None
 
         candidates = [name for name, raw in fields.items() if name not in taken and numeric(raw)]
-        others = [name for name in candidates if not names.obvious_time([name])] or candidates
+        others = [name for name in candidates if not names.is_time_name(name)] or candidates
         return names.obvious_value(others, self._selection.usual_values)
 
     def unseen(self) -> Iterator[Problem]:
@@ -156,7 +160,7 @@ class FieldParser:
     def _time_name(self, fields: Mapping[str, object]) -> str | None:
         if self._selection.time:
             return (_lookup(self._selection.time, fields) or [None])[0]
-        return names.obvious_time(list(fields), ("s",) if self._sparse else ())
+        return names.obvious_time(list(fields), self._selection, self._sparse)
 
     def _records(
         self,

@@ -106,7 +106,7 @@ def _is_header_of(columns: Columns, row: list[str], selection: Selection) -> boo
         return False
     if columns.time is None or any(name.isdecimal() for name in named):
         return False
-    by_name = selection.time or any(selection.values) or obvious_time(columns.header)
+    by_name = selection.time or any(selection.values) or obvious_time(columns.header, selection)
     timed = is_datum(row[columns.time]) or bool(selection.time_format and row[columns.time].strip())
     values = (row[index] for index in columns.values.values())
     return bool(by_name and timed) and all(is_number(cell) or is_missing(cell) for cell in values)
@@ -148,7 +148,10 @@ def _header_alone(lines: list[str], selection: Selection, live: bool) -> tuple[C
     for index, line in enumerate(lines):
         delimiter = next((each for each in _DELIMITERS[:-1] if len(split(line, each)) > 1), "\t")
         try:
-            return Columns.find(delimiter, _cells(line, delimiter), [], selection, live), index + 1
+            names = _cells(line, delimiter)
+            row = split(lines[index + 1], delimiter) if index + 1 < len(lines) else []
+            sample = row if any(map(is_datum, row)) else []
+            return Columns.find(delimiter, names, sample, selection, live), index + 1
         except RecordError as error:
             failure = failure or (None if line.startswith(COMMENTS) else error)
     raise failure or RecordError("there is no table here, only comments")

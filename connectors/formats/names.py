@@ -7,12 +7,20 @@ from functools import lru_cache
 
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.formats.times import unit_named
+from stablewatch.connectors.items import Selection
 
 # In order of preference.
-TIME_NAMES = (
-    *("timestamp", "datetime", "date time", "timeanddate", "time", "elapsed", "elapsed time"),
-    *("x value", "ts", "t", "step", "global step", "steps", "iter", "iteration", "epoch", "date"),
+CLOCK_NAMES = (
+    "timestamp",
+    "datetime",
+    "date time",
+    "timeanddate",
+    "time",
+    "elapsed time",
+    "elapsed",
 )
+_STEP_NAMES = ("step", "global step", "steps", "iter", "iteration", "epoch")
+_TIME_NAMES = (*CLOCK_NAMES, "x value", "ts", "t", *_STEP_NAMES, "date")
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gbk", "cp932", "cp949")
 _BRACKETED_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
 _MOST_LISTED = 15
@@ -58,15 +66,30 @@ def find_name(wanted: str, names: Sequence[str]) -> str | None:
     return None
 
 
-def obvious_time(names: Sequence[str], further: Sequence[str] = ()) -> str | None:
-    stems = {_stem(name): name for name in reversed(names)}
-    return next((stems[each] for each in (*TIME_NAMES, *further) if each in stems), None)
+def with_stem(stems: Sequence[str], names: Sequence[str]) -> str | None:
+    known = {_stem(name): name for name in reversed(names)}
+    return next((known[each] for each in stems if each in known), None)
+
+
+def obvious_time(names: Sequence[str], selection: Selection, in_log: bool = False) -> str | None:
+    """Never a column that is read for something else. In a log, s is short for step."""
+    used = {find_name(each, names) for each in (*selection.values, *selection.labels) if each}
+    steps = (*_STEP_NAMES, *["s"] * in_log)
+    order = (*steps, *_TIME_NAMES) if selection.by_steps else (*_TIME_NAMES, *steps)
+    return with_stem(order, [name for name in names if name not in used])
+
+
+def is_time_name(name: str) -> bool:
+    return _stem(name) in _TIME_NAMES
+
+
+def usual_value(names: Sequence[str], usual: Sequence[str]) -> str | None:
+    return next((name for each in usual if (name := find_name(each, names))), None)
 
 
 def obvious_value(numeric: Sequence[str], usual: Sequence[str]) -> str | None:
     """Of the numbers besides the time: one with a usual name, or the only one."""
-    named = (name for each in (*usual, "value") if (name := find_name(each, numeric)))
-    return next(named, numeric[0] if len(numeric) == 1 else None)
+    return usual_value(numeric, (*usual, "value")) or (numeric[0] if len(numeric) == 1 else None)
 
 
 def not_found(setting: str, wanted: str | None, names: Sequence[str], noun: str) -> str:

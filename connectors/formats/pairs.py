@@ -1,33 +1,43 @@
 """Log lines with `key:value` or `key=value` pairs, among any other text."""
 
 import re
+from collections import Counter
 
 from stablewatch.connectors.formats import names
 from stablewatch.connectors.items import Selection
 
-_NUMBER = r"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?![a-z\d:.-])"
-_STAMP = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d++)?(?:Z|[-+]\d\d:?\d\d)?"
+_DIGITS = r"\d++(?:[.,]\d++)*+\.?|\.\d++"
+_NUMBER = rf"[-+]?(?:(?:{_DIGITS})(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?![a-z\d:.-])"
+_STAMP = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d++)?(?:Z|[-+]\d\d:?\d\d)?"
+_KEY = r"(?:(?:train|training|val|valid|validation|eval|test) )?[^\W\d][\w./@-]*+"
 _PAIR = re.compile(
-    rf"""(?<![\w./@-])([^\W\d][\w./@-]*+)['"]?\s?[:=]\s*+['"]?({_STAMP}|{_NUMBER})"""
-    r"|\b(step|iter|iteration|epoch) (\d++)(?![.\w])",
+    rf"""(?<![\w./@-])({_KEY})['"]?\s?[:=]\s*+['"]?({_STAMP}|{_NUMBER})"""
+    r"|\b(step|iter|iteration|epoch) (\d++)(?![.\w]|,\d)",
     re.I,
 )
+_LEADING_STAMP = re.compile(rf"\[?({_STAMP})\]? ")
 
 
 def pairs_in(line: str) -> dict[str, object]:
+    """A key that comes twice in a line is left out. A leading timestamp is the field `date`.
+
+    >>> pairs_in("step 12: val loss=0.5, lr: 1e-3")
+    {'step': '12', 'val_loss': '0.5', 'lr': '1e-3'}
     """
-    >>> pairs_in("step 12: loss=0.5, lr: 1e-3")
-    {'step': '12', 'loss': '0.5', 'lr': '1e-3'}
-    """
-    return {key or counter: value or count for key, value, counter, count in _PAIR.findall(line)}
+    found = [
+        ((key or counter).replace(" ", "_"), value or count)
+        for key, value, counter, count in _PAIR.findall(line)
+    ]
+    uses = Counter(key for key, _ in found)
+    stamp = {"date": match[1]} if (match := _LEADING_STAMP.match(line)) else {}
+    return {**stamp, **{key: value for key, value in found if uses[key] == 1}}
 
 
 def starts_log(line: str, selection: Selection) -> bool:
     """Whether this line shows the file to be such a log, and is no mere title above a table."""
     keys = list(pairs_in(line))
+    if selection.rate and any(names.find_name(each, keys) for each in selection.values if each):
+        return True
     if selection.time:
         return len(keys) > 1 and names.find_name(selection.time, keys) is not None
-    named = any(names.find_name(wanted, keys) for wanted in selection.values if wanted)
-    return (len(keys) > 1 and bool(names.obvious_time(keys, ("s",)))) or (
-        named and bool(selection.rate)
-    )
+    return len(keys) > 1 and names.obvious_time(keys, selection, in_log=True) is not None

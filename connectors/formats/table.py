@@ -60,14 +60,19 @@ class Columns:
                 return int(wanted) - 1
             raise RecordError(names.not_found(setting, wanted, header, "column"))
 
-        time = place(selection.time, "time") if selection.time else _obvious_time(header, row)
+        time = (
+            place(selection.time, "time")
+            if selection.time
+            else _obvious_time(header, row, selection)
+        )
         if selection.rate and not selection.time:
             time = None
         elif time is None and not live:
             raise RecordError(names.not_found("time", None, header, "column"))
-        date = next((i for i, name in enumerate(header) if name.strip().lower() == "date"), None)
-        if time is None or date == time or not (stamp := split_stamp(row[time])) or stamp.days:
-            date = None
+        date = None
+        if time is not None and (stamp := split_stamp(row[time])) and not stamp.days:
+            stamps = enumerate(map(split_stamp, row[: len(header)]))
+            date = next((i for i, each in stamps if each and each.days), None)
 
         labels = {wanted: place(wanted, setting) for wanted, setting in selection.labels.items()}
         values = {each: place(each, setting) for each, setting in selection.values.items() if each}
@@ -89,12 +94,17 @@ class Columns:
         return cls(delimiter, tuple(header), time, date, found, labels)
 
 
-def _obvious_time(header: list[str], row: list[str]) -> int | None:
-    if name := names.obvious_time(header):
-        return header.index(name)
+def _obvious_time(header: list[str], row: list[str], selection: Selection) -> int | None:
+    """Dates come before a name such as T or Step, which may well be something else."""
+    name = names.obvious_time(header, selection)
     dated = (i for i in range(len(header)) if not is_number(row[i]) and split_stamp(row[i]))
+    if name and (selection.by_steps or names.with_stem(names.CLOCK_NAMES, [name])):
+        return header.index(name)
     unnamed_pair = header == ["1", "2"]
-    return next(dated, 0 if unnamed_pair else None)
+    clocks = sorted(dated, key=lambda i: ":" not in row[i])
+    if clocks and (not name or ":" in row[clocks[0]]):
+        return clocks[0]
+    return header.index(name) if name else 0 if unnamed_pair else None
 
 
 class TableParser:
@@ -203,6 +213,11 @@ class TableParser:
                 {name: moved(index) for name, index in old.labels.items()},
             )
             return True
-        if not self._rows and old.time is not None and old.time < len(cells):
-            self._times.unit = self._times.unit or unit_in(cells[old.time])
+        self.note_units(cells)
         return not self._rows
+
+    def note_units(self, cells: list[str]) -> None:
+        """A line between the header and the first row may give the unit of the times."""
+        time = self.columns.time
+        if not self._rows and time is not None and len(cells) > time:
+            self._times.unit = self._times.unit or unit_in(cells[time])

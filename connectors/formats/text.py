@@ -9,7 +9,7 @@ from stablewatch.connectors.formats.fields import FieldParser, Message
 from stablewatch.connectors.formats.lines import LONGEST_LINE, LineSplitter
 from stablewatch.connectors.formats.numbers import as_number
 from stablewatch.connectors.formats.payloads import parse_payload
-from stablewatch.connectors.formats.table import TableParser
+from stablewatch.connectors.formats.table import TableParser, split
 from stablewatch.connectors.formats.times import ArrivalTime
 from stablewatch.connectors.items import Parsed, Problem, Selection
 
@@ -92,6 +92,10 @@ class TextParser:
     def _take(self, line: Line) -> Iterator[Parsed]:
         number, text = line
         if not text.strip() or text.startswith(header.COMMENTS):
+            if self._table and '"' not in text:
+                cells = split(text.lstrip("#% "), self._table.columns.delimiter)
+                if len(cells) == len(self._table.columns.header):
+                    self._table.note_units(cells)
             return
         assert self._parse
         try:

@@ -24,7 +24,7 @@ _SPELLINGS = {
 }
 _SPELLINGS |= _WORDS | {f"{word}s": unit for word, unit in _WORDS.items()}
 
-_LAST_WORD = re.compile(r"([^\W\d_]+)[)\]]?\s*$")
+_UNIT_WORDS = re.compile(r"[(\[]\s*([^\W\d_]+)|([^\W\d_]+)[)\]]?\s*$")
 _EPOCH_YEARS = (1e9, 4.1e9)  # 2001 to 2099, in seconds
 _ORDERS = {"day-first": 0, "month-first": 1}
 _DAY = 86400
@@ -36,9 +36,13 @@ def unit_named(word: str) -> str | None:
 
 
 def unit_in(name: str) -> str | None:
-    """The unit that ends a column's name or stands in the row below it."""
-    word = _LAST_WORD.search(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
-    return unit_named(word[1]) if word else None
+    """The unit that opens a bracket in a column's name, or ends the name."""
+    words = _UNIT_WORDS.findall(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower())
+    # In (h:min:s) and (d/m/y) the letters are a layout.
+    units = (
+        unit_named(first or last) for first, last in words if not re.search(r"[(\[]\w+[:/]", name)
+    )
+    return next(filter(None, units), None)
 
 
 def stamped(seconds: float) -> tuple[Clock, float]:

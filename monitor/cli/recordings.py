@@ -52,12 +52,12 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
 @click.option("--resolution", type=float, help="Step of the readings.  [default: learned]")
 def suggest(file: str, **flags: Any) -> int:
     """Propose a bandwidth and tolerances from a sample recording."""
-    from stablewatch.connectors.items import Channel
     from stablewatch.monitor.cli.process import reporting_errors
     from stablewatch.monitor.config_loading import validated
     from stablewatch.monitor.offline import suggest as advice
     from stablewatch.monitor.offline.loading import load, sources_for
     from stablewatch.monitor.offline.preparing import one_pass
+    from stablewatch.monitor.question import Question
 
     given = options.given(flags)
     with reporting_errors():
@@ -65,6 +65,8 @@ def suggest(file: str, **flags: Any) -> int:
         if others:
             raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
         wish = validated(advice.Wish, given, options.flag_for)
-        data = one_pass(load(source, Channel(wish.value)), source.url)
+        data = one_pass(
+            load(source, source.selection([Question(value=wish.value, spread=1)])), source.url
+        )
         click.echo(advice.suggest(source, data, wish).describe())
     return 0

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.progress import track
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Channel
+from stablewatch.connectors.items import Selection
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
@@ -34,8 +34,8 @@ def check_files(
 
     # Only the file at hand is kept.
     @lru_cache(maxsize=1)
-    def read(source: SourceConfig, channel: Channel, preset: str | None) -> Loaded:
-        return one_pass(load(source, channel, preset), source.url)
+    def read(source: SourceConfig, selection: Selection) -> Loaded:
+        return one_pass(load(source, selection), source.url)
 
     findings: list[Finding] = []
     warned: set[str] = set()
@@ -47,7 +47,7 @@ def check_files(
 
     for source, check in track(jobs, "checking", console=errors, transient=True, disable=silent):
         try:
-            finding, analysis = run_check(source, read(source, check.channel, check.preset), check)
+            finding, analysis = run_check(source, read(source, source.selection([check])), check)
         except (ConnectorError, DataError, SettingError) as error:
             if len(jobs) == 1:
                 raise

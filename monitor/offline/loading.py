@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Channel, Clock, Item, Problem, Samples
+from stablewatch.connectors.items import Clock, Item, Problem, Samples, Selection
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.arrays import Floats
@@ -44,7 +44,7 @@ def sources_for(
     return [validated(SourceConfig, {"url": file, **reading}, naming) for file in files]
 
 
-def load(source: SourceConfig, channel: Channel, preset: str | None = None) -> Loaded:
+def load(source: SourceConfig, selection: Selection) -> Loaded:
     if "://" in source.url:
         raise ConnectorError("this command reads finished files; use watch for a live source")
     batches: list[Samples] = []
@@ -57,7 +57,7 @@ def load(source: SourceConfig, channel: Channel, preset: str | None = None) -> L
             elif isinstance(item, Samples):
                 batches.append(item)
 
-    spec = SourceSpec(source.url, source.selection([channel], [], [preset]), follow=False)
+    spec = SourceSpec(source.url, selection, follow=False)
     make_source(spec).run(collect, threading.Event())
     if not batches:
         first = problems.first.get(source.url)
@@ -70,10 +70,16 @@ def load(source: SourceConfig, channel: Channel, preset: str | None = None) -> L
     clock = max(batches, key=lambda batch: len(batch.times)).clock
     if clock.kind == "arrival":
         raise ConnectorError(f"{source.url} has no times; give a table with a time column")
+    # Of a training loss and a validation loss that came later, the later one was preferred.
+    batches = [batch for batch in batches if batch.column == batches[-1].column]
     kept = [batch for batch in batches if batch.clock == clock]
     if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
         log.warning("%s: skipped %d bad line(s)", source.url, skipped)
-    if not (source.time and channel.value) or clock.unit not in (None, "s", source.time_unit):
+    if not (source.time and kept[0].channel.value) or clock.unit not in (
+        None,
+        "s",
+        source.time_unit,
+    ):
         log.info("%s: %s", source.url, choices_made(kept[0], TimeScale.of(clock, False), None))
     columns = ((each.times, each.values, each.setpoints) for each in kept)
     return Loaded(clock, *(np.concatenate(parts) for parts in zip(*columns, strict=True)))

@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 from stablewatch.core.arrays import Indices, Mask
+from stablewatch.core.recording import FEWEST_SAMPLES
 from stablewatch.monitor.cleaning import Cleaner, Rules
 from stablewatch.monitor.offline.loading import Loaded
 
@@ -22,11 +23,12 @@ def one_pass(data: Loaded, name: str) -> Loaded:
     keep, values = np.ones(len(times), dtype=bool), data.values.copy()
     if len(cuts) <= len(times) / 20:
         for cut in cuts:
-            if cut + 1 == len(times) or times[cut + 1] > times[cut - 1]:
-                keep[cut] = False  # one late sample
-                continue
-            overlapped = times[:cut] >= times[cut]
-            if times[:cut][overlapped].min() <= times[cut:].max():
+            overlapped = keep[:cut] & (times[:cut] >= times[cut])
+            caught_up = np.flatnonzero(times[cut:] > times[cut - 1])
+            late = int(caught_up[0]) if len(caught_up) else len(times) - cut
+            if late == 1 or (late < FEWEST_SAMPLES and 2 * late < overlapped.sum()):
+                keep[cut : cut + late] = False  # a few late samples
+            elif overlapped.any() and times[:cut][overlapped].min() <= times[cut:].max():
                 keep[:cut] &= ~overlapped
                 values[cut] = np.inf
     kept = _only(dataclasses.replace(data, values=values), keep)

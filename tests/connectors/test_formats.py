@@ -72,6 +72,7 @@ TABLES = {
     "json array": json.dumps([{"t": 0, "map": 71.25}, {"t": 1, "map": 72}], indent=1),
     "trainer state": json.dumps({"log_history": [{"t": t, "map": v} for t, v in CLEAN]}, indent=2),
     "pairs": "loading, lr=3\nt:0 map:71.25 x:1\nsaved\n[INFO] t=1, map = 72 | acc=1\n",
+    "pairs with commas": "t=0 map=71,25\nt=1,map=72,x=1\n",
     "printed dicts": "{'map': 71.25, 't': 0}\n{'map': '72', 't': 1}\n",
 }
 
@@ -157,6 +158,8 @@ def test_what_is_truly_ambiguous_names_the_option_that_settles_it(text, words, o
         "13/01/26 14:05:00",
         "1/13/2026 2:05:00 PM",
         "13 Jan 2026 14:05:00 UTC",
+        "2026-01-13 15:05:00 CET",
+        "2026-01-13 09:05:00 EST",
         "13-Jan-2026 14:05:00",
         "Tue Jan 13 14:05:00 2026",
         "'[14:05:00 13/01/2026]'",
@@ -175,8 +178,22 @@ def test_rows_wait_for_a_later_date_to_show_the_order():
     assert times_of("02/01/2026", "13/01/2026") == [NEW_YEAR + 86400, NEW_YEAR + 12 * 86400]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,T,map\n2026-01-01 00:00:05,21.5,1\n",
+        "Zeit;Step;map\n01.01.2026 00:00:05;3;1\n",
+        "2026-01-01 00:00:05,000 INFO map=1\n",
+    ],
+)
+def test_a_date_is_the_time_rather_than_a_doubtful_name(text):
+    assert read(text, time=None) == ([(NEW_YEAR + 5, 1)], [])
+
+
 def test_date_and_time_in_two_columns():
-    assert read("Date;Time;map\n01.01.2026;00:00:05;1\n", time=None)[0] == [(NEW_YEAR + 5, 1)]
+    assert read("Date (dd.mm.yyyy);Time;map\n01.01.2026;00:00:05;1\n", time=None)[0] == [
+        (NEW_YEAR + 5, 1)
+    ]
 
 
 def test_clock_times_pass_midnight():
@@ -197,6 +214,8 @@ def test_the_repeated_hour_in_autumn():
         (f"t,map\n{NEW_YEAR}000,1", "ms"),
         (f"t,map\n{NEW_YEAR}000000,1", "us"),
         ("Time (ms),map\n5,1", "ms"),
+        ("Time (ms since start),map\n5,1", "ms"),
+        ("t,map\n#ms,mmHg\n5,1", "ms"),
         ("time_h,map\n5,1", "h"),
         ("t,map\n[min],mmHg\n5,1", "min"),
     ],

@@ -68,6 +68,17 @@ def test_it_resubscribes_after_a_broker_restart(start, broker):
     assert agent.events[0]["onset"] == 10
 
 
+def test_a_step_on_the_topic_above_starts_a_fresh_period(start, broker):
+    agent = start(
+        "watch", broker.url("rig/#"), "--value", "value", "--step", "point", *FLAT, "--json"
+    )
+    agent.wait_for("subscribed")
+    samples = messages("rig/flow", flat_rows())
+    broker.publish([("rig", {"point": 1}), *samples[:40], ("rig", {"point": 2}), *samples[40:]])
+    agent.wait_for('"stable"')
+    assert agent.events[0]["onset"] == 50
+
+
 def test_a_retained_value_counts_only_with_its_own_time(start, broker):
     broker.publish([("lab/dead", "70"), ("lab/dated", {"t": 5, "value": 70})], retain=True)
     agent = start("watch", broker.url("lab/+"), *FLAT)

@@ -15,7 +15,7 @@ import pytest
 import torch
 import transformers
 
-from stablewatch.connectors.items import Channel
+from stablewatch.connectors.items import Channel, Selection
 from stablewatch.core import Slope
 from stablewatch.monitor import Watch
 from stablewatch.monitor.callbacks import HuggingFacePlateau, KerasPlateau, LightningPlateau
@@ -82,7 +82,10 @@ def test_lightning(tmp_path):
 
     # The files that Lightning itself wrote are read, too.
     for pattern in ("csv/version_0/metrics.csv", "board/version_0/events.out.tfevents.*"):
-        logged = load(SourceConfig(url=str(next(tmp_path.glob(pattern)))), Channel("val_loss"))
+        logged = load(
+            SourceConfig(url=str(next(tmp_path.glob(pattern)))),
+            Selection(None, (Channel("val_loss"),)),
+        )
         assert logged.values == pytest.approx([loss for _, loss in losses[:30]])
 
 
@@ -146,4 +149,6 @@ def test_hugging_face(tmp_path):
     assert state.global_step == events[0].at < 350
 
     saved = SourceConfig(url=str(tmp_path / "checkpoint-150" / "trainer_state.json"))
-    assert load(saved, Channel(None), "loss").values.tolist() == [loss for _, loss in losses[:30]]
+    assert load(saved, Selection(None, (Channel("loss"),))).values.tolist() == [
+        loss for _, loss in losses[:30]
+    ]

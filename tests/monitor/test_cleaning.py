@@ -42,6 +42,13 @@ def test_a_fall_out_of_the_valid_range_is_not_bridged():
     assert event.onset > 420
 
 
+def test_a_sudden_fall_to_just_below_the_valid_range_is_not_bridged():
+    values = pressure()
+    values[400:425] = 25
+    [event], _ = run(values)
+    assert event.onset > 425
+
+
 def test_a_long_artefact_is_a_gap():
     values = pressure()
     values[900:940] = 0

@@ -69,6 +69,13 @@ def test_a_change_from_the_baseline(cli, tmp_path):
     assert "no change certified" in cli("check", "flat.csv", *options).stdout
 
 
+def test_a_few_late_rows_are_dropped_and_not_the_rest(cli, tmp_path):
+    rows = flat_rows(600)
+    (tmp_path / "late.csv").write_text(as_csv([*rows[:500], (0, 99), (1, 99), *rows[500:]]))
+    run = cli("check", "late.csv", *NEAR, "--for", "all")
+    assert (run.status, "left out 2 samples" in run.stderr) == (0, True)
+
+
 def test_a_constant_has_no_bound_in_json_and_a_reason_in_words(cli, tmp_path):
     (tmp_path / "stuck.csv").write_text(as_csv((t, 70) for t in range(200)))
     [fields] = cli("check", "stuck.csv", *NEAR, "--for", 50, "--json").events

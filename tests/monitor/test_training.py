@@ -54,6 +54,30 @@ def test_steps_that_restart_are_not_mixed_by_watch_or_check(cli, tmp_path):
     assert (run.status, "left out 1499 samples" in run.stderr) == (1, True)
 
 
+FALLING = 3 * np.exp(-STEPS / 1000) + noise(1500, 0.003)
+FLAT = 1 + noise(1500, 0.003)
+
+
+@pytest.mark.parametrize("command", [["watch", "--once", "--until-stable"], ["check"]])
+@pytest.mark.parametrize(
+    "line",
+    [
+        '{{"timestamp": {seconds}, "step": {step}, "loss": {falling}}}',
+        '{{"step": {step}, "loss": {flat}}}\n{{"step": {step}, "val_loss": {falling}}}',
+        "step {step}: train loss: {flat}, val loss: {falling}",
+    ],
+    ids=["steps, not seconds", "validation comes second", "two words"],
+)
+def test_the_preset_watches_the_validation_loss_by_steps(cli, tmp_path, command, line):
+    rows = (line.format(step=t, seconds=30 * t, flat=FLAT[t], falling=FALLING[t]) for t in STEPS)
+    (tmp_path / "run.log").write_text("\n".join(rows))
+    statuses = [
+        cli(*command, "run.log", "--preset", "loss", "--slope", rate).status
+        for rate in ("1%/100", "20%/100")
+    ]
+    assert statuses == [1, 0]
+
+
 class TestDetector:
     def detector(self):
         return StabilityDetector(Slope(0.01, 100), 100)
