@@ -2,6 +2,8 @@ import os
 
 # The suite runs one process a core, and threads inside the linear algebra would only compete.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The command is started over a hundred times, and should not be compiled anew for each.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 from pathlib import Path
 
