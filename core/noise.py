@@ -34,7 +34,6 @@ class Readings:
 class NoiseProfile:
     sigma: Floats  # at each cell
     freedom: float  # of each of these; infinite where they are taken as exact
-    memory: float  # how many readings count as one independent reading
 
 
 def noise_profile(
@@ -45,12 +44,11 @@ def noise_profile(
     per_cell = count / span
     order = 1 if tuning.variance == "first" else 2
 
-    longest = max(min(round(margin * per_cell / 2), count // 6), 1)
-    block, memory = _block_for_memory(readings, longest)
     if tuning.block == "paper":
         block = _paper_block(estimate, readings)
-    elif tuning.block:
-        block = tuning.block
+    else:
+        longest = max(min(round(margin * per_cell / 2), count // 6), 1)
+        block = tuning.block or _block_for_memory(readings, longest)
     if (order + 1) * block > count:
         raise DataError(f"block must be at most {count // (order + 1)} for {count} samples")
 
@@ -68,7 +66,7 @@ def noise_profile(
         return local_deviation(squares, readings.positions[middles], size, reach)
 
     if order == 1:
-        return NoiseProfile(profile(_first_differences(readings, block)), math.inf, memory)
+        return NoiseProfile(profile(_first_differences(readings, block)), math.inf)
     sigma = profile(readings.contrasts(block))
     # Blocks of finite length miss part of the correlation: about this much, for AR(1) noise.
     single = np.maximum(profile(readings.contrasts(1, spacing=block)), sigma / 1e3 + 1e-300)
@@ -76,10 +74,10 @@ def noise_profile(
     missed = np.minimum((local_memory - 1 / local_memory) / block, 0.3)
     positions = min(1.4 * reach * per_cell, count - 3 * block + 1)
     freedom = float(degrees_of_freedom(np.array([positions]), np.array([block]))[0])
-    return NoiseProfile(sigma * np.sqrt(1 + missed), max(freedom, 1), memory)
+    return NoiseProfile(sigma * np.sqrt(1 + missed), max(freedom, 1))
 
 
-def _block_for_memory(readings: Readings, longest: int) -> tuple[int, float]:
+def _block_for_memory(readings: Readings, longest: int) -> int:
     """Start at 1.5 n^(1/3), and lengthen the block until it is long beside the memory it shows."""
     block = min(round(1.5 * len(readings.counts) ** (1 / 3)), longest)
     while True:
@@ -87,7 +85,7 @@ def _block_for_memory(readings: Readings, longest: int) -> tuple[int, float]:
         memory = max(float(readings.contrasts(block).mean()) / single, 1) if single else 1.0
         wanted = min(round(_MEMORIES_PER_BLOCK * memory), longest)
         if wanted <= 1.1 * block:
-            return block, memory
+            return block
         block = wanted
 
 

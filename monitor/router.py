@@ -4,7 +4,7 @@ import logging
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from heapq import merge
-from itertools import groupby, repeat
+from itertools import repeat
 
 from stablewatch.connectors.items import Clock, Item, Problem, Reset, Samples
 from stablewatch.core.errors import SettingError
@@ -55,20 +55,17 @@ class Router:
         self.problems = Problems()
 
     def route(self, source: str, items: list[Item]) -> Routed:
-        for is_reset, run in groupby(items, lambda item: isinstance(item, Reset)):
-            batches = []
-            for item in run:
-                if isinstance(item, Problem):
-                    self.problems.add(source, item)
-                elif isinstance(item, Reset):
-                    yield from self._reset(source, item)
-                else:
-                    batches.append(item)
-            for name, config in () if is_reset else self._readers[source].items():
-                if isinstance(config, GroupConfig):
-                    yield from self._feed_group(source, name, config, batches)
-                else:
-                    yield from self._feed_watch(source, name, config, batches)
+        batches: list[Samples] = []
+        for item in items:
+            if isinstance(item, Problem):
+                self.problems.add(source, item)
+            elif isinstance(item, Samples):
+                batches.append(item)
+            else:
+                yield from self._feed(source, batches)
+                batches = []
+                yield from self._reset(source, item)
+        yield from self._feed(source, batches)
 
     def flush(self) -> Routed:
         for watched in self.watched.values():
@@ -84,6 +81,13 @@ class Router:
             below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
             if below or (across and reset.step):
                 yield from watched.counted(watched.watch.reset())
+
+    def _feed(self, source: str, batches: list[Samples]) -> Routed:
+        for name, config in self._readers[source].items():
+            if isinstance(config, GroupConfig):
+                yield from self._feed_group(source, name, config, batches)
+            else:
+                yield from self._feed_watch(source, name, config, batches)
 
     def _feed_watch(
         self, source: str, name: str, config: WatchConfig, batches: list[Samples]

@@ -121,7 +121,7 @@ class Tracker:
 
     def _has_artefacts(self) -> bool:
         length, stop = self._settings.window_steps, self.buffer.points
-        if stop <= length:
+        if not self._settings.rules.can_discard or stop <= length:
             return False
         _, [share] = self.buffer.discarded(stop - 1 - length, stop, length)
         return bool(share > self._settings.rules.max_discarded)

@@ -75,11 +75,8 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
     kept = [batch for batch in batches if batch.clock == clock]
     if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
         log.warning("%s: skipped %d bad line(s)", source.url, skipped)
-    if not (source.time and kept[0].channel.value) or clock.unit not in (
-        None,
-        "s",
-        source.time_unit,
-    ):
+    guessed_unit = clock.unit not in (None, "s", source.time_unit)
+    if guessed_unit or not (source.time and kept[0].channel.value):
         log.info("%s: %s", source.url, choices_made(kept[0], TimeScale.of(clock, False), None))
     columns = ((each.times, each.values, each.setpoints) for each in kept)
     return Loaded(clock, *(np.concatenate(parts) for parts in zip(*columns, strict=True)))
