@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from stablewatch.connectors.errors import legible
+from stablewatch.connectors.errors import RecordError, legible
 from stablewatch.connectors.items import (
     Channel,
     Item,
@@ -13,55 +13,69 @@ from stablewatch.connectors.items import (
     Samples,
     Selection,
 )
+from stablewatch.connectors.limits import LONGEST_NAME, admit
+
+# Of one file or topic: for each of its streams, the latest text in each step column.
+Steps = dict[str, dict[str, str]]
 
 
 class Collector:
     def __init__(self, selection: Selection) -> None:
         self._selection = selection
-        self._steps: dict[tuple[str, str], str] = {}
+        self._items: list[Item] = []
+        self._batches: dict[tuple[str, Channel], Samples] = {}
+        self._row = 0
 
-    def collect(self, origin: str, parsed: Iterable[Parsed]) -> list[Item]:
-        """`origin` is the file or topic. No batch reaches across a reset."""
-        items: list[Item] = []
-        batches: dict[tuple[str, Channel], Samples] = {}
-        for row, each in enumerate(parsed):
-            if isinstance(each, Problem):
-                items.append(Problem(origin + each.where, each.message))
-                continue
-            if isinstance(each, Reset):
-                resets = [Reset(origin)]
-            else:
-                stream = f"{origin}/{legible(each.part)}" if each.part else origin
-                resets = self._changes(stream, each) if each.labels else []
-            if resets:
-                items += resets
-                batches.clear()
-            if isinstance(each, Reset):
-                continue
-            values = each.values
-            for channel in self._selection.channels:
-                # A reading without its setpoint counts as missing.
-                value, setpoint = channel
-                if value not in values or (setpoint and setpoint not in values):
-                    continue
-                batch = batches.get((stream, channel))
-                column = value or each.obvious
-                if batch is None or batch.clock != each.clock or batch.column != column:
-                    batch = Samples(stream, channel, each.clock, column)
-                    batches[stream, channel] = batch
-                    items.append(batch)
-                batch.times.append(each.time)
-                batch.values.append(values[value])
-                batch.rows.append(row)
-                if setpoint:
-                    batch.setpoints.append(values[setpoint])
+    def take(self) -> list[Item]:
+        items, self._items, self._batches, self._row = self._items, [], {}, 0
         return items
 
-    def _changes(self, stream: str, record: Record) -> list[Reset]:
-        resets = []
+    def add(self, origin: str, parsed: Iterable[Parsed], steps: Steps) -> None:
+        """`origin` is the file or topic. No batch reaches across a reset."""
+        for each in parsed:
+            if isinstance(each, Record):
+                stream = f"{origin}/{legible(each.part)}" if each.part else origin
+                try:
+                    if each.labels:
+                        self._follow_steps(stream, each, steps)
+                    self._add_record(stream, each)
+                except RecordError as error:
+                    self._items.append(Problem.of(origin, error))
+            elif isinstance(each, Problem):
+                self._items.append(Problem(origin + each.where, each.message, each.reason))
+            else:
+                self._reset(Reset(origin))
+
+    def _add_record(self, stream: str, record: Record) -> None:
+        values = record.values
+        self._row += 1
+        for channel in self._selection.channels:
+            # A reading without its setpoint counts as missing.
+            value, setpoint = channel
+            if value not in values or (setpoint and setpoint not in values):
+                continue
+            batch = self._batches.get((stream, channel))
+            column = value or record.obvious
+            if batch is None or batch.clock != record.clock or batch.column != column:
+                batch = Samples(stream, channel, record.clock, column)
+                self._batches[stream, channel] = batch
+                self._items.append(batch)
+            batch.times.append(record.time)
+            batch.values.append(values[value])
+            batch.rows.append(self._row)
+            if setpoint:
+                batch.setpoints.append(values[setpoint])
+
+    def _follow_steps(self, stream: str, record: Record, steps: Steps) -> None:
         for step in self._selection.steps:
-            if label := record.labels.get(step):
-                if self._steps.setdefault((stream, step), label) != label:
-                    resets.append(Reset(stream, step))
-                self._steps[stream, step] = label
-        return resets
+            if label := record.labels.get(step, "")[:LONGEST_NAME]:
+                if stream not in steps:
+                    admit(stream, len(steps), self._selection.max_streams)
+                latest = steps.setdefault(stream, {})
+                if latest.get(step, label) != label:
+                    self._reset(Reset(stream, step))
+                latest[step] = label
+
+    def _reset(self, reset: Reset) -> None:
+        self._items.append(reset)
+        self._batches.clear()

@@ -1,6 +1,10 @@
 """What can go wrong at the edge of the agent."""
 
 import re
+from typing import ClassVar, Literal
+
+# Why input was skipped. Each has a counter.
+Reason = Literal["malformed", "too_long", "too_deep", "too_many_streams"]
 
 _RAW_BYTES = re.compile("[\udc80-\udcff]+")
 
@@ -9,8 +13,34 @@ class ConnectorError(Exception):
     """A source or sink cannot work at all. The message is one sentence for the user."""
 
 
+class UnreachableError(ConnectorError):
+    """The other side did not take it this time, and may later."""
+
+    def __init__(self, message: str, retry_after: float = 0) -> None:
+        super().__init__(message)
+        self.retry_after = retry_after
+
+
+class RefusedError(UnreachableError):
+    """The other side said no, or cannot be trusted. A setting is the likely cause."""
+
+
 class RecordError(ValueError):
     """One line or payload cannot be read. It is skipped, and the rest goes on."""
+
+    reason: ClassVar[Reason] = "malformed"
+
+
+class TooLongError(RecordError):
+    reason = "too_long"
+
+
+class TooDeepError(RecordError):
+    reason = "too_deep"
+
+
+class TooManyStreamsError(RecordError):
+    reason = "too_many_streams"
 
 
 class AmbiguousError(RecordError):

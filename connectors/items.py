@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from stablewatch.connectors.errors import excerpt
+from stablewatch.connectors.errors import Reason, RecordError, excerpt
+from stablewatch.connectors.limits import MOST_STREAMS
 
 
 class Channel(NamedTuple):
@@ -30,6 +31,14 @@ class Selection:
     timezone: str | None = None
     rate: float | None = None
     decimal: str | None = None
+    max_streams: int = MOST_STREAMS
+
+    @cached_property
+    def reading(self) -> dict[str, object]:
+        """The settings on which times and streams depend. Saved progress needs the same ones."""
+        names = ("time", "stream_field", "time_unit", "time_format", "timezone", "rate", "decimal")
+        given = {name: value for name in names if (value := getattr(self, name))}
+        return given | ({"by_steps": True} if self.by_steps and not self.time else {})
 
     @cached_property
     def values(self) -> dict[str | None, str]:
@@ -83,6 +92,12 @@ class Samples:
     setpoints: list[float] = field(default_factory=list)  # if the channel has them
     rows: list[int] = field(default_factory=list)  # their order among those of other channels
 
+    def after(self, count: int) -> "Samples":
+        """Without the first few."""
+        columns = (self.times, self.values, self.setpoints, self.rows)
+        rest = (each[count:] for each in columns)
+        return Samples(self.stream, self.channel, self.clock, self.column, *rest)  # type: ignore[arg-type]
+
 
 @dataclass(frozen=True)
 class Reset:
@@ -98,9 +113,19 @@ class Problem:
 
     where: str
     message: str
+    reason: Reason = "malformed"
+
+    @classmethod
+    def of(cls, where: str, error: RecordError) -> Self:
+        return cls(where, str(error), error.reason)
 
 
 Item = Samples | Reset | Problem
-Deliver = Callable[[list[Item]], None]
+# JSON values that a reader saves. Their keys are part of the state folder's format.
+State = dict[str, Any]
+# How far a source has come: the entries that have changed, and None for those that have gone.
+Progress = dict[str, Any]
+# Returns once the items and the progress are stored, and raises if they are not.
+Deliver = Callable[[list[Item], Progress], None]
 # What a parser makes of its input. A Reset's stream is filled in by the collector.
 Parsed = Record | Reset | Problem

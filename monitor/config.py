@@ -1,6 +1,7 @@
 """The agent's configuration. The command line fills the same models as a TOML file."""
 
-from collections.abc import Sequence
+import hashlib
+import json
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -8,37 +9,22 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from stablewatch.connectors.items import Samples, Selection
+from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.core.settings import Calibration
+from stablewatch.monitor.endpoints import SinkConfig, SourceConfig
 from stablewatch.monitor.group import Group
-from stablewatch.monitor.presets import USUAL_VALUES
-from stablewatch.monitor.question import Name, Number, Question, Section, SpanSetting, Text, span_or
+from stablewatch.monitor.question import (
+    Name,
+    Number,
+    Question,
+    Section,
+    SpanSetting,
+    Text,
+    span_or,
+    wall_span,
+)
 from stablewatch.monitor.units import Span, TimeScale
 from stablewatch.monitor.watch import Watch
-
-
-class SourceConfig(Section):
-    url: Text
-    time: Name | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
-    time_format: Text | None = None
-    timezone: Text | None = None
-    rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
-    decimal: Literal[".", ","] | None = None
-    stream_field: Name | None = None
-
-    def selection(self, questions: Sequence[Question], steps: Sequence[str] = ()) -> Selection:
-        presets = dict.fromkeys(each.preset for each in questions if each.preset)
-        return Selection(
-            channels=tuple(dict.fromkeys(each.channel for each in questions)),
-            steps=tuple(dict.fromkeys(steps)),
-            usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
-            by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
-            **self.model_dump(exclude={"url"}),
-        )
-
-
-class SinkConfig(Section):
-    url: Text
 
 
 class WatchConfig(Question):
@@ -52,6 +38,7 @@ class WatchConfig(Question):
     every: SpanSetting | None = None
     excursions: bool = False
     excursion_alpha: Number = 0.05
+    silence: Annotated[Span | Literal["never"], wall_span("never")] | None = None
 
     @property
     def members(self) -> list["WatchConfig"]:
@@ -98,8 +85,10 @@ class GroupConfig(Section):
 
     @model_validator(mode="after")
     def _channels_agree(self) -> Self:
-        if len({(each.source, each.step, each.stream is None) for each in self.members}) > 1:
-            raise ValueError("channels share one source and step, and all or none name a stream")
+        if len({(e.source, e.step, e.silence, e.stream is None) for e in self.members}) > 1:
+            raise ValueError(
+                "channels share one source, step and silence, and all or none name a stream"
+            )
         return self
 
     @property
@@ -113,6 +102,10 @@ class GroupConfig(Section):
     @property
     def step(self) -> str | None:
         return self.members[0].step
+
+    @property
+    def silence(self) -> Span | str | None:
+        return self.members[0].silence
 
     @cached_property
     def streams(self) -> list[str]:
@@ -136,8 +129,13 @@ class Config(Section):
     sources: dict[str, SourceConfig] = Field(min_length=1)
     watches: dict[str, WatchConfig] = Field(default_factory=dict)
     groups: dict[str, GroupConfig] = Field(default_factory=dict)
-    sinks: dict[str, SinkConfig] = Field(default_factory=dict)
-    publish: list[Text] = Field(default_factory=list)
+    sinks: dict[Text, SinkConfig] = Field(default_factory=dict)
+    publish: list[Text] = Field(default_factory=list, repr=False)
+    state: Text | None = None
+    retention: Annotated[Span | Literal["forever"], wall_span("forever")] = Span(90, "d")
+    expire: Annotated[Span | Literal["never"], wall_span("never")] = Span(1, "d")
+    max_streams: int = Field(default=MOST_STREAMS, ge=1, strict=True)
+    max_outbox: int = Field(default=100_000, ge=1, strict=True)
     once: bool = False
     until_stable: bool = False
     timeout: SpanSetting | None = None
@@ -152,6 +150,10 @@ class Config(Section):
             raise ValueError("there are no watches; add a section [watches.NAME] or [groups.NAME]")
         if shared := self.watches.keys() & self.groups.keys():
             raise ValueError(f"a watch and a group are both named {min(shared)}; rename one")
+        ends = [*self.sources.values(), *self.sinks.values()]
+        ids = [each.client_id for each in ends if each.client_id]
+        if len(set(ids)) < len(ids):
+            raise ValueError("each source and sink needs a client_id of its own")
         return self
 
     @property
@@ -159,10 +161,10 @@ class Config(Section):
         return self._folder
 
     @property
-    def sink_urls(self) -> list[str]:
-        return [sink.url for sink in self.sinks.values()] + self.publish
+    def state_folder(self) -> Path | None:
+        return self.folder / Path(self.state).expanduser() if self.state else None
 
-    @property
+    @cached_property
     def readers(self) -> dict[str, WatchConfig | GroupConfig]:
         return {**self.watches, **self.groups}
 
@@ -174,4 +176,21 @@ class Config(Section):
 
     def selection(self, source: str) -> Selection:
         members = [each for reader in self.readers_of(source).values() for each in reader.members]
-        return self.sources[source].selection(members, [each.step for each in members if each.step])
+        steps = [each.step for each in members if each.step]
+        return self.sources[source].selection(members, steps, self.max_streams)
+
+    @cached_property
+    def purposes(self) -> dict[str, str]:
+        """For each watch and group, a digest of which samples it gets. It is stored."""
+        purposes = {}
+        for source in self.sources:
+            reading = self.selection(source).reading
+            for name, reader in self.readers_of(source).items():
+                channels = reader.channels if isinstance(reader, GroupConfig) else {"": reader}
+                inputs = {
+                    key: [*each.channel, each.stream, each.step, not each.value and each.preset]
+                    for key, each in channels.items()
+                }
+                text = json.dumps([source, reading, inputs, reader.uses_units], sort_keys=True)
+                purposes[name] = hashlib.sha256(text.encode()).hexdigest()[:16]
+        return purposes

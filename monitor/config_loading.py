@@ -12,11 +12,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sinks import make_sink
-from stablewatch.connectors.sources import make_source
-from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.config import Config, SinkConfig, SourceConfig, WatchConfig
+from stablewatch.monitor.config import Config, WatchConfig
+from stablewatch.monitor.connections import named_sink, published_sink, source_of
+from stablewatch.monitor.endpoints import SinkConfig, SourceConfig
 from stablewatch.monitor.question import Section
 from stablewatch.monitor.units import TimeScale
 
@@ -73,13 +72,16 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
         with _blaming(naming(("sources", name))):
             if not watches:
                 raise SettingError(f'no watch reads it; give one source = "{name}", or remove it')
-            make_source(source_spec(config, name))
+            source_of(config, name)
         for watch_name, watch in watches.items():
             with _blaming(naming(config.place_of(watch_name))):
                 watch.build(TimeScale(source.time_unit or "s"), watch_name, "")
-    for url in config.sink_urls:
+    for name in config.sinks:
+        with _blaming(naming(("sinks", name))):
+            named_sink(config, name)
+    for url in config.publish:
         with _blaming(naming(("sinks",))):
-            make_sink(url, folder)
+            published_sink(config, url)
     return config
 
 
@@ -90,11 +92,6 @@ def validated(model: type[S], table: Mapping[str, Any], naming: Naming) -> S:
         # A misspelt key is also a missing one, and the misspelling is the cause.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         raise SettingError(_sentence(first, naming)) from None
-
-
-def source_spec(config: Config, name: str) -> SourceSpec:
-    url = config.sources[name].url
-    return SourceSpec(url, config.selection(name), not config.once, config.folder)
 
 
 @contextmanager
@@ -129,6 +126,6 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
     if error["type"] in ("model_type", "dict_type"):
         return f"{place} must be a section of its own, such as [{location[0]}.NAME]"
     message = error["msg"].replace("Input should", "must").replace("String should", "must")
-    # An address may hold a password.
-    secret = location[-1] in ("url", "publish")
+    # An address may hold a password, and so may a key that should only say where one is.
+    secret = location[-1].startswith(("url", "publish", "password", "secret", "token"))
     return f"{place} {message}" + ("" if secret else f", not {error['input']!r}")

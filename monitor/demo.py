@@ -10,12 +10,11 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from paho.mqtt.enums import MQTTProtocolVersion
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion
 
-from stablewatch.connectors.broker import BrokerUrl
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sources.mqtt import MqttSource
-from stablewatch.monitor.agent import Agent
+from stablewatch.monitor.agent.loop import Agent
 
 _HOST = "127.0.0.1"
 _SAMPLES = 1200
@@ -60,12 +59,12 @@ def embedded_broker(port: int) -> Iterator[None]:
 
 
 def demo_config(port: int) -> dict[str, Any]:
-    url = f"mqtt://{_HOST}:{port}/simulated"
+    url, old = f"mqtt://{_HOST}:{port}/simulated", {"mqtt_version": "3.1.1"}
     return {
         "sources": {
-            "theatre": {"url": f"{url}/or/+", "time": "t"},
-            "rig": {"url": f"{url}/rig", "time": "t"},
-            "training": {"url": f"{url}/training", "time": "step"},
+            "theatre": {"url": f"{url}/or/+", "time": "t", **old},
+            "rig": {"url": f"{url}/rig", "time": "t", **old},
+            "training": {"url": f"{url}/training", "time": "step", **old},
         },
         "watches": {
             "map": {
@@ -116,11 +115,11 @@ def publishing(port: int, agent: Agent) -> Iterator[None]:
 
 def _publish(port: int, agent: Agent, stop: threading.Event) -> None:
     """Send the streams once the agent listens, and stop the agent when it has them all."""
-    client = BrokerUrl(False, _HOST, port, "", None, None).client(MQTTProtocolVersion.MQTTv311)
+    client = Client(CallbackAPIVersion.VERSION2)
     try:
-        for source in agent.sources.values():
-            assert isinstance(source, MqttSource)
-            source.subscribed.wait(10)
+        while not agent.feeds.ready:
+            if stop.wait(0.05):
+                return
         client.connect(_HOST, port)
         client.loop_start()
         start, sent = time.monotonic(), 0

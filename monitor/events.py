@@ -8,7 +8,17 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Literal
 
 EndReason = Literal[
-    "outside", "inside", "noise", "gap", "invalid", "clock", "artefacts", "flatline", "reset"
+    "outside",
+    "inside",
+    "noise",
+    "gap",
+    "invalid",
+    "clock",
+    "artefacts",
+    "flatline",
+    "reset",
+    "signal_lost",
+    "settings",
 ]
 
 _TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
@@ -112,6 +122,7 @@ class Ending(Event):
 
     ended: float
     reason: EndReason
+    ends: str  # the id of the event that began it. It tells two runs with the same times apart
 
     @property
     def _order(self) -> tuple[float, int]:
@@ -155,3 +166,18 @@ class GroupStable(Event):
 @dataclass(frozen=True)
 class GroupEnded(StableEnded):
     channel: str  # the one that ended it
+
+
+@dataclass(frozen=True)
+class SignalChange(Event):
+    """`onset` is the time of the last sample before the silence."""
+
+    samples: int  # taken until then
+
+
+class SignalLost(SignalChange):
+    type: ClassVar[str] = "signal_lost"
+
+
+class SignalBack(SignalChange):
+    type: ClassVar[str] = "signal_back"

@@ -17,6 +17,7 @@ class Excursions:
         self._settings = settings
         self._buffer = buffer
         self.onset: float | None = None  # of the excursion in progress
+        self._begun_by = ""  # the id of its event
         self.restart()
 
     def restart(self) -> None:
@@ -42,7 +43,13 @@ class Excursions:
             return []
         onset, self.onset = self.onset, None
         name, stream = self._settings.name, self._settings.stream
-        return [ExcursionEnded(name, stream, at, onset, self._buffer.time_of(point), reason)]
+        ended = self._buffer.time_of(point)
+        return [ExcursionEnded(name, stream, at, onset, ended, reason, self._begun_by)]
+
+    def withdraw(self, at: float) -> list[Event]:
+        if events := self.end(self._buffer.points - 1, at, "signal_lost"):
+            self._outside_since = self._buffer.points
+        return events
 
     def _search(self, start: int, stop: int, at: float) -> list[Event]:
         settings, buffer = self._settings, self._buffer
@@ -69,4 +76,5 @@ class Excursions:
             alpha=settings.excursion_alpha,
             p_value=verdict.p_value,
         )
+        self._begun_by = event.id
         return [event]

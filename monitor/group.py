@@ -3,8 +3,10 @@
 import dataclasses
 import math
 from collections.abc import Mapping
+from typing import Any
 
-from stablewatch.core.errors import SettingError
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.monitor import state
 from stablewatch.monitor.events import ChannelSummary, Event, GroupEnded, GroupStable, StableEnded
 from stablewatch.monitor.status import Status
 from stablewatch.monitor.watch import Watch
@@ -41,6 +43,7 @@ class Group:
         self._alpha = settings[0].alpha
         self._labels = name, stream
         self._onset: float | None = None
+        self._begun_by = ""  # the id of the event of the period in progress
         self._tried: float | None = None  # the end of the last window that was judged
         self._doubtful: str | None = None  # the channel that failed in it
 
@@ -79,6 +82,28 @@ class Group:
             events += self._follow(name, watch.reset())
         return events
 
+    def state(self) -> dict[str, Any]:
+        """All that the group remembers, as JSON values."""
+        return dict(state.as_json(self._snapshot()))
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from the `state` of a group with the same channels and settings."""
+        try:
+            own = [saved[key] for key in ("onset", "begun_by", "tried", "doubtful")]
+            channels = saved["channels"]
+        except KeyError:
+            raise DataError("the state is not that of a group") from None
+        if channels.keys() != self.channels.keys():
+            raise SettingError("the state is of a group with other channels")
+        before = self._snapshot()
+        try:
+            for name, watch in self.channels.items():
+                watch.restore(channels[name])
+        except (DataError, SettingError):
+            self.restore(before)
+            raise
+        self._onset, self._begun_by, self._tried, self._doubtful = own
+
     @property
     def status(self) -> Status:
         """The status of the channel that holds the group up, which `channel` names."""
@@ -97,13 +122,30 @@ class Group:
             status = dataclasses.replace(statuses[name], state="settling")
         return dataclasses.replace(status, channel=name, **counts)  # type: ignore[arg-type]
 
+    def _snapshot(self) -> dict[str, Any]:
+        return {
+            "channels": {name: watch._snapshot() for name, watch in self.channels.items()},
+            "onset": self._onset,
+            "begun_by": self._begun_by,
+            "tried": self._tried,
+            "doubtful": self._doubtful,
+        }
+
+    def _withdraw(self) -> list[Event]:
+        """End the period, in the name of the channel that has been silent longest."""
+        if self._onset is None:
+            return []
+        channels = sorted(self.channels.items(), key=lambda each: each[1]._latest)
+        return [e for name, watch in channels for e in self._follow(name, watch._withdraw())]
+
     def _follow(self, name: str, events: list[Event]) -> list[Event]:
         """The group's period ends with that of any channel."""
         ending = next((each for each in events if isinstance(each, StableEnded)), None)
         if ending is None or self._onset is None:
             return []
         onset, self._onset = self._onset, None
-        return [GroupEnded(*self._labels, ending.at, onset, ending.ended, ending.reason, name)]
+        at, ended, reason = ending.at, ending.ended, ending.reason
+        return [GroupEnded(*self._labels, at, onset, ended, reason, self._begun_by, name)]
 
     def _search(self, at: float) -> list[Event]:
         """The channels' own certificates are of different windows, so judge a common one."""
@@ -125,15 +167,8 @@ class Group:
             summaries[name] = summary
         self._onset, self._doubtful = max(onsets), None
         p_value = max(each.p_value for each in summaries.values())
-        return [
-            GroupStable(
-                *self._labels,
-                at,
-                self._onset,
-                window,
-                self.duration,
-                self._alpha,
-                p_value,
-                summaries,
-            )
-        ]
+        event = GroupStable(
+            *self._labels, at, self._onset, window, self.duration, self._alpha, p_value, summaries
+        )
+        self._begun_by = event.id
+        return [event]

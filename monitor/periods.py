@@ -27,6 +27,7 @@ class Periods:
         self._tolerance = settings.signal.tolerance
         self._length = settings.window_steps
         self.onset: float | None = None  # of the period in progress
+        self._begun_by = ""  # the id of its event
         self.best_bound = math.inf
         self.restart()
 
@@ -47,6 +48,7 @@ class Periods:
             if self.onset is None and (found := self._search(cursor)):
                 start, verdict = found
                 events.append(self._begin(start, verdict, at))
+                self._begun_by = events[-1].id
                 cursor = start + self._length + 1
             elif self.onset is not None and (ending := self._find_end(cursor)):
                 point, reason = ending
@@ -61,7 +63,14 @@ class Periods:
             return []
         onset, self.onset, self.verdict = self.onset, None, None
         name, stream = self._settings.name, self._settings.stream
-        return [StableEnded(name, stream, at, onset, self._buffer.time_of(point), reason)]
+        ended = self._buffer.time_of(point)
+        return [StableEnded(name, stream, at, onset, ended, reason, self._begun_by)]
+
+    def withdraw(self, at: float) -> list[Event]:
+        """End the period for lack of news. The next one needs a whole new window."""
+        if events := self.end(self._buffer.points - 1, at, "signal_lost"):
+            self._earliest = self._buffer.points
+        return events
 
     def stretch_start(self, stop: int) -> int:
         """The point after the last one before `stop` at which no stable window can start."""

@@ -4,6 +4,7 @@ import logging
 import time
 from collections import Counter
 
+from stablewatch.connectors.errors import Reason
 from stablewatch.connectors.items import Problem
 
 log = logging.getLogger(__name__)
@@ -17,14 +18,17 @@ class Problems:
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.reasons: Counter[tuple[str, Reason]] = Counter()  # by source and reason
         self.first: dict[str, Problem] = {}
         self._logged_at: dict[str, float] = {}
 
     def add(self, source: str, problem: Problem, count: int = 1) -> None:
         self.counts[source] += count
+        self.reasons[source, problem.reason] += count
         self.first.setdefault(source, problem)
         now, total = time.monotonic(), self.counts[source]
-        if total <= _LOGGED_AT_ONCE or now >= self._logged_at.get(source, 0) + _THEN_EVERY:
+        is_news = total <= _LOGGED_AT_ONCE or self.reasons[source, problem.reason] == count
+        if is_news or now >= self._logged_at.get(source, 0) + _THEN_EVERY:
             self._logged_at[source] = now
             tally = f" ({total} so far; not all are logged)" if total >= _LOGGED_AT_ONCE else ""
             log.warning("skipped %s: %s%s", problem.where, problem.message, tally)

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import shlex
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, Strict, model_validator
@@ -19,6 +20,19 @@ _ESTIMATED = ("mean", "baseline")
 
 def span_or(word: str) -> PlainValidator:
     return PlainValidator(lambda given: word if given == word else Span.parse(given))
+
+
+def wall_span(word: str | None = None) -> PlainValidator:
+    """A length of time on the wall clock, where a bare number is seconds, or a word for none."""
+
+    def read(given: object) -> Span | str:
+        if word and given == word:
+            return word
+        if not (span := Span.parse(given)).amount:
+            raise ValueError("must be longer than 0" + (f", or {word}" if word else ""))
+        return span
+
+    return PlainValidator(read)
 
 
 def _end(open_end: float) -> PlainValidator:
@@ -39,6 +53,7 @@ def _reference(given: object) -> float | str:
 
 
 SpanSetting = Annotated[Span, PlainValidator(Span.parse)]
+WallSpan = Annotated[Span, wall_span()]
 Low = Annotated[float | None, _end(-math.inf)]
 High = Annotated[float | None, _end(math.inf)]
 Number = Annotated[float, Strict()]
@@ -50,6 +65,11 @@ RateSetting = Annotated[Rate, PlainValidator(Rate.parse)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def seconds(self, key: str) -> float:
+        """A setting on the wall clock. One that is off is infinite."""
+        span = getattr(self, key)
+        return TimeScale().length(span) if isinstance(span, Span) else math.inf
 
 
 class Question(Section):
@@ -95,7 +115,7 @@ class Question(Section):
             raise ValueError("near baseline TOLERANCE and baseline START END go together")
         return self
 
-    @property
+    @cached_property
     def channel(self) -> Channel:
         reference = self.near[0] if self.near else None
         is_column = isinstance(reference, str) and reference not in _ESTIMATED
@@ -104,7 +124,8 @@ class Question(Section):
     @property
     def uses_units(self) -> bool:
         rates = [each.per for each in (self.slope, self.max_rate) if each]
-        settings = [*vars(self).values(), *(self.baseline or ()), *rates]
+        own = [value for key, value in vars(self).items() if key != "silence"]
+        settings = [*own, *(self.baseline or ()), *rates]
         return any(isinstance(each, Span) and each.unit for each in settings)
 
     def criterion(self, scale: TimeScale, setpoints: Any) -> Criterion:

@@ -16,15 +16,19 @@ from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.settings import Settings
 
 # Any change to what is saved needs a new number here, and a migration from the old one.
-FORMAT = 1
+FORMAT = 2
+_NEW_IN_2 = {"periods.begun_by": "", "excursions.begun_by": ""}
 
 # For each part: its path from the watch, and its attributes.
 _PARTS = {
     "watch": ("", "_latest _samples _dropped"),
     "cleaner": ("_cleaner", "_time _value _since _after_artefact"),
     "tracker": ("_tracker", "_growths _measured unbroken interruption next_look"),
-    "periods": ("_tracker.periods", "onset best_bound verdict scatter _earliest _inside_since"),
-    "excursions": ("_tracker._excursions", "onset _outside_since"),
+    "periods": (
+        "_tracker.periods",
+        "onset _begun_by best_bound verdict scatter _earliest _inside_since",
+    ),
+    "excursions": ("_tracker._excursions", "onset _begun_by _outside_since"),
     "buffer": (
         "_buffer",
         "_times _values _references _previous _changes _intervals watched origin first points "
@@ -38,17 +42,28 @@ _PARTS = {
 
 
 def save(watch: object, settings: Settings) -> dict[str, Any]:
+    """JSON values, but for numpy arrays."""
     state: dict[str, Any] = {"format": FORMAT, "settings": _fingerprint(settings)}
     for key, part, name in _attributes(watch):
         state[key] = _encode(getattr(part, name))
     return state
 
 
+def as_json(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return {key: as_json(each) for key, each in saved.items()}
+    if isinstance(saved, np.ndarray):
+        return saved.tolist() if np.isfinite(saved).all() else _encode(saved.tolist())
+    return saved
+
+
 def load(watch: object, settings: Settings, state: Mapping[str, Any]) -> None:
     """Change nothing unless all of the state can be used."""
+    if state.get("format") == 1:
+        state = {**state, **_NEW_IN_2, "format": 2}
     if state.get("format") != FORMAT:
         raise DataError(
-            f"the state has format {state.get('format')!r}, and this version reads {FORMAT}"
+            f"the state has format {state.get('format')!r}, and this version reads up to {FORMAT}"
         )
     if state.get("settings") != _fingerprint(settings):
         raise SettingError("the state is of a watch with other settings")
@@ -94,9 +109,9 @@ def _fingerprint(settings: Settings) -> str:
 def _encode(value: object) -> Any:
     if isinstance(value, Verdict):
         return {"verdict": _encode(dataclasses.astuple(value))}
-    if isinstance(value, np.ndarray):
-        return _encode(value.tolist())
-    if isinstance(value, list | tuple | deque | array):
+    if isinstance(value, array):
+        return np.array(value)
+    if isinstance(value, list | tuple | deque):
         return [_encode(each) for each in value]
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else {"float": str(value)}
@@ -107,9 +122,9 @@ def _decode(saved: Any, like: object = None) -> Any:
     """`like` is the attribute's value in the watch, which shows what kind of container it is."""
     if isinstance(saved, dict):
         return Verdict(*_decode(saved["verdict"])) if "verdict" in saved else float(saved["float"])
-    if not isinstance(saved, list):
+    if not isinstance(saved, list | np.ndarray):
         return saved
-    values = [_decode(each) for each in saved]
+    values = [_decode(each) for each in saved] if isinstance(saved, list) else saved
     if isinstance(like, np.ndarray):
         return np.array(values, dtype=float)
     if isinstance(like, array):

@@ -13,28 +13,23 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from stablewatch.connectors.sinks.base import encode
 from stablewatch.monitor import wording
+from stablewatch.monitor.agent.loop import Agent
+from stablewatch.monitor.agent.watched import Watched
 from stablewatch.monitor.config import Config
-from stablewatch.monitor.events import Event
-from stablewatch.monitor.router import Router, Watched
 from stablewatch.monitor.status import Status
+from stablewatch.monitor.store.history import Entry
 
 log = logging.getLogger(__name__)
 
 _STYLES = {"stable": "bold green", "settling": "cyan", "warming_up": "dim", "outside": "red"}
-_TAGS = {
-    "stable": ("STABLE", "bold green"),
-    "stable_ended": ("ENDED ", "bold yellow"),
-    "excursion": ("EXCURSION", "bold red"),
-    "excursion_ended": ("EXCURSION ENDED", "bold yellow"),
-}
+_TAG_STYLES = {"stable": "bold green", "excursion": "bold red", "signal_lost": "bold red"}
 _TABLE_EVERY = 0.25
 _LINES_EVERY = 2.0
 _MOST_LINES = 20
+_MOST_LOOKED_AT = 200
+_MOST_SUMMARISED = 1000
 _BAR = 10
-# After this many seconds without a sample, the table says that a state is old.
-_QUIET = 10
 
 
 class Terminal:
@@ -53,7 +48,7 @@ class Terminal:
             )
         self._due = math.inf if config.once else time.monotonic() + _TABLE_EVERY
         self._states: dict[tuple[str, str], tuple[str, str | None]] = {}
-        self._heard: dict[tuple[str, str], tuple[int, float]] = {}
+        self._turn = 0
 
     def __enter__(self) -> Self:
         if self._live:
@@ -64,34 +59,44 @@ class Terminal:
         if self._live:
             self._live.stop()
 
-    def event(self, watched: Watched, event: Event) -> None:
-        self._warn(watched, watched.watch.status)
+    def event(self, entry: Entry, agent: Agent) -> None:
+        if watched := agent.router.watched.get((entry.watch, entry.stream)):
+            self._warn(watched, watched.watch.status)
         if self._config.json_output:
-            print(encode(event.to_dict(watched.scale.write_time)), flush=True)
+            print(entry.line, flush=True)
             return
-        tag = _TAGS[event.type]
-        sentence = wording.event_sentence(watched, event)
-        self._print(Text.assemble(tag, f" {wording.label(watched)}: {sentence}"))
+        text = Text(entry.text)
+        text.stylize(_TAG_STYLES.get(entry.type, "bold yellow"), 0, len(wording.TAGS[entry.type]))
+        self._print(text)
 
-    def refresh(self, router: Router) -> None:
+    def refresh(self, agent: Agent) -> None:
         if time.monotonic() < self._due:
             return
         if self._live:
-            self._live.update(self._table(router), refresh=True)
+            self._live.update(self._table(agent), refresh=True)
         else:
-            self._print_changes(router)
+            self._print_changes(agent)
         self._due = time.monotonic() + (_TABLE_EVERY if self._live else _LINES_EVERY)
 
-    def summary(self, router: Router) -> None:
-        for watched in router.watched.values():
+    def summary(self, agent: Agent) -> None:
+        router = agent.router
+        for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, watched.watch.status)
             self._print(Text(f"{wording.label(watched)}: {wording.outcome_sentence(watched)}"))
+        more = len(router.watched) - _MOST_SUMMARISED
+        lines = [f"and {more} more streams."] if more > 0 else []
         fed = {name for name, _ in router.watched}
-        lines = [f"{name}: no samples arrived." for name in self._config.readers if name not in fed]
         lines += [
-            f"{source}: skipped {count} bad line(s) or payload(s)."
-            for source, count in router.problems.counts.items()
+            f"{name}: no samples arrived." for name in agent.config.readers if name not in fed
         ]
+        for source, count in router.problems.counts.items():
+            limits = [
+                f"{number} {reason.replace('_', ' ')}"
+                for (where, reason), number in router.problems.reasons.items()
+                if where == source and reason != "malformed"
+            ]
+            detail = f" ({', '.join(limits)})" if limits else ""
+            lines.append(f"{source}: skipped {count} bad line(s) or payload(s){detail}.")
         for line in lines:
             self._print(Text(wording.printable(line)))
 
@@ -104,52 +109,44 @@ class Terminal:
     def _print(self, text: Text) -> None:
         self._console.print(text, soft_wrap=True)
 
-    def _print_changes(self, router: Router) -> None:
-        """A line for each stream whose state changed. Any beyond the first few wait their turn."""
-        printed = 0
-        for key, watched in router.watched.items():
-            status = watched.watch.status
-            self._warn(watched, status)
-            if self._states.get(key) != (status.state, status.channel):
-                self._states[key] = status.state, status.channel
-                reason = status.describe(watched.scale.write_span)
-                self._print(
-                    Text(f"{wording.label(watched)}: {_name(status)} ({wording.printable(reason)})")
-                )
+    def _look_at(self, watched: Watched, agent: Agent) -> tuple[Status, str, str]:
+        status = watched.watch.status
+        self._warn(watched, status)
+        return status, *wording.state_and_reason(watched, status, agent.condition(watched))
+
+    def _print_changes(self, agent: Agent) -> None:
+        """A line for each stream whose state changed. Many streams take turns."""
+        streams, printed = agent.router.watched, 0
+        self._states = {key: each for key, each in self._states.items() if key in streams}
+        start = self._turn if self._turn < len(streams) else 0
+        for key, watched in islice(streams.items(), start, start + _MOST_LOOKED_AT):
+            status, state, reason = self._look_at(watched, agent)
+            self._turn = start = start + 1
+            if self._states.get(key) != (state, status.channel):
+                self._states[key] = state, status.channel
+                name = wording.state_name(state)
+                self._print(Text(f"{wording.label(watched)}: {name} ({reason})"))
                 printed += 1
                 if printed == _MOST_LINES:
                     return
 
-    def _table(self, router: Router) -> Table:
+    def _table(self, agent: Agent) -> Table:
         table = Table("stream", "state", "progress", "why", box=None, header_style="bold")
         for column in table.columns[1:3]:
             column.no_wrap = True
         table.columns[0].overflow = "fold"
-        rows = max(self._console.height // 2 - 3, 1)
-        for key, watched in islice(router.watched.items(), rows):
-            status = watched.watch.status
-            self._warn(watched, status)
+        streams, rows = agent.router.watched, max(self._console.height // 2 - 3, 1)
+        for watched in islice(streams.values(), rows):
+            status, state, reason = self._look_at(watched, agent)
             done = int(status.progress * _BAR)
             table.add_row(
                 Text(wording.label(watched)),
-                Text(_name(status), _STYLES.get(status.state, "yellow")),
+                Text(wording.state_name(state), _STYLES.get(state, "yellow")),
                 Text("#" * done + "." * (_BAR - done)),
-                Text(status.describe(watched.scale.write_span) + self._silence(key, watched)),
+                Text(reason),
             )
-        if not router.watched:
+        if not streams:
             table.caption = "waiting for samples"
-        elif len(router.watched) > rows:
-            table.caption = f"and {len(router.watched) - rows} more streams"
+        elif len(streams) > rows:
+            table.caption = f"and {len(streams) - rows} more streams"
         return table
-
-    def _silence(self, key: tuple[str, str], watched: Watched) -> str:
-        now = time.monotonic()
-        offered, since = self._heard.get(key, (0, now))
-        if offered != watched.offered:
-            self._heard[key], since = (watched.offered, now), now
-        return f"; no sample for {now - since:.0f}s" if now - since > _QUIET else ""
-
-
-def _name(status: Status) -> str:
-    names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
-    return names.get(status.state, status.state.replace("_", " "))

@@ -55,6 +55,10 @@ class Tracker:
         last = self.buffer.points - 1
         return events + self.periods.end(last, at, reason) + self._excursions.end(last, at, reason)
 
+    def withdraw(self, at: float) -> list[Event]:
+        """The stretch stays whole, since the missing samples may only be late."""
+        return self.periods.withdraw(at) + self._excursions.withdraw(at)
+
     def _judge(self, cells: int, at: float) -> list[Event]:
         buffer, settings = self.buffer, self._settings
         cursor = buffer.points

@@ -160,7 +160,7 @@ class Watch:
 
     def state(self) -> dict[str, Any]:
         """All that the watch remembers, as JSON values."""
-        return state.save(self, self._settings)
+        return dict(state.as_json(self._snapshot()))
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from the `state` of a watch with the same settings."""
@@ -170,6 +170,14 @@ class Watch:
     def status(self) -> Status:
         """The stream's state, and how far it is from a certificate."""
         return self._tracker.status(self._latest, self._samples, self._dropped)
+
+    def _snapshot(self) -> dict[str, Any]:
+        """The state, with its arrays as they are. `restore` takes that too."""
+        return state.save(self, self._settings)
+
+    def _withdraw(self) -> list[Event]:
+        """End what is in progress, because the samples have stopped."""
+        return self._tracker.withdraw(self._latest)
 
     def _curve(self, setpoint: object) -> Callable[[float], float] | None:
         """The function of time that gives the reference, if there is one."""

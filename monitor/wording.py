@@ -1,9 +1,21 @@
 """Events and outcomes as sentences for people."""
 
+import time
+
+from stablewatch.monitor.agent.watched import Condition, Watched
 from stablewatch.monitor.config import GroupConfig, WatchConfig
-from stablewatch.monitor.events import Ending, Event, Excursion, GroupEnded, GroupStable, Stable
+from stablewatch.monitor.events import (
+    Ending,
+    Event,
+    Excursion,
+    GroupEnded,
+    GroupStable,
+    SignalBack,
+    SignalLost,
+    Stable,
+)
 from stablewatch.monitor.group import Group
-from stablewatch.monitor.router import Watched
+from stablewatch.monitor.status import Status
 from stablewatch.monitor.units import TimeScale
 from stablewatch.monitor.watch import Watch
 
@@ -17,6 +29,16 @@ _ENDINGS = {
     "flatline": "the readings stood still",
     "reset": "a fresh period was asked for",
     "clock": "the clock went back",
+    "signal_lost": "the samples have stopped",
+    "settings": "its settings were changed",
+}
+TAGS = {
+    "stable": "STABLE",
+    "stable_ended": "ENDED ",
+    "excursion": "EXCURSION",
+    "excursion_ended": "EXCURSION ENDED",
+    "signal_lost": "SIGNAL LOST",
+    "signal_back": "SIGNAL BACK",
 }
 
 
@@ -40,14 +62,22 @@ def label(watched: Watched) -> str:
     return printable(f"{watched.name} on {watched.stream}")
 
 
-def event_sentence(watched: Watched, event: Event) -> str:
-    write, span = watched.scale.write_time, watched.scale.write_span
+def event_sentence(event: Event, scale: TimeScale) -> str:
+    return printable(f"{TAGS[event.type]} {event.watch} on {event.stream}: {_facts(event, scale)}")
+
+
+def _facts(event: Event, scale: TimeScale) -> str:
+    write, span = scale.write_time, scale.write_span
+    if isinstance(event, SignalLost):
+        return f"no sample since {write(event.onset)}"
+    if isinstance(event, SignalBack):
+        return f"at {write(event.at)}, after none since {write(event.onset)}"
     if isinstance(event, GroupStable):
         means = (
             f"{name} {c.mean:.6g} +- {c.uncertainty:.2g}" for name, c in event.channels.items()
         )
         start, end = map(write, event.window)
-        return printable(f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}")
+        return f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}"
     if isinstance(event, Stable | Excursion):
         if isinstance(event, Stable):
             bound = f"at most {event.upper_bound:.4g}"
@@ -60,9 +90,22 @@ def event_sentence(watched: Watched, event: Event) -> str:
     assert isinstance(event, Ending)
     lasted = span(event.ended - event.onset)
     channel = isinstance(event, GroupEnded) and event.reason != "reset" and f" ({event.channel})"
-    return printable(
-        f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}"
-    )
+    return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}"
+
+
+def state_and_reason(watched: Watched, status: Status, condition: Condition) -> tuple[str, str]:
+    """The watch's own state, unless what it knows is old."""
+    if condition not in ("signal_lost", "stale"):
+        return status.state, printable(status.describe(watched.scale.write_span))
+    quiet = time.monotonic() - watched.silence.heard
+    if quiet > watched.silence.limit or condition == "signal_lost":
+        return condition, f"no sample for {TimeScale().write_span(round(quiet))}"
+    return condition, "catching up with a backlog"
+
+
+def state_name(state: str) -> str:
+    names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
+    return names.get(state, state.replace("_", " "))
 
 
 def outcome_sentence(watched: Watched) -> str:

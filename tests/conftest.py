@@ -5,12 +5,14 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # The command is started over a hundred times, and should not be compiled anew for each.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from tests.harness import Broker, Process
+from tests.harness import Process
+from tests.servers import MOSQUITTO, Broker, Webhook
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -27,10 +29,23 @@ def data():
 
 @pytest.fixture
 def broker(tmp_path):
-    running = Broker(tmp_path)
-    running.start()
-    yield running
-    running.stop()
+    with Broker(tmp_path) as running:
+        yield running
+
+
+@pytest.fixture
+def mosquitto(tmp_path):
+    """Starts a Mosquitto with these settings."""
+    if not MOSQUITTO:
+        pytest.skip("Mosquitto is not installed")
+    with ExitStack() as running:
+        yield lambda *settings: running.enter_context(Broker(tmp_path, *settings))
+
+
+@pytest.fixture
+def webhook():
+    with Webhook() as server:
+        yield server
 
 
 @pytest.fixture
@@ -38,8 +53,8 @@ def start(tmp_path):
     """Starts `stablewatch` with these arguments in the test's folder, and ends it afterwards."""
     started = []
 
-    def launch(*arguments):
-        started.append(Process(arguments, tmp_path))
+    def launch(*arguments, **options):
+        started.append(Process(arguments, tmp_path, **options))
         return started[-1]
 
     yield launch

@@ -3,15 +3,16 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 
-from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.errors import RecordError, TooDeepError
 from stablewatch.connectors.formats import names
 from stablewatch.connectors.formats.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.formats.table import RATE
 from stablewatch.connectors.formats.times import ARRIVAL, SECONDS, ArrivalTime, TimeReader
-from stablewatch.connectors.items import Clock, Problem, Record, Selection
+from stablewatch.connectors.items import Clock, Problem, Record, Selection, State
+from stablewatch.connectors.limits import DEEPEST_JSON, LONGEST_NAME, check_name
 
-_DEEPEST = 16
 _MOST_REMEMBERED = 200
 
 
@@ -22,10 +23,14 @@ class Message:
     time: tuple[Clock, float] | None = None  # where the format itself says when
 
 
+def too_deep() -> TooDeepError:
+    return TooDeepError(f"the JSON is nested more than {DEEPEST_JSON} deep")
+
+
 def flattened(fields: Mapping[str, object], depth: int = 0) -> dict[str, object]:
     """Nested objects under dotted paths. A list of objects becomes a list for each path."""
-    if depth > _DEEPEST:
-        raise RecordError(f"the JSON is nested more than {_DEEPEST} deep")
+    if depth > DEEPEST_JSON:
+        raise too_deep()
     flat: dict[str, object] = {}
     for key, value in fields.items():
         if (
@@ -65,7 +70,20 @@ class _Stream:
     numbers: NumberReader
     obvious: str | None = None
     times: dict[str, TimeReader] = field(default_factory=dict)
-    rows: int = 0
+    rows: int = 0  # counted in a file only
+
+    def state(self) -> State:
+        times = {name: each.state() for name, each in self.times.items()}
+        decimal = self.numbers.decimal
+        return {"decimal": decimal, "obvious": self.obvious, "rows": self.rows, "times": times}
+
+    @classmethod
+    def restored(cls, saved: State, selection: Selection) -> "_Stream":
+        stream = cls(NumberReader(saved["decimal"]), saved["obvious"], rows=saved["rows"])
+        for name, each in saved["times"].items():
+            stream.times[name] = TimeReader(selection, name, stream.numbers)
+            stream.times[name].restore(each)
+        return stream
 
 
 class FieldParser:
@@ -83,6 +101,18 @@ class FieldParser:
         self._unseen = dict(selection.values)
         self._preferred: str | None = None
 
+    def state(self) -> State:
+        return {
+            "streams": {part: each.state() for part, each in self._streams.items()},
+            "found": [each for each in self._selection.values if each not in self._unseen],
+        }
+
+    def restore(self, saved: State) -> None:
+        for part, each in saved["streams"].items():
+            self._streams[part] = _Stream.restored(each, self._selection)
+        for wanted in saved["found"]:
+            self._unseen.pop(wanted, None)
+
     def parse(self, message: Message) -> Iterator[Record]:
         selection, fields = self._selection, message.fields
         self.note(fields)
@@ -96,7 +126,7 @@ class FieldParser:
         values: dict[str | None, object] = {
             each: hit[1] for each in selection.values if each and (hit := found[each])
         }
-        stream = self._streams.setdefault(message.part, _Stream(NumberReader(selection.decimal)))
+        stream = self._streams.get(message.part) or self._new_stream(message.part)
         if None in selection.values:
             taken = {time_name, *(hit[0] for hit in found.values() if hit)}
             stream.obvious = stream.obvious or self._preferred or self._obvious(fields, taken)
@@ -113,13 +143,22 @@ class FieldParser:
         if values or labels:
             yield from self._records(message, stream, time_name, values, labels)
 
+    def _new_stream(self, part: str) -> _Stream:
+        check_name(part)
+        # Series come and go, and the oldest one's way of writing numbers can be learned again.
+        if len(self._streams) >= self._selection.max_streams:
+            del self._streams[next(iter(self._streams))]
+        return self._streams.setdefault(part, _Stream(NumberReader(self._selection.decimal)))
+
     def wants(self, message: Message) -> bool:
         wanted = (*self._selection.values, *self._selection.steps)
         return any(each is None or _lookup(each, message.fields) for each in wanted)
 
     def note(self, fields: Iterable[str]) -> None:
         if self._unseen and len(self._seen) < _MOST_REMEMBERED:
-            self._seen |= dict.fromkeys(fields)
+            self._seen |= dict.fromkeys(
+                each[:LONGEST_NAME] for each in islice(fields, _MOST_REMEMBERED)
+            )
 
     def prefer(self, fields: Mapping[str, object]) -> None:
         """Choose the obvious value among all the fields that will come."""
@@ -134,9 +173,14 @@ class FieldParser:
         others = [name for name in candidates if not names.is_time_name(name)] or candidates
         return names.obvious_value(others, self._selection.usual_values)
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there have been fields, but not all that are wanted."""
+        return bool(self._seen and self._unseen)
+
     def unseen(self) -> Iterator[Problem]:
         """Say once which of the wanted fields a sparse log has not had so far."""
-        while self._seen and self._unseen:
+        while self.is_waiting:
             wanted, setting = self._unseen.popitem()
             yield Problem("", self._lacks(setting, wanted, self._seen))
 
@@ -192,7 +236,7 @@ class FieldParser:
             read = {each: stream.numbers.value(at(raw, row)) for each, raw in values.items()}
             numbers = {each: value for each, value in read.items() if value is not None}
             texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
-            stream.rows += 1
+            stream.rows += self._sparse
             if not (numbers or any(texts.values())):
                 continue
             if message.time:

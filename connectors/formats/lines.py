@@ -3,7 +3,8 @@
 import codecs
 import io
 
-LONGEST_LINE = 1_000_000
+from stablewatch.connectors.items import State
+from stablewatch.connectors.limits import LONGEST_LINE
 
 
 class LineSplitter:
@@ -11,13 +12,15 @@ class LineSplitter:
 
     Bytes of a code page are kept as they are: numbers are ASCII in all of them, and a name is
     decoded only when it is compared or shown.
-    A line that is too long is cut to LONGEST_LINE + 1 characters, which marks it as such.
+    A line that is too long comes out as soon as it is, cut to LONGEST_LINE + 1 characters.
     """
 
     def __init__(self) -> None:
         self._head = b""
+        self._encoding = ""
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._unfinished = ""
+        self._overlong = False  # whether the rest of this line is to be passed over
 
     def feed(self, data: bytes, final: bool = False) -> list[str]:
         """The lines that are now complete. A last line without a newline waits for `final`."""
@@ -25,17 +28,41 @@ class LineSplitter:
             data = self._head = self._head + data
             if len(data) < 4 and not final:
                 return []
-            encoding = _encoding(data)
-            errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
-            decoder = codecs.getincrementaldecoder(encoding)(errors)
-            self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
-            self._head = b""
-        text = self._unfinished + self._decoder.decode(data, final)
-        *lines, self._unfinished = (line[: LONGEST_LINE + 1] for line in text.split("\n"))
-        if final and self._unfinished:
+            self._decoder, self._head = self._decoder_for(_encoding(data)), b""
+        text = self._decoder.decode(data, final)
+        if self._overlong:
+            _, newline, text = text.partition("\n")
+            self._overlong = not newline
+        text = self._unfinished + text
+        *lines, self._unfinished = text.split("\n")
+        self._overlong |= len(self._unfinished) > LONGEST_LINE
+        if self._unfinished and (final or self._overlong):
             lines.append(self._unfinished)
             self._unfinished = ""
-        return lines
+        return [line[: LONGEST_LINE + 1] for line in lines] if len(text) > LONGEST_LINE else lines
+
+    def state(self) -> State:
+        """It includes the bytes of a character that is cut in two."""
+        assert self._decoder
+        undecoded, flags = self._decoder.getstate()
+        return {
+            "encoding": self._encoding,
+            "decoder": [undecoded.hex(), flags],
+            "unfinished": self._unfinished,
+            "overlong": self._overlong,
+        }
+
+    def restore(self, saved: State) -> None:
+        undecoded, flags = saved["decoder"]
+        self._decoder = self._decoder_for(saved["encoding"])
+        self._decoder.setstate((bytes.fromhex(undecoded), flags))
+        self._unfinished, self._overlong = saved["unfinished"], saved["overlong"]
+
+    def _decoder_for(self, encoding: str) -> io.IncrementalNewlineDecoder:
+        self._encoding = encoding
+        errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
+        decoder = codecs.getincrementaldecoder(encoding)(errors)
+        return io.IncrementalNewlineDecoder(decoder, translate=True)
 
 
 def _encoding(head: bytes) -> str:

@@ -5,11 +5,13 @@ from collections.abc import Iterator
 
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.formats import influx, senml
-from stablewatch.connectors.formats.fields import FieldParser, Message, flattened
+from stablewatch.connectors.formats.fields import FieldParser, Message, flattened, too_deep
 from stablewatch.connectors.formats.numbers import as_number
 from stablewatch.connectors.items import Record, Reset, Selection
 
 _EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
+# A wildcard also matches what devices say of themselves, and the clearing of a retained message.
+_AVAILABILITY = ("online", "offline", "")
 
 
 def parse_payload(text: str, parser: FieldParser, selection: Selection) -> Iterator[Record | Reset]:
@@ -17,13 +19,17 @@ def parse_payload(text: str, parser: FieldParser, selection: Selection) -> Itera
     if text.startswith(("{", "[")):
         try:
             document = json.loads(text)
-        except (ValueError, RecursionError):
+        except RecursionError:
+            raise too_deep() from None
+        except ValueError:
             raise RecordError(f"{excerpt(text)} is not valid JSON") from None
         yield from parse_json(document, parser, selection)
     elif as_number(text) is not None:
         yield from parser.parse(Message({"value": text}))
     elif text.lower() == "reset":
         yield Reset("")
+    elif text.lower() in _AVAILABILITY:
+        return
     elif points := influx.messages(text):
         yield from parse_measurements(points, parser, selection, split=False)
     else:

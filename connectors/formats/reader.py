@@ -2,17 +2,18 @@
 
 import re
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from itertools import chain
 from typing import Protocol
 
-from stablewatch.connectors.collector import Collector
+from stablewatch.connectors.collector import Collector, Steps
 from stablewatch.connectors.errors import ConnectorError, RecordError
 from stablewatch.connectors.formats import tensorboard
 from stablewatch.connectors.formats.fields import FieldParser
 from stablewatch.connectors.formats.text import TextParser
 from stablewatch.connectors.formats.times import ArrivalTime
 from stablewatch.connectors.formats.whole import DocumentParser, WorkbookParser
-from stablewatch.connectors.items import Item, Parsed, Selection
+from stablewatch.connectors.items import Item, Parsed, Selection, State
 
 # JSON that is spread over lines, or an array. A bracketed date starts a table instead.
 _DOCUMENT = re.compile(r"\s*(\{ *[\r\n]|\[\s*[\[{\r\n])")
@@ -23,6 +24,8 @@ class Parser(Protocol):
 
     def idle(self) -> Iterator[Parsed]: ...
 
+    def state(self) -> State | None: ...
+
 
 class Reader:
     """`arrival` gives the time of samples that have none; a file's old lines have no such time."""
@@ -31,10 +34,27 @@ class Reader:
         self._stream = stream
         self._selection = selection
         self._arrival = arrival
-        self._collector = Collector(selection)
+        self._steps: Steps = {}
         self._parser: Parser | None = None
         self._head = b""
         self._known_header = ""
+
+    def state(self) -> State | None:
+        """What it takes to go on after the bytes so far. None if only the start will do."""
+        if not (parser := self._parser and self._parser.state()):
+            return None
+        kind = "text" if isinstance(self._parser, TextParser) else "tensorboard"
+        return {"kind": kind, "parser": parser, "steps": deepcopy(self._steps)}
+
+    def restore(self, saved: State) -> None:
+        parser = (
+            TextParser(self._selection, None, "") if saved["kind"] == "text" else self._events()
+        )
+        try:
+            parser.restore(saved["parser"])
+        except RecordError as error:
+            raise ConnectorError(f"{self._stream}: {error}") from None
+        self._parser, self._steps = parser, deepcopy(saved["steps"])
 
     def restart(self) -> None:
         """The file has been replaced."""
@@ -58,21 +78,26 @@ class Reader:
         return self._collect(self._parser.idle) if self._parser else []
 
     def _collect(self, parse: Callable[[], Iterator[Parsed]]) -> list[Item]:
+        collector = Collector(self._selection)
         try:
-            return self._collector.collect(self._stream, parse())
+            collector.add(self._stream, parse(), self._steps)
         except RecordError as error:
             raise ConnectorError(f"{self._stream}: {error}") from None
+        return collector.take()
 
     def _choose(self, head: bytes) -> Parser:
         selection = self._selection
-        fields = FieldParser(selection, None, sparse=True)
         if tensorboard.is_event_file(head):
-            return tensorboard.EventFileParser(fields, selection.time == "wall_time")
+            return self._events()
         if head.startswith(b"PK\3\4"):
             return WorkbookParser(lambda: TextParser(selection, None, ""))
         if _DOCUMENT.match(head.translate(None, b"\0\xef\xbb\xbf\xfe\xff").decode("latin-1")):
-            return DocumentParser(fields, selection)
+            return DocumentParser(FieldParser(selection, None, sparse=True), selection)
         return TextParser(selection, self._arrival, self._known_header)
+
+    def _events(self) -> tensorboard.EventFileParser:
+        fields = FieldParser(self._selection, None, sparse=True)
+        return tensorboard.EventFileParser(fields, self._selection.time == "wall_time")
 
 
 def _end(parser: Parser, final: bool) -> Iterator[Parsed]:

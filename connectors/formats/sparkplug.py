@@ -1,14 +1,17 @@
 """Sparkplug B, whose data messages may name a metric only by the alias from its birth message."""
 
 import time
+from functools import cached_property
 from typing import Any
 
-from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.errors import RecordError, TooManyStreamsError
 from stablewatch.connectors.formats import wire
 from stablewatch.connectors.formats.fields import Message
 from stablewatch.connectors.formats.times import ARRIVAL, stamped
+from stablewatch.connectors.limits import admit
 
 NAMESPACE = "spBv1.0/"
+_MOST_METRICS = 100_000
 
 _SCHEMA: wire.Schema = {
     "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]")},
@@ -32,10 +35,23 @@ _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 
 
 class Sparkplug:
-    def __init__(self) -> None:
-        self._payload = wire.message_class(_SCHEMA)
+    def __init__(self, most_nodes: int) -> None:
+        self._most_nodes = most_nodes
         # For each edge node: its devices' metrics, by alias and by name.
         self._born: dict[str, dict[tuple[str, int | str], tuple[str, int]]] = {}
+        self._reborn: set[str] = set()
+
+    @cached_property
+    def _payload(self) -> Any:
+        return wire.message_class(_SCHEMA)
+
+    def births(self) -> dict[str, Any]:
+        """What is known of the nodes that have had a birth message since the last call."""
+        edges, self._reborn = self._reborn, set()
+        return {edge: [[*key, *each] for key, each in self._born[edge].items()] for edge in edges}
+
+    def restore(self, edge: str, saved: list[list[Any]]) -> None:
+        self._born[edge] = {(device, key): (name, kind) for device, key, name, kind in saved}
 
     def read(self, topic: str, payload: bytes) -> tuple[str, list[Message]]:
         """The stream, which is the topic without its message type, and what it measured."""
@@ -45,9 +61,9 @@ class Sparkplug:
         if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA"):
             return stream, []
         message = wire.decode(self._payload, payload, "Sparkplug B payload")
-        if kind == "NBIRTH":  # a new session, in which the aliases may mean something else
-            self._born[edge] = {}
-        known = self._born.setdefault(edge, {})
+        if kind.endswith("BIRTH"):
+            self._note_birth(edge, kind)
+        known = self._born.get(edge, {})
 
         grouped: dict[int, Message] = {}
         for metric in message.metrics:
@@ -68,6 +84,16 @@ class Sparkplug:
                 fields = grouped.setdefault(when, Message({}, "", stamp)).fields
                 fields[name] = _value(metric, datatype)
         return stream, [grouped[when] for when in sorted(grouped)]
+
+    def _note_birth(self, edge: str, kind: str) -> None:
+        if edge not in self._born:
+            admit(edge, len(self._born), self._most_nodes)
+        # A node's birth starts a session in which the aliases may mean something else.
+        if kind == "NBIRTH" or edge not in self._born:
+            self._born[edge] = {}
+        if len(self._born[edge]) > 2 * _MOST_METRICS:
+            raise TooManyStreamsError(f"the edge node has over {_MOST_METRICS} metrics")
+        self._reborn.add(edge)
 
 
 def _value(metric: Any, datatype: int) -> object:

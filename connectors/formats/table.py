@@ -2,14 +2,14 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from stablewatch.connectors.errors import AmbiguousError, RecordError
 from stablewatch.connectors.formats import names
 from stablewatch.connectors.formats.dates import split_stamp
 from stablewatch.connectors.formats.numbers import NumberReader, as_label, is_missing, is_number
 from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime, TimeReader, unit_in
-from stablewatch.connectors.items import Clock, Record, Selection
+from stablewatch.connectors.items import Clock, Record, Selection, State
 
 RATE = Clock("rate", unit="s")
 
@@ -126,6 +126,39 @@ class TableParser:
             columns.header[columns.values[None]].strip() if None in columns.values else ""
         )
         self._rows = 0
+        self._sample: list[str] = []  # the latest good row
+
+    def state(self) -> State:
+        columns = self.columns
+        return {
+            "delimiter": columns.delimiter,
+            "header": list(columns.header),
+            "time": columns.time,
+            "date": columns.date,
+            "obvious": columns.values.get(None),
+            "sample": self._sample,
+            "rate": self._selection.rate,
+            "nan_is_missing": self._nan_is_missing,
+            "decimal": self._numbers.decimal,
+            "times": self._times.state(),
+            "rows": self._rows,
+        }
+
+    @classmethod
+    def restored(cls, saved: State, selection: Selection) -> "TableParser":
+        """The selection may ask for other columns than before, but not for other times."""
+        selection = replace(selection, rate=saved["rate"], decimal=saved["decimal"])
+        obvious = saved["obvious"] if None in selection.values else None
+        # An obvious value stays the one that it was.
+        usual = selection.usual_values if obvious is None else (saved["header"][obvious],)
+        wanted = replace(selection, usual_values=usual)
+        found = Columns.find(saved["delimiter"], saved["header"], saved["sample"], wanted, True)
+        values = found.values if obvious is None else found.values | {None: obvious}
+        columns = replace(found, time=saved["time"], date=saved["date"], values=values)
+        table = cls(columns, selection, None, saved["nan_is_missing"])
+        table._times.restore(saved["times"])
+        table._rows, table._sample = saved["rows"], saved["sample"]
+        return table
 
     def learn(self, line: str) -> bool:
         """Settle the decimal mark or the order of day and month, if this line shows it."""
@@ -150,6 +183,8 @@ class TableParser:
             self._rows += 1
             raise
         self._rows += 1
+        if record:
+            self._sample = cells
         return record
 
     def _record(self, cells: list[str]) -> Record | None:
@@ -212,6 +247,7 @@ class TableParser:
                 {name: moved(index) for name, index in old.values.items()},
                 {name: moved(index) for name, index in old.labels.items()},
             )
+            self._sample = []
             return True
         self.note_units(cells)
         return not self._rows

@@ -9,7 +9,8 @@ import google_crc32c
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import wire
 from stablewatch.connectors.formats.fields import FieldParser, Message
-from stablewatch.connectors.items import Parsed, Problem
+from stablewatch.connectors.items import Parsed, Problem, State
+from stablewatch.connectors.limits import LONGEST_LINE
 
 HEADER = 12  # a record's length, and the checksum of that
 _LONGEST = 1 << 28
@@ -45,6 +46,17 @@ class EventFileParser:
         self._pending = bytearray()
         self._records = 0
 
+    def state(self) -> State | None:
+        """None in the middle of a large record, such as an image."""
+        if len(self._pending) > LONGEST_LINE:
+            return None
+        fields = self._fields.state()
+        return {"pending": self._pending.hex(), "records": self._records, "fields": fields}
+
+    def restore(self, saved: State) -> None:
+        self._pending, self._records = bytearray.fromhex(saved["pending"]), saved["records"]
+        self._fields.restore(saved["fields"])
+
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
         """A record that is cut short waits for its end."""
         self._pending += data
@@ -63,7 +75,7 @@ class EventFileParser:
                     raise RecordError("its checksum is wrong")
                 yield from self._scalars(wire.decode(self._event, body, "TensorBoard event"))
             except RecordError as error:
-                yield Problem(f", record {self._records}", str(error))
+                yield Problem.of(f", record {self._records}", error)
 
     def idle(self) -> Iterator[Parsed]:
         return self._fields.unseen()

@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from stablewatch.connectors.errors import AmbiguousError, RecordError
 from stablewatch.connectors.formats import header, pairs
 from stablewatch.connectors.formats.fields import FieldParser, Message
-from stablewatch.connectors.formats.lines import LONGEST_LINE, LineSplitter
+from stablewatch.connectors.formats.lines import LineSplitter
 from stablewatch.connectors.formats.numbers import as_number
 from stablewatch.connectors.formats.payloads import parse_payload
 from stablewatch.connectors.formats.table import TableParser, split
 from stablewatch.connectors.formats.times import ArrivalTime
-from stablewatch.connectors.items import Parsed, Problem, Selection
+from stablewatch.connectors.items import Parsed, Problem, Selection, State
+from stablewatch.connectors.limits import LONGEST_LINE, MOST_KEPT_CHARACTERS
 
 # Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
 _MOST_HELD = 200_000
@@ -32,24 +33,55 @@ class TextParser:
         self._count = 0
         self._fields = FieldParser(selection, arrival, sparse=True)
         self._table: TableParser | None = None
+        self._kind = ""
         self._parse: Callable[[str], Iterable[Parsed]] | None = None
         self._labview = False
         # A file that was emptied in place goes on without its header.
         self._preamble: list[Line] = [(0, known_header)] if known_header else []
         self._held: list[Line] = []
+        self._kept = 0  # characters, in the preamble or held
         self._doubt = ""
         self.header = known_header
+
+    def state(self) -> State | None:
+        """None while lines are waiting."""
+        if not self._parse or self._held:
+            return None
+        return {
+            "kind": self._kind,
+            "lines": self._lines.state(),
+            "count": self._count,
+            "header": self.header,
+            "labview": self._labview,
+            "parser": (self._table or self._fields).state(),
+        }
+
+    def restore(self, saved: State) -> None:
+        self._lines.restore(saved["lines"])
+        self._count, self.header, self._labview = saved["count"], saved["header"], saved["labview"]
+        self._choose(saved["kind"])
+        if self._kind == "table":
+            self._table = TableParser.restored(saved["parser"], self._selection)
+        else:
+            self._fields.restore(saved["parser"])
+
+    def _choose(self, kind: str) -> None:
+        self._kind, self._kept = kind, 0
+        self._parse = {"table": self._row, "payloads": self._payload, "pairs": self._pairs}[kind]
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
         for text in self._lines.feed(data, final):
             self._count += 1
             if len(text) > LONGEST_LINE:
-                yield Problem(f", line {self._count}", f"it has over {LONGEST_LINE} characters")
+                message = f"it has over {LONGEST_LINE} characters"
+                yield Problem(f", line {self._count}", message, "too_long")
             elif self._parse:
                 yield from self._take((self._count, text))
             elif text.strip(" \t,;"):
                 self._preamble.append((self._count, text.lstrip("\ufeff")))
-                yield from self._begin(len(self._preamble) >= header.MOST_PREAMBLE)
+                self._kept += len(text)
+                full = self._kept > MOST_KEPT_CHARACTERS
+                yield from self._begin(full or len(self._preamble) >= header.MOST_PREAMBLE)
         if final and not self._parse and self._preamble:
             yield from self._begin(final=True)
 
@@ -66,12 +98,13 @@ class TextParser:
         if "\0" in last and len(lines) == 1:
             raise RecordError("this is not text, a workbook or a TensorBoard event file")
         if _JSON.match(last) or (len(lines) == 1 and as_number(last) is not None):
-            self._parse = lambda line: parse_payload(line, self._fields, self._selection)
+            self._choose("payloads")
         elif not last.startswith(header.COMMENTS) and pairs.starts_log(last, self._selection):
-            self._parse = lambda line: self._fields.parse(Message(pairs.pairs_in(line)))
+            self._choose("pairs")
         elif start := header.find_start(lines, self._selection, bool(self._arrival), final):
             table = TableParser(start.columns, start.selection, self._arrival, start.nan_is_missing)
-            self._table, self._parse, first = table, self._row, start.first
+            self._table, first = table, start.first
+            self._choose("table")
             self._labview = lines[0].startswith("LabVIEW")
             self.header = lines[first - 1] if first and not self._labview else ""
             table.learn(last)
@@ -80,6 +113,12 @@ class TextParser:
         backlog, self._preamble = self._preamble[first:], []
         for line in backlog:
             yield from self._take(line)
+
+    def _payload(self, text: str) -> Iterable[Parsed]:
+        return parse_payload(text, self._fields, self._selection)
+
+    def _pairs(self, text: str) -> Iterable[Parsed]:
+        return self._fields.parse(Message(pairs.pairs_in(text)))
 
     def _row(self, text: str) -> Iterable[Parsed]:
         assert self._table
@@ -103,22 +142,23 @@ class TextParser:
                 yield from self._parse(text)
                 return
             self._held.append(line)
+            self._kept += len(text)
             if not (self._table and self._table.learn(text)):
                 return
         except AmbiguousError as error:
             if not self._table:
-                yield Problem(f", line {number}", str(error))
+                yield Problem.of(f", line {number}", error)
                 return
             self._held, self._doubt = [line], f"in line {number}, {error}"
             if not self._table.learn(text):
                 return
         except RecordError as error:
             if not self._held:
-                yield Problem(f", line {number}", str(error))
+                yield Problem.of(f", line {number}", error)
             return
         finally:
-            if len(self._held) > _MOST_HELD:
+            if len(self._held) > _MOST_HELD or self._kept > MOST_KEPT_CHARACTERS:
                 raise RecordError(self._doubt)
-        settled, self._held = self._held, []
+        settled, self._held, self._kept = self._held, [], 0
         for each in settled:
             yield from self._take(each)

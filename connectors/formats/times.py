@@ -3,13 +3,13 @@
 import math
 import re
 import time
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stablewatch.connectors.errors import AmbiguousError, ConnectorError, RecordError, excerpt
 from stablewatch.connectors.formats.dates import Stamp, split_stamp
 from stablewatch.connectors.formats.numbers import NumberReader
-from stablewatch.connectors.items import Clock, Selection
+from stablewatch.connectors.items import Clock, Selection, State
 
 ARRIVAL = Clock("arrival", unit="s")
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -84,6 +84,20 @@ class TimeReader:
         self._previous = -math.inf
         self._midnights = 0
         self._undecided: Stamp | None = None
+
+    def state(self) -> State:
+        return {
+            "order": self._order,
+            "unit": self.unit,
+            "origins": [list(each) for each in self._origins.items()],
+            "previous": self._previous if math.isfinite(self._previous) else None,
+            "midnights": self._midnights,
+        }
+
+    def restore(self, saved: State) -> None:
+        self._order, self.unit, self._midnights = saved["order"], saved["unit"], saved["midnights"]
+        self._origins = dict(saved["origins"])
+        self._previous = -math.inf if saved["previous"] is None else saved["previous"]
 
     def read(self, raw: object) -> tuple[Clock, float]:
         if self._format:
@@ -170,6 +184,8 @@ class TimeReader:
     def _moment(self, moment: datetime) -> tuple[Clock, float]:
         """The hour that autumn repeats is the second one once the clock has gone back in it."""
         zoned = moment if moment.tzinfo else moment.replace(tzinfo=self._zone)
+        if isinstance(zoned.tzinfo, timezone):  # a fixed offset repeats no hour
+            return self._dated, zoned.timestamp()
         first, second = zoned.timestamp(), zoned.replace(fold=1).timestamp()
         went_back = second > first and first < self._previous - _MERELY_LATE
         self._previous = second if went_back else first

@@ -1,19 +1,33 @@
 """The payloads of an MQTT subscription, each read in the light of its topic's earlier ones."""
 
-from collections import Counter
-from functools import cached_property
+import math
+import time
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
 
-from stablewatch.connectors.collector import Collector
-from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.collector import Collector, Steps
+from stablewatch.connectors.errors import RecordError, TooLongError
 from stablewatch.connectors.formats import sparkplug
 from stablewatch.connectors.formats.fields import FieldParser
-from stablewatch.connectors.formats.lines import LONGEST_LINE
 from stablewatch.connectors.formats.payloads import parse_measurements, parse_payload
 from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime
-from stablewatch.connectors.items import Item, Parsed, Problem, Record, Selection
+from stablewatch.connectors.items import Item, Parsed, Problem, Progress, Record, Selection, State
+from stablewatch.connectors.limits import LONGEST_LINE, admit
 
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
+
+
+@dataclass
+class _Topic:
+    parser: FieldParser
+    steps: Steps = field(default_factory=dict)
+    heard: float = field(default_factory=time.monotonic)
+    latest: float = math.inf  # the time in its last message, where that is known
+    empty: int = 0  # messages that had nothing to read
+    saved: State | None = None
 
 
 class Topics:
@@ -21,38 +35,97 @@ class Topics:
         self._selection = selection
         self._arrival = ArrivalTime()
         self._collector = Collector(selection)
-        self._parsers: dict[str, FieldParser] = {}
-        self._messages: Counter[str] = Counter()
+        self._sparkplug = sparkplug.Sparkplug(selection.max_streams)
+        self._topics: dict[str, _Topic] = {}
+        self._touched: dict[str, _Topic | None] = {}
 
-    @cached_property
-    def _sparkplug(self) -> sparkplug.Sparkplug:
-        return sparkplug.Sparkplug()
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        for key, state in saved.items():
+            kind, _, name = key.partition(" ")
+            if kind == "node":
+                self._sparkplug.restore(name, state)
+            elif kind == "topic" and state["reading"] != self._selection.reading:
+                self._touched[name] = None
+            elif kind == "topic":
+                self._topics[name] = _Topic(self._parser(), deepcopy(state["steps"]), saved=state)
+                self._topics[name].parser.restore(state["fields"])
 
-    def read(self, topic: str, payload: bytes, retained: bool) -> list[Item]:
+    def read(
+        self, topic: str, payload: bytes, retained: bool, seen: Callable[[], bool] = bool
+    ) -> bool:
+        """Add a message's samples to those to `take`, and tell whether they have their own times.
+
+        `seen` says whether the very same message has come before.
+        """
         try:
-            stream, parsed = self._parse(topic, payload)
+            name, known, parsed = self._parse(topic, payload, retained)
         except RecordError as error:
-            return [Problem(topic, str(error))]
+            self._collector.add(topic, [Problem.of("", error)], {})
+            return False
+        last = parsed[-1] if parsed else None
+        timed = isinstance(last, Record) and last.clock != ARRIVAL
+        if timed:
+            assert isinstance(last, Record)
+            # Going back in time would otherwise mean that the clock has started anew.
+            if last.time <= known.latest and seen():
+                return True
+            known.latest = last.time
+        self._collector.add(name, parsed, known.steps)
+        return timed
+
+    def take(self) -> tuple[list[Item], Progress]:
+        progress = {f"node {name}": state for name, state in self._sparkplug.births().items()}
+        now, reading = time.monotonic(), self._selection.reading
+        for name, known in self._touched.items():
+            if known is None:
+                progress[f"topic {name}"] = None
+                continue
+            known.heard = now
+            state = {"reading": reading, "fields": known.parser.state(), "steps": known.steps}
+            if state != known.saved:
+                known.saved = progress[f"topic {name}"] = deepcopy(state)
+        self._touched.clear()
+        return self._collector.take(), progress
+
+    def expire(self, seconds: float) -> None:
+        """Forget the topics that have been idle this long. A step may last any time."""
+        oldest = time.monotonic() - seconds
+        for name, known in list(self._topics.items()):
+            if known.heard < oldest and not known.steps and name not in self._touched:
+                del self._topics[name]
+                self._touched[name] = None
+
+    def _parser(self) -> FieldParser:
+        return FieldParser(self._selection, self._arrival, sparse=False)
+
+    def _parse(
+        self, topic: str, payload: bytes, retained: bool
+    ) -> tuple[str, _Topic, list[Parsed]]:
+        if len(payload) > LONGEST_LINE:
+            raise TooLongError(f"the payload is longer than {LONGEST_LINE} bytes")
+        name, measurements, selection = topic, None, self._selection
+        if topic.startswith(sparkplug.NAMESPACE):
+            name, measurements = self._sparkplug.read(topic, payload)
+        is_new = name not in self._topics
+        known = _Topic(self._parser()) if is_new else self._topics[name]
+        parsed: list[Parsed]
+        if retained and not is_new:
+            parsed = []
+        elif measurements is None:
+            text = payload.decode("utf-8", "replace").removeprefix("\ufeff")
+            parsed = list(parse_payload(text, known.parser, selection))
+        else:
+            parsed = list(parse_measurements(measurements, known.parser, selection, split=True))
         # A retained value may be from a sensor that died long ago, and a retained reset is old.
         if retained:
             parsed = [each for each in parsed if isinstance(each, Record) and each.clock != ARRIVAL]
-        return self._collector.collect(stream, parsed)
-
-    def _parse(self, topic: str, payload: bytes) -> tuple[str, list[Parsed]]:
-        if len(payload) > LONGEST_LINE:
-            raise RecordError(f"the payload is longer than {LONGEST_LINE} bytes")
-        stream, measurements = topic, None
-        if topic.startswith(sparkplug.NAMESPACE):
-            stream, measurements = self._sparkplug.read(topic, payload)
-        if stream not in self._parsers:
-            self._parsers[stream] = FieldParser(self._selection, self._arrival, sparse=False)
-        parser, selection = self._parsers[stream], self._selection
-        parsed: list[Parsed]
-        if measurements is None:
-            parsed = list(parse_payload(payload.decode("utf-8-sig", "replace"), parser, selection))
-        else:
-            parsed = list(parse_measurements(measurements, parser, selection, split=True))
-        self._messages[stream] += not parsed
-        if not parsed and self._messages[stream] == _PATIENCE:
-            parsed += parser.unseen()
-        return stream, parsed
+        if not parsed:
+            known.empty += 1
+            if known.empty == _PATIENCE:
+                parsed += known.parser.unseen()
+        if is_new and (parsed or known.parser.is_waiting):
+            admit(name, len(self._topics), selection.max_streams)
+            self._topics[name] = known
+        if name in self._topics:
+            self._touched[name] = known
+        return name, known, parsed

@@ -11,19 +11,21 @@ from stablewatch.connectors.formats.fields import FieldParser
 from stablewatch.connectors.formats.payloads import parse_json
 from stablewatch.connectors.formats.text import TextParser
 from stablewatch.connectors.items import Parsed, Problem, Selection
-
-LARGEST = 200_000_000
+from stablewatch.connectors.limits import LARGEST_DOCUMENT
 
 
 class _Whole:
     def __init__(self) -> None:
         self._data = bytearray()
 
+    def state(self) -> None:
+        """There is no place inside such a file to go on from."""
+
     def _add(self, data: bytes) -> None:
         self._data += data
-        if len(self._data) > LARGEST:
+        if len(self._data) > LARGEST_DOCUMENT:
             raise RecordError(
-                f"a file of this kind may have at most {LARGEST} bytes; save it as CSV"
+                f"a file of this kind may have at most {LARGEST_DOCUMENT} bytes; save it as CSV"
             )
 
 
@@ -63,7 +65,7 @@ class DocumentParser(_Whole):
             try:
                 yield from parse_json(entry, self._fields, self._selection)
             except RecordError as error:
-                yield Problem(f", entry {number}", str(error))
+                yield Problem.of(f", entry {number}", error)
 
 
 class WorkbookParser(_Whole):

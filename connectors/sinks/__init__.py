@@ -1,20 +1,24 @@
 """Where events go. A new sink is one module and one line in SINKS."""
 
-from pathlib import Path
-
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sinks.base import Sink
+from stablewatch.connectors.sinks.base import Sink, SinkSpec
 from stablewatch.connectors.sinks.jsonl import JsonLinesSink
 from stablewatch.connectors.sinks.mqtt import MqttSink
+from stablewatch.connectors.sinks.webhook import WebhookSink
 
-SINKS: dict[str, type[Sink]] = {"mqtt": MqttSink, "mqtts": MqttSink}
+SINKS: dict[str, type[Sink]] = {
+    "mqtt": MqttSink,
+    "mqtts": MqttSink,
+    "http": WebhookSink,
+    "https": WebhookSink,
+}
 
 
-def make_sink(url: str, folder: Path) -> Sink:
-    scheme, separator, _ = url.partition("://")
+def make_sink(spec: SinkSpec) -> Sink:
+    scheme, separator, _ = spec.url.partition("://")
     if not separator:
-        return JsonLinesSink(url, folder)
+        return JsonLinesSink(spec)
     if scheme.lower() not in SINKS:
-        schemes = " or ".join(f"{name}://" for name in SINKS)
-        raise ConnectorError(f"cannot publish to {scheme}://; give a path, {schemes}")
-    return SINKS[scheme.lower()](url, folder)
+        schemes = ", ".join(f"{name}://" for name in SINKS)
+        raise ConnectorError(f"cannot publish to {scheme}://; give a path or one of {schemes}")
+    return SINKS[scheme.lower()](spec)

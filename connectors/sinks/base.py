@@ -1,9 +1,19 @@
-"""The life cycle of a sink: the constructor checks its settings, then open, send, close."""
+"""The life cycle of a sink: the constructor checks its settings, then open, send and show, close.
+
+`send` and `show` raise UnreachableError for what may pass, and are then called again.
+"""
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import ClassVar, NamedTuple
+
+from stablewatch.connectors.access import Access
+
+# The state of each watch and stream, as JSON. A change makes a new mapping.
+States = Mapping[tuple[str, str], str]
 
 
 def encode(event: Mapping[str, object]) -> str:
@@ -11,17 +21,45 @@ def encode(event: Mapping[str, object]) -> str:
     return json.dumps(event, allow_nan=False)
 
 
+class Outgoing(NamedTuple):
+    id: str
+    type: str
+    line: str  # the event as JSON
+    text: str  # and as a sentence
+
+
+@dataclass(frozen=True)
+class SinkSpec:
+    url: str = field(repr=False)
+    folder: Path = Path()  # where relative paths start
+    access: Access = field(default_factory=Access)
+    identity: str = ""  # the same in each run that goes on from the last, and in no other
+    secret: str | None = field(default=None, repr=False)
+    format: str | None = None
+    timeout: float = 10.0
+    retain: bool = True
+
+
 class Sink(ABC):
-    def __init__(self, url: str, folder: Path) -> None:
-        self.url = url
-        self.folder = folder  # where relative paths start
+    batch: ClassVar[int] = 100  # events that `send` takes at once
+    longest_retry_wait: ClassVar[float] = 5
+
+    def __init__(self, spec: SinkSpec) -> None:
+        self.spec = spec
+
+    def __str__(self) -> str:
+        """Its address, without anything secret."""
+        return self.spec.url
+
+    def open(self) -> None:  # noqa: B027
+        """Raise ConnectorError if it can never work. It must not wait for a network."""
 
     @abstractmethod
-    def open(self) -> None: ...
+    def send(self, events: Sequence[Outgoing]) -> None:
+        """Return only when the other side has them all."""
 
-    @abstractmethod
-    def send(self, event: Mapping[str, object]) -> None: ...
+    def show(self, states: States) -> None:  # noqa: B027
+        """Called about once a second, and before each `send`."""
 
-    @abstractmethod
-    def close(self) -> None:
-        """Finish sending. Raises ConnectorError if any event is left undelivered."""
+    def close(self) -> None:  # noqa: B027
+        """Must not raise."""

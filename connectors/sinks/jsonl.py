@@ -1,45 +1,71 @@
-"""Appends events to a JSON Lines file."""
+"""Appends events to a JSON Lines file, each exactly once."""
 
+import errno
 import os
-from collections.abc import Mapping
+import re
+import stat
+from collections.abc import Sequence
+from io import FileIO
 from pathlib import Path
 
-from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sinks.base import Sink, encode
+from stablewatch.connectors.errors import ConnectorError, UnreachableError
+from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec
 
 _EVENT_START = b'{"schema"'
+_WHOLE_EVENT = re.compile(rb'^\{"schema": \d+, "id": "(\w+)".*\}\r?\n', re.MULTILINE)
+# An event is not written again if it is among the file's last bytes, or the last that were sent.
+_LOOK_BACK, _REMEMBERED = 4_000_000, 20_000
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class JsonLinesSink(Sink):
-    """Opens the file for each event, so that it can be rotated or removed at any time."""
+    """Opens the file for each batch, so that it can be rotated or removed at any time."""
 
-    def __init__(self, url: str, folder: Path) -> None:
-        super().__init__(url, folder)
-        if url == "-":
+    def __init__(self, spec: SinkSpec) -> None:
+        super().__init__(spec)
+        if spec.url == "-":
             raise ConnectorError("cannot publish to -; use json for events on standard output")
-        self._path = folder / Path(url).expanduser()
+        self._path = spec.folder / Path(spec.url).expanduser()
+        self._written: dict[str, None] = {}
+        self._size = 0  # at which the last write left the file
 
     def open(self) -> None:
-        self._append(b"")
+        self.send([])
 
-    def send(self, event: Mapping[str, object]) -> None:
-        self._append(encode(event).encode() + b"\n")
-
-    def close(self) -> None:
-        """Nothing is held back."""
-
-    def _append(self, line: bytes) -> None:
+    def send(self, events: Sequence[Outgoing]) -> None:
         try:
-            with self._path.open("a+b") as file:
-                if file.seek(0, os.SEEK_END):
-                    file.seek(0)
-                    if not _EVENT_START.startswith(file.read(len(_EVENT_START))):
-                        raise ConnectorError(
-                            f"{self.url} holds something other than events; publish to a new file"
-                        )
-                    # A line that a crash cut short must not swallow the next event.
-                    file.seek(-1, os.SEEK_END)
-                    line = line if file.read(1) == b"\n" else b"\n" + line
-                file.write(line)
+            with FileIO(self._path, "a+") as file:
+                is_regular = stat.S_ISREG(os.fstat(file.fileno()).st_mode)
+                torn = self._catch_up(file) if is_regular else b""
+                fresh = {each.id: each.line for each in events if each.id not in self._written}
+                if not fresh:
+                    return
+                data = "".join(line + "\n" for line in fresh.values()).encode()
+                # A line that a crash cut short is finished, or else must not swallow the next.
+                data = data[len(torn) :] if data.startswith(torn) else b"\n" + data
+                while data:
+                    data = data[file.write(data) :]
+                if is_regular:
+                    os.fsync(file.fileno())
+                    self._size = file.tell()
         except OSError as error:
-            raise ConnectorError(f"cannot write to {self.url} ({error.strerror})") from None
+            kind = ConnectorError if error.errno in _FULL else UnreachableError
+            raise kind(f"cannot write to {self} ({error.strerror})") from None
+        self._written |= dict.fromkeys(fresh)
+        if len(self._written) > 2 * _REMEMBERED:
+            self._written = dict.fromkeys(list(self._written)[-_REMEMBERED:])
+
+    def _catch_up(self, file: FileIO) -> bytes:
+        """Learn what an earlier run wrote, and return its last line if that has no end."""
+        size = file.seek(0, os.SEEK_END)
+        if size in (0, self._size):
+            return b""
+        file.seek(0)
+        if not _EVENT_START.startswith(file.read(len(_EVENT_START))):
+            raise UnreachableError(
+                f"{self} holds something other than events; publish to a new file"
+            )
+        file.seek(max(size - _LOOK_BACK, 0))
+        end = file.read()
+        self._written |= {found.decode(): None for found in _WHOLE_EVENT.findall(end)}
+        return end.rpartition(b"\n")[2]

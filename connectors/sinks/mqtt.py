@@ -1,70 +1,136 @@
-"""Publishes events to one MQTT topic at QoS 1."""
+"""Publishes events to a topic, and below it each stream's state and whether the agent is online."""
 
+import hashlib
 import logging
-import sys
-import threading
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import islice
 from typing import Any
+from urllib.parse import quote
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import MQTTProtocolVersion
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from stablewatch.connectors.broker import KEEPALIVE, LONGEST_RETRY_WAIT, BrokerUrl
-from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sinks.base import Sink, encode
+from stablewatch.connectors.errors import UnreachableError
+from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.connection import Connection
+from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec, States
 
 log = logging.getLogger(__name__)
 
-_CLOSE_WAIT = 5
+# Brokers limit the levels of a topic, Mosquitto to 200.
+_LONGEST_SUFFIX = 150
+# Messages that may await their acknowledgement. Few brokers take less.
+_IN_FLIGHT = 20
 
 
 class MqttSink(Sink):
-    """While the broker is away, paho keeps the events in memory and sends them on reconnecting."""
+    def __init__(self, spec: SinkSpec) -> None:
+        super().__init__(spec)
+        self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=False)
+        self._status_topic = f"{self._url.topic}/status"
+        self._connection: Connection | None = None
+        self._answers: list[ReasonCode] = []
+        self._retained: dict[str, str] = {}  # what the broker holds, by topic
+        self._shown: States | None = None
+        self._warned = False
 
-    def __init__(self, url: str, folder: Path) -> None:
-        super().__init__(url, folder)
-        self._address = BrokerUrl.parse(url, wildcards=False)
-        self._client = self._address.client(MQTTProtocolVersion.MQTTv311)
-        self._progress = threading.Condition()
-        self._unconfirmed = 0
-        self._trouble: str | None = None
+    def __str__(self) -> str:
+        return str(self._url)
 
-    def open(self) -> None:
-        client = self._client
-        client.on_connect = self._on_connect
-        # paho calls this while it handles the exception, and would otherwise hide the cause.
-        client.on_connect_fail = lambda *_: self._report(str(sys.exception()))
-        client.on_publish = lambda *_: self._count(-1)
-        client.reconnect_delay_set(1, LONGEST_RETRY_WAIT)
-        client.connect_async(self._address.host, self._address.port, KEEPALIVE)
-        client.loop_start()
+    def send(self, events: Sequence[Outgoing]) -> None:
+        with self._connected() as connection:
+            if refusal := self._publish(connection, [(self._url.topic, e.line) for e in events]):
+                raise UnreachableError(f"the broker refused an event ({refusal})")
 
-    def send(self, event: Mapping[str, object]) -> None:
-        self._count(+1)
-        self._client.publish(self._address.topic, encode(event), qos=1)
+    def show(self, states: States) -> None:
+        with self._connected() as connection:
+            while connection.poll(0):
+                pass
+            if not self.spec.retain or states is self._shown:
+                return
+            wanted = {
+                f"{self._url.topic}/state/{_suffix(*key)}": state for key, state in states.items()
+            }
+            # Last, so that nobody takes an earlier run's states for live ones.
+            wanted[self._status_topic] = "online"
+            changes = dict.fromkeys(self._retained.keys() - wanted.keys(), "")
+            changes |= {k: each for k, each in wanted.items() if self._retained.get(k) != each}
+            self._retained, self._shown = wanted, states
+            refusal = self._publish(connection, changes.items(), retain=True)
+            if refusal and not self._warned:
+                log.warning("%s: the broker refused the states below it (%s)", self, refusal)
+                self._warned = True
 
     def close(self) -> None:
-        with self._progress:
-            self._progress.wait_for(lambda: not self._unconfirmed, _CLOSE_WAIT)
-        self._client.disconnect()
-        if self._unconfirmed:
-            raise ConnectorError(
-                f"{self._unconfirmed} event(s) did not reach {self._address} "
-                f"({self._trouble or 'the broker does not answer'})"
-            )
-        self._client.loop_stop()
+        with suppress(UnreachableError):
+            if self._connection:
+                with self._connected() as connection:
+                    if self.spec.retain:
+                        self._publish(connection, [(self._status_topic, "offline")], retain=True)
+                    connection.close()
+        self._connection = None
 
-    def _count(self, change: int) -> None:
-        with self._progress:
-            self._unconfirmed += change
-            self._progress.notify_all()
+    @contextmanager
+    def _connected(self) -> Iterator[Connection]:
+        try:
+            yield self._connection or self._connect()
+        except UnreachableError:
+            if self._connection:
+                self._connection.abandon()
+            self._connection = None
+            raise
 
-    def _on_connect(self, _: Client, __: Any, ___: Any, reason: ReasonCode, ____: Any) -> None:
-        self._report(f"the broker refused the connection: {reason}" if reason.is_failure else None)
+    def _connect(self) -> Connection:
+        def prepare(connection: Connection) -> None:
+            connection.on_publish = lambda *given: self._answers.append(given[3])
+            connection.on_subscribe = lambda *given: self._answers.append(given[3][0])
+            connection.on_message = self._on_message
+            if self.spec.retain:
+                connection.will_set(self._status_topic, "offline", qos=1, retain=True)
 
-    def _report(self, trouble: str | None) -> None:
-        if trouble and trouble != self._trouble:
-            log.warning("%s: %s; keeping events and trying again", self._address, trouble)
-        self._trouble = trouble
+        self._retained, self._shown, self._answers = {}, None, []
+        # With a fixed id, the will of a cut connection goes out before this one is online.
+        client_id = self._url.client_id(self.spec.identity)
+        connection = self._connection = Connection.open(self._url, client_id, prepare)
+        if self.spec.retain:
+            # Find the states of streams that this run does not have, to clear them.
+            connection.subscribe(f"{self._url.topic}/state/#")
+            connection.wait_for(lambda: self._answers)
+            while connection.poll(0.1):
+                pass
+        return connection
+
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        if message.retain and message.topic not in self._retained:
+            self._retained[message.topic], self._shown = "?", None
+
+    def _publish(
+        self, connection: Connection, messages: Iterable[tuple[str, str]], retain: bool = False
+    ) -> ReasonCode | None:
+        """Wait for the broker's answers, and return a refusal among them."""
+        answers, refusal = self._answers, None
+        room = min(getattr(connection.granted, "ReceiveMaximum", _IN_FLIGHT), _IN_FLIGHT)
+        rest = iter(messages)
+        while group := list(islice(rest, room)):
+            answers.clear()
+            for topic, payload in group:
+                connection.publish(topic, payload, qos=1, retain=retain)
+            connection.wait_for(lambda: len(answers) >= len(group), self.spec.timeout)
+            refusal = next((each for each in answers if each.is_failure), refusal)
+        return refusal
+
+
+@lru_cache(maxsize=1 << 15)
+def _suffix(watch: str, stream: str) -> str:
+    """The names as levels of a topic, in which + and # must not stand for wildcards."""
+    levels = (
+        quote(watch, "", errors="surrogatepass"),
+        quote(stream, "/ :,=", errors="surrogatepass"),
+    )
+    suffix = "/".join(levels)
+    if len(suffix) <= _LONGEST_SUFFIX:
+        return suffix
+    digest = hashlib.sha256(suffix.encode()).hexdigest()
+    return f"{suffix[:_LONGEST_SUFFIX]}~{digest[:12]}"

@@ -1,10 +1,14 @@
 """The life cycle of a source: the constructor checks its settings, `run` does the work."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, ClassVar
 
+from stablewatch.connectors.access import Access
 from stablewatch.connectors.formats.times import zone_named
 from stablewatch.connectors.items import Deliver, Selection
 
@@ -14,20 +18,44 @@ POLL = 0.1
 
 @dataclass(frozen=True)
 class SourceSpec:
-    url: str
+    url: str = field(repr=False)
     selection: Selection
     follow: bool = True  # or stop at the end of what is there
     folder: Path = Path()  # where relative paths start
+    access: Access = field(default_factory=Access)
+    identity: str = ""  # the same in each run that goes on from the last, and in no other
+    durable: bool = False  # whether the progress outlives the process
+    expire: float = math.inf  # seconds after which an idle topic or a vanished file is forgotten
 
 
 class Source(ABC):
+    can_restart: ClassVar[bool] = True
+
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec
         zone_named(spec.selection.timezone)
+        # The last moment, on the monotonic clock, at which no input was waiting.
+        self._caught_up = -math.inf
 
     def __str__(self) -> str:
         return self.spec.url
 
+    @property
+    def caught_up(self) -> float:
+        """All that came before this moment has been delivered."""
+        return self._caught_up
+
+    @property
+    def ready(self) -> bool:
+        """Whether a sample that is sent now would be read."""
+        return True
+
+    def probe(self) -> None:  # noqa: B027
+        """Raise ConnectorError if `run` would fail at once. It must disturb no other reader."""
+
+    def finish(self) -> None:  # noqa: B027
+        """Say, before stopping it, that no source will go on from this one."""
+
     @abstractmethod
-    def run(self, deliver: Deliver, stop: threading.Event) -> None:
-        """Deliver samples until the input ends or `stop` is set. `deliver` may block."""
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
+        """Go on from the `saved` progress, until the input ends or `stop` is set."""

@@ -5,119 +5,71 @@ import logging
 import os
 import threading
 import time
-from pathlib import Path
-from typing import BinaryIO
+from collections.abc import Mapping
+from typing import Any
 
-from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.formats.reader import Reader
-from stablewatch.connectors.items import Deliver, Problem, Selection
-from stablewatch.connectors.sources.base import CHUNK, POLL, Source
-from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
+from stablewatch.connectors.errors import ConnectorError, RecordError
+from stablewatch.connectors.items import Deliver, Problem
+from stablewatch.connectors.limits import admit
+from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
+from stablewatch.connectors.sources.followed import FollowedFile
 
 log = logging.getLogger(__name__)
 
 _RESCAN = 1.0
-_OVERLAP = 256
-
-
-class FollowedFile:
-    """One path, through rotation and truncation."""
-
-    def __init__(self, path: Path, stream: str, selection: Selection) -> None:
-        self._path = path
-        self._stream = stream
-        self._reader = Reader(stream, selection)
-        self._replay = ReplayFilter()
-        self._handle: BinaryIO | None = None
-        self._rewind()
-
-    def _rewind(self) -> None:
-        self._offset = 0
-        self._tail = b""
-        self._unfit = False
-        self._reader.restart()
-        self._replay.restart()
-
-    def read(self, deliver: Deliver, last: bool) -> bool:
-        """Deliver one chunk, and tell whether there was any. With `last`, the end is final."""
-        if self._handle is None:
-            try:
-                self._handle = self._path.open("rb", buffering=0)
-            except FileNotFoundError:
-                return False
-        # Reading the last bytes again shows a rewritten file, even one that has grown since.
-        self._handle.seek(self._offset - len(self._tail))
-        data = self._handle.read(len(self._tail) + CHUNK)
-        if not data.startswith(self._tail):
-            self._rewind()
-            return True
-        fresh = data[len(self._tail) :]
-        self._offset += len(fresh)
-        self._tail = data[-_OVERLAP:]
-        try:
-            if not self._unfit:
-                items = (
-                    self._reader.feed(fresh, not fresh) if fresh or last else self._reader.idle()
-                )
-                deliver(items if last else self._replay.fresh(items))
-        except DivergedError:
-            self._replay.forget()
-            self._rewind()
-            return True
-        except ConnectorError as error:
-            # Lightning adds a metric's column when it is first logged, by rewriting the file.
-            if last or self._path.name != "metrics.csv":
-                raise
-            log.warning("%s; waiting for the file to change", error)
-            self._unfit = True
-        # On Windows, an open handle would keep the logger from renaming its file.
-        if not fresh and (last or os.name == "nt" or self._superseded(self._handle)):
-            self.close()
-        return bool(fresh)
-
-    def close(self) -> None:
-        if self._handle:
-            self._handle.close()
-            self._handle = None
-
-    def _superseded(self, handle: BinaryIO) -> bool:
-        """Whether the path now leads to another file, which the writer has begun to use."""
-        try:
-            current = self._path.stat()
-        except FileNotFoundError:
-            return not os.fstat(handle.fileno()).st_nlink
-        return current.st_size > 0 and not os.path.samestat(current, os.fstat(handle.fileno()))
 
 
 class FileSource(Source):
-    def run(self, deliver: Deliver, stop: threading.Event) -> None:
-        files: dict[str, FollowedFile] = {}
-        seen: set[str] = set()
-        follow, scanned = self.spec.follow, time.monotonic()
-        self._scan(files, seen)
-        if not files and not follow:
-            raise ConnectorError(f"there is no file {self.spec.url}; check the path")
-        if not files:
-            log.info("waiting for %s to appear", self.spec.url)
-        try:
-            while not stop.is_set() and (follow or files):
-                # Finished files go one after the other, so that the output is the same each time.
-                turn = list(files) if follow else [next(iter(files))]
-                busy = [self._read(name, files, len(seen) > 1, deliver) for name in turn]
-                if not follow:
-                    if not busy[0]:
-                        files.pop(turn[0], None)
-                    continue
-                if time.monotonic() > scanned + _RESCAN:
-                    self._scan(files, seen)
-                    scanned = time.monotonic()
-                if not any(busy):
-                    stop.wait(POLL)
-        finally:
-            for file in files.values():
+    def __init__(self, spec: SourceSpec) -> None:
+        super().__init__(spec)
+        self._files: dict[str, FollowedFile] = {}
+        self._seen: dict[str, float] = {}  # when each was last found
+        self._saved: dict[str, Any] = {}
+
+    def probe(self) -> None:
+        names = self._find()
+        if len(names) == 1:
+            file = FollowedFile(self.spec.folder / names[0], names[0], self.spec.selection, False)
+            try:
+                file.read(lambda *_: None, last=False)
+            except OSError as error:
+                raise ConnectorError(f"{names[0]}: cannot be read ({error.strerror})") from None
+            finally:
                 file.close()
 
-    def _scan(self, files: dict[str, FollowedFile], seen: set[str]) -> None:
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
+        self._saved = {key[5:]: each for key, each in saved.items() if key.startswith("file ")}
+        self._scan(deliver)
+        if not self._files and not self.spec.follow:
+            raise ConnectorError(f"there is no file {self.spec.url}; check the path")
+        if not self._files:
+            log.info("waiting for %s to appear", self.spec.url)
+        try:
+            if self.spec.follow:
+                self._follow(deliver, stop)
+            # Finished files go one after the other, so that the output is the same each time.
+            for name in list(self._files):
+                while not stop.is_set() and self._read(name, deliver):
+                    pass
+        finally:
+            for file in self._files.values():
+                file.close()
+
+    def _follow(self, deliver: Deliver, stop: threading.Event) -> None:
+        started = scanned = time.monotonic()
+        while not stop.is_set():
+            asked = time.monotonic()
+            busy = [self._read(name, deliver) for name in list(self._files) if not stop.is_set()]
+            if not any(file.behind for file in self._files.values()):
+                self._caught_up = asked
+            if time.monotonic() > scanned + _RESCAN:
+                self._scan(deliver)
+                self._expire(started, deliver)
+                scanned = time.monotonic()
+            if not any(busy):
+                stop.wait(POLL)
+
+    def _find(self) -> list[str]:
         url, folder = os.path.expanduser(self.spec.url), self.spec.folder  # noqa: PTH111
         path = folder / url
         if path.is_dir():
@@ -125,23 +77,46 @@ class FileSource(Source):
         if path.exists() and not path.is_file():
             raise ConnectorError(f"{url} is not a regular file; pipe it in, with - as the source")
         found = [url] if path.exists() else glob.glob(url, root_dir=folder, recursive=True)  # noqa: PTH207
-        for name in sorted(set(found) - seen):
-            if (folder / name).is_file():
-                seen.add(name)
-                files[name] = FollowedFile(folder / name, name, self.spec.selection)
+        return sorted(name for name in found if name in self._seen or (folder / name).is_file())
 
-    def _read(
-        self, name: str, files: dict[str, FollowedFile], several: bool, deliver: Deliver
-    ) -> bool:
+    def _scan(self, deliver: Deliver) -> None:
+        spec, now = self.spec, time.monotonic()
+        for name in self._find():
+            is_new, self._seen[name] = name not in self._seen, now
+            if not is_new:
+                continue
+            try:
+                admit(name, len(self._files), spec.selection.max_streams)
+            except RecordError as error:
+                deliver([Problem.of(name, error)], {})
+                continue
+            file = FollowedFile(
+                spec.folder / name, name, spec.selection, spec.follow or spec.durable
+            )
+            if name in self._saved:
+                file.restore(self._saved.pop(name))
+            self._files[name] = file
+
+    def _expire(self, started: float, deliver: Deliver) -> None:
+        oldest = time.monotonic() - self.spec.expire
+        last_found = dict.fromkeys(self._saved, started) | self._seen
+        for name in [name for name, when in last_found.items() if when < oldest]:
+            self._seen.pop(name, None)
+            self._saved.pop(name, None)
+            if file := self._files.pop(name, None):
+                file.close()
+            deliver([], {f"file {name}": None})
+
+    def _read(self, name: str, deliver: Deliver) -> bool:
         """One unreadable file among several is left out; the only one is an error."""
         try:
-            return files[name].read(deliver, last=not self.spec.follow)
+            return self._files[name].read(deliver, last=not self.spec.follow)
         except OSError as error:
             message = f"{name}: cannot be read ({error.strerror})"
         except ConnectorError as error:
             message = str(error)
-        files.pop(name).close()
-        if not several or (self.spec.follow and not files):
+        self._files.pop(name).close()
+        if len(self._seen) == 1 or (self.spec.follow and not self._files):
             raise ConnectorError(message)
-        deliver([Problem(name, message.removeprefix(f"{name}: "))])
+        deliver([Problem(name, message.removeprefix(f"{name}: "))], {})
         return False

@@ -3,115 +3,181 @@
 import logging
 import threading
 import time
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
-from paho.mqtt.client import Client, MQTTMessage
-from paho.mqtt.enums import MQTTProtocolVersion
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
-from stablewatch.connectors.broker import KEEPALIVE, LONGEST_RETRY_WAIT, BrokerUrl
-from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
 from stablewatch.connectors.formats.topics import Topics
-from stablewatch.connectors.items import Deliver, Item, Problem
+from stablewatch.connectors.items import Deliver, Progress
+from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.backlog import SMALLEST_WINDOW, Backlog
+from stablewatch.connectors.mqtt.connection import LONGEST_RETRY_WAIT, Connection
+from stablewatch.connectors.mqtt.receipts import Receipts, numbered, receipt_for
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
 
-_BAD_CREDENTIALS = ("Bad user name or password", "Not authorized")
-# Some 3.1.1 brokers, amqtt among them, do not refuse an MQTT 5 greeting but wait for more of it.
-_VERSION_5_WAIT = 2
+# Seconds for which the broker keeps messages for an agent with a state folder, and without.
+_DURABLE_EXPIRY, _BRIEF_EXPIRY = 7 * 86400, 300
+# A batch is stored and acknowledged at this size or age.
+_MOST_MESSAGES, _LONGEST_WAIT = 1000, 0.05
+# Or after this pause, if the broker may be waiting for the acknowledgements.
+_PAUSE = 0.001
+_EXPIRE_EVERY = 5.0
 
 
 class MqttSource(Source):
-    """Runs paho's loop in the caller's thread, where no failure can go unnoticed."""
-
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
-        self._url = BrokerUrl.parse(spec.url, wildcards=True)
+        self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=True)
         if not spec.follow:
             raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
         self._topics = Topics(spec.selection)
-        self._accepted = False  # whether the broker took the current connection
-        self._refusal: str | None = None
-        self._has_worked = False
-        self.subscribed = threading.Event()
+        self._receipts = Receipts()
+        self._unacknowledged: list[MQTTMessage] = []
+        self._filters: list[str] = []  # those that the session may hold
+        self._subscribed = self._has_worked = self._finishing = False
 
     def __str__(self) -> str:
         return str(self._url)
 
-    def run(self, deliver: Deliver, stop: threading.Event) -> None:
+    @property
+    def ready(self) -> bool:
+        return self._subscribed
+
+    def finish(self) -> None:
+        self._finishing = True
+
+    def probe(self) -> None:
+        """A broker that is away may come back, so only a refusal counts."""
+        try:
+            connection = Connection.open(self._url, f"stablewatch{uuid.uuid4().hex[:12]}", id)
+            try:
+                answers: list[list[ReasonCode]] = []
+                connection.on_subscribe = lambda *given: answers.append(given[3])
+                connection.subscribe(self._url.topic)
+                connection.wait_for(lambda: answers)
+                _check_subscription(answers[0][0])
+            finally:
+                connection.close()
+        except RefusedError as error:
+            raise ConnectorError(f"{self}: {error}") from None
+        except UnreachableError:
+            pass
+
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
+        self._topics.restore(saved)
+        self._receipts.restore(saved)
+        self._filters = saved.get("filters", [])
         wait, reported = POLL, None
         while not stop.is_set():
             try:
-                # MQTT 5 lets the broker send far ahead, so that it drops nothing in a burst.
-                for protocol in (MQTTProtocolVersion.MQTTv5, MQTTProtocolVersion.MQTTv311):
-                    self._session(protocol, deliver, stop)
-                    if self._accepted or stop.is_set():
-                        break
-                cause = self._refusal or "the connection was closed"
-            except OSError as error:
-                cause = str(error.strerror or error)
-            if self.subscribed.is_set():
-                self.subscribed.clear()
-                wait, reported = POLL, None
-            if cause != reported and not stop.is_set():
-                log.warning("%s: %s; trying again", self, cause)
-                reported = cause
-            stop.wait(wait)
-            wait = min(2 * wait, LONGEST_RETRY_WAIT)
+                self._session(deliver, stop)
+            except UnreachableError as error:
+                # Access that never worked is a wrong setting. Anything else may pass.
+                if isinstance(error, RefusedError) and not self._has_worked:
+                    raise ConnectorError(f"{self}: {error}") from None
+                if self._subscribed:
+                    wait, reported = POLL, None
+                if str(error) != reported:
+                    log.warning("%s: %s; trying again", self, error)
+                    reported = str(error)
+                self._subscribed, self._caught_up = False, time.monotonic()
+                stop.wait(wait)
+                wait = min(2 * wait, LONGEST_RETRY_WAIT)
 
-    def _session(
-        self, protocol: MQTTProtocolVersion, deliver: Deliver, stop: threading.Event
-    ) -> None:
-        self._accepted, self._refusal = False, None
-        client = self._url.client(protocol)
-        client.on_connect = self._on_connect
-        client.on_subscribe = self._on_subscribe
-        client.on_message = lambda _client, _data, message: deliver(self._read(message))
-        properties, patience = None, KEEPALIVE
-        if protocol == MQTTProtocolVersion.MQTTv5:
-            properties = Properties(PacketTypes.CONNECT)
-            properties.ReceiveMaximum = 65535
-            patience = _VERSION_5_WAIT
-        client.connect(self._url.host, self._url.port, KEEPALIVE, properties=properties)
-        deadline = time.monotonic() + patience
+    def _session(self, deliver: Deliver, stop: threading.Event) -> None:
+        def prepare(connection: Connection) -> None:
+            connection.on_message, connection.on_subscribe = self._on_message, self._on_subscribe
+            self._unacknowledged.clear()
+
+        durable, topic, connection = self.spec.durable, self._url.topic, None
+        client_id = self._url.client_id(self.spec.identity)
         try:
-            while not (stop.is_set() or self._refusal or client.loop(POLL)):
-                if not self._accepted and time.monotonic() > deadline:
-                    self._refusal = "the broker does not answer"
+            expiry = _DURABLE_EXPIRY if durable else _BRIEF_EXPIRY
+            connection = Connection.open(self._url, client_id, prepare, expiry, durable)
+            if connection.is_version_5:  # a hiccup must not make it fall back later
+                self._url = replace(self._url, access=replace(self._url.access, mqtt_version="5"))
+            if self._filters and not connection.session_present:
+                log.warning("%s: the broker kept no session, and no messages meanwhile", self)
+            for old in set(self._filters) - {topic}:
+                connection.unsubscribe(old)
+            connection.subscribe(topic, qos=1)
+            self._filters = list(dict.fromkeys([*self._filters, topic]))
+            self._store(connection, deliver, {"filters": self._filters})
+            self._receive(connection, deliver, stop)
+        except UnreachableError:
+            # The readers have taken these messages in. They come again, and are recognised.
+            self._store(None, deliver, {})
+            raise
         finally:
-            client.disconnect()
+            if connection:
+                connection.close(end_session=self._finishing)
 
-    def _on_connect(self, client: Client, _: Any, __: Any, reason: ReasonCode, ___: Any) -> None:
-        if reason.is_failure:
-            self._refuse(
-                f"the broker refused the connection ({reason})", reason in _BAD_CREDENTIALS
-            )
-        else:
-            self._accepted = True
-            client.subscribe(self._url.topic, qos=1)
+    def _receive(self, connection: Connection, deliver: Deliver, stop: threading.Event) -> None:
+        backlog = Backlog()
+        opened = expired = time.monotonic()
+        while not stop.is_set():
+            count, came, waited = len(self._unacknowledged), connection.poll(0), 0.0
+            if not came:
+                asked = time.monotonic()
+                came = connection.wait(_PAUSE if count >= SMALLEST_WINDOW else _LONGEST_WAIT / 2)
+                waited = time.monotonic() - asked
+            backlog.note(waited, count, came)
+            self._caught_up, now = backlog.caught_up, time.monotonic()
+            if now > expired + _EXPIRE_EVERY:
+                self._topics.expire(self.spec.expire)
+                self._store(connection, deliver, {})
+                expired = now
+            elif not count:
+                opened = now
+            elif not came or count >= _MOST_MESSAGES or now > opened + _LONGEST_WAIT:
+                self._store(connection, deliver, {})
+        self._store(connection, deliver, {})
+
+    def _store(self, connection: Connection | None, deliver: Deliver, more: Progress) -> None:
+        messages, self._unacknowledged = self._unacknowledged, []
+        items, progress = self._topics.take()
+        deliver(items, progress | self._receipts.take() | more)
+        if connection:
+            for message in messages:
+                connection.ack(message.mid, message.qos)
+            connection.flush()
 
     def _on_subscribe(
         self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
     ) -> None:
-        if reasons[0].is_failure:
-            self._refuse(f"the broker refused the subscription ({reasons[0]})", True)
-        else:
-            log.info("subscribed to %s", self)
-            self._has_worked = True
-            self.subscribed.set()
+        _check_subscription(reasons[0])
+        log.info("subscribed to %s", self)
+        if not reasons[0].value:
+            log.warning("%s: the broker allows only QoS 0, so messages can be lost", self)
+        self._subscribed = self._has_worked = True
 
-    def _refuse(self, message: str, access: bool) -> None:
-        """Access that never worked is a wrong setting. Anything else may pass."""
-        if access and not self._has_worked:
-            raise ConnectorError(f"{self}: {message}; check the user name, password and topic")
-        self._refusal = message
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        payload, message.payload = bytes(message.payload), b""
+        self._unacknowledged.append(message)
+        with suppress(UnicodeDecodeError):  # no broker passes such a topic on
+            self._read(message.topic, payload, message)
 
-    def _read(self, message: MQTTMessage) -> list[Item]:
-        try:
-            topic = message.topic
-        except UnicodeDecodeError:
-            return [Problem(str(self), "a topic is not UTF-8")]
-        return self._topics.read(topic, bytes(message.payload), message.retain)
+    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
+        # The session may hold messages for a filter of an earlier config.
+        if len(self._filters) > 1 and not topic_matches_sub(self._url.topic, topic):
+            return
+        receipts, content = self._receipts, receipt_for(topic, payload)
+        # The DUP flag alone proves nothing: the first copy may never have been stored.
+        if message.dup and (content in receipts or numbered(content, message.mid) in receipts):
+            return
+        timed = self._topics.read(topic, payload, message.retain, lambda: content in receipts)
+        if timed or message.qos:
+            receipts.add(content if timed else numbered(content, message.mid))
+
+
+def _check_subscription(answer: ReasonCode) -> None:
+    if answer.is_failure:
+        raise RefusedError(f"the broker refused the subscription ({answer})")

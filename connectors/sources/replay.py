@@ -1,8 +1,14 @@
 """Passes over what a rewritten file repeats, as Lightning's and Hugging Face's logs do."""
 
+import zlib
 from dataclasses import dataclass, field
+from typing import Any
 
-from stablewatch.connectors.items import Channel, Item, Reset, Samples
+import numpy as np
+
+from stablewatch.connectors.items import Channel, Item, Reset, Samples, State
+
+_PAIR = 16  # the bytes of a time and a value
 
 
 class DivergedError(Exception):
@@ -11,27 +17,42 @@ class DivergedError(Exception):
 
 @dataclass
 class _History:
-    """Digests of a channel's first 1, 2, 4 … samples, and of all of them."""
+    """Checksums of a channel's first 1, 2, 4 … samples, and of all of them."""
 
     count: int = 0
     digest: int = 0
-    marks: dict[int, int] = field(default_factory=dict)
+    marks: list[int] = field(default_factory=list)
 
-    def add(self, time: float, value: float) -> None:
-        self.count += 1
-        self.digest = hash((self.digest, time, value if value == value else 0.5))
-        if self.count.bit_count() == 1:
-            self.marks[self.count] = self.digest
+    @property
+    def next_mark(self) -> int:
+        return 1 << len(self.marks)
+
+    def add(self, pairs: memoryview) -> None:
+        """They must not reach beyond the next mark."""
+        self.count += len(pairs) // _PAIR
+        self.digest = zlib.crc32(pairs, self.digest)
+        if self.count == self.next_mark:
+            self.marks.append(self.digest)
+
+
+Histories = dict[tuple[str, Channel], _History]
 
 
 class ReplayFilter:
-    def __init__(self) -> None:
-        self._delivered: dict[tuple[str, Channel], _History] = {}
-        self._current: dict[tuple[str, Channel], _History] = {}
+    def __init__(self, most_channels: int) -> None:
+        self._most_channels = most_channels
+        self._delivered: Histories = {}
+        self._current: Histories = {}
+
+    def state(self) -> State:
+        return {"delivered": _rows(self._delivered), "current": _rows(self._current)}
+
+    def restore(self, saved: State) -> None:
+        self._delivered, self._current = map(_histories, (saved["delivered"], saved["current"]))
 
     def restart(self) -> None:
         """What has been read, and what had yet to come again, may now come again."""
-        self._delivered = self._current | self._delivered
+        self._delivered = dict([*(self._current | self._delivered).items()][-self._most_channels :])
         self._current = {}
 
     def forget(self) -> None:
@@ -41,10 +62,13 @@ class ReplayFilter:
         kept: list[Item] = []
         for item in items:
             if isinstance(item, Samples):
-                repeated = self._repeated(item)
-                for column in (item.times, item.values, item.setpoints, item.rows):
-                    del column[:repeated]
-                if item.times:
+                if repeated := self._repeated(item):
+                    # The return to the first step was none.
+                    kept = [
+                        e for e in kept if not (isinstance(e, Reset) and e.stream == item.stream)
+                    ]
+                    item = item.after(repeated)
+                if len(item.times):
                     kept.append(item)
             elif not (isinstance(item, Reset) and self._replaying(item.stream)):
                 kept.append(item)
@@ -55,16 +79,38 @@ class ReplayFilter:
 
     def _repeated(self, samples: Samples) -> int:
         key = samples.stream, samples.channel
+        if key not in self._current and len(self._current) >= self._most_channels:
+            return 0
         history, repeated = self._current.setdefault(key, _History()), 0
-        for time, value in zip(samples.times, samples.values, strict=True):
-            history.add(time, value)
-            if not (old := self._delivered.get(key)):
+        pairs = memoryview(np.array([samples.times, samples.values], "<f8").tobytes("F"))
+        while pairs:
+            old = self._delivered.get(key)
+            goal = min(history.next_mark, old.count) if old else history.next_mark
+            step = min(goal - history.count, len(pairs) // _PAIR)
+            history.add(pairs[: step * _PAIR])
+            pairs = pairs[step * _PAIR :]
+            if not old:
                 continue
             complete = history.count == old.count
-            expected = old.digest if complete else old.marks.get(history.count, history.digest)
-            if history.digest != expected and history.count > 1:
+            alike = history.marks == old.marks[: len(history.marks)]
+            alike &= not complete or history.digest == old.digest
+            if not alike and history.count > 1:
                 raise DivergedError
-            repeated += history.digest == expected
-            if complete or history.digest != expected:
+            repeated += step * alike
+            if complete or not alike:
                 del self._delivered[key]
         return repeated
+
+
+def _rows(histories: Histories) -> list[list[Any]]:
+    return [
+        [stream, *channel, each.count, each.digest, [*each.marks]]
+        for (stream, channel), each in histories.items()
+    ]
+
+
+def _histories(rows: list[list[Any]]) -> Histories:
+    return {
+        (stream, Channel(value, setpoint)): _History(count, digest, [*marks])
+        for stream, value, setpoint, count, digest, marks in rows
+    }

@@ -3,6 +3,8 @@
 import os
 import threading
 import time
+from collections.abc import Mapping
+from typing import Any
 
 from stablewatch.connectors.formats.reader import Reader
 from stablewatch.connectors.formats.times import ArrivalTime
@@ -14,20 +16,31 @@ _LIVE = 0.5
 
 
 class StdinSource(Source):
+    """A pipe has no position to go back to, so there is no progress to save."""
+
+    can_restart = False
+    _waiting = False
+
     def __str__(self) -> str:
         return "stdin"
 
-    def run(self, deliver: Deliver, stop: threading.Event) -> None:
+    @property
+    def caught_up(self) -> float:
+        return time.monotonic() if self._waiting else self._caught_up
+
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
         reader = Reader(str(self), self.spec.selection, ArrivalTime())
         begun = False
         while not stop.is_set():
             # Not sys.stdin: a thread that waits there holds a lock that Python needs to exit.
-            asked = time.monotonic()
+            asked, self._waiting = time.monotonic(), True
             data = os.read(0, CHUNK)
-            waited = time.monotonic() - asked
-            deliver(reader.feed(data, final=not data))
+            waited, self._waiting = time.monotonic() - asked, False
+            deliver(reader.feed(data, final=not data), {})
             if not data:
                 return
+            if waited > _LIVE / 100:
+                self._caught_up = asked + waited
             if begun and waited > _LIVE:
-                deliver(reader.idle())
+                deliver(reader.idle(), {})
             begun = True

@@ -1,10 +1,11 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import re
 import sys
 
 import click
 
-from stablewatch.monitor.cli import commands, recordings
+from stablewatch.monitor.cli import commands, history, recordings
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -23,6 +24,7 @@ for command in (
     recordings.suggest,
     commands.run,
     commands.validate,
+    history.events,
 ):
     stablewatch.add_command(command)
 
@@ -34,7 +36,10 @@ def main() -> None:
         error.show()
         status = 2
     except click.ClickException as error:
-        click.echo(f"stablewatch: {error.format_message()}", err=True)
+        message = error.format_message()
+        if isinstance(error, click.UsageError):  # it may quote an address, with its secrets
+            message = re.sub(r"://[^\s)']+", "://...", message)
+        click.echo(f"stablewatch: {message}", err=True)
         status = 2
     except click.Abort:
         status = 130

@@ -11,6 +11,7 @@ from stablewatch.monitor.cli import options
 @click.command()
 @click.argument("source")
 @options.source
+@options.access
 @options.question(several=False)
 @options.live
 @options.running
@@ -25,8 +26,9 @@ def watch(source: str, **flags: Any) -> int:
     stablewatch watch 'mqtt://127.0.0.1/or/+/map' --between 65 80 --for 10min
     """
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
-    from stablewatch.monitor.config import Config, SourceConfig
+    from stablewatch.monitor.config import Config
     from stablewatch.monitor.config_loading import check_config
+    from stablewatch.monitor.endpoints import SourceConfig
 
     given = options.given(flags)
     top = {field.alias or name for name, field in Config.model_fields.items()}
@@ -64,18 +66,30 @@ def _criterion(text: str) -> dict[str, object]:
 @click.argument("config", type=Path)
 @options.running
 def run(config: Path, **flags: Any) -> int:
-    """Run the watches of a TOML file. Flags replace its keys of the same name."""
+    """Run the watches of a TOML file. Flags replace its keys of the same name.
+
+    SIGHUP makes it read the file again.
+    """
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
     from stablewatch.monitor.config_loading import load_config
 
+    def from_here(path: str) -> str:
+        """A path in the file starts at its folder, and one on the command line does not."""
+        return path if "://" in path or path == "-" else str(Path(path).expanduser().absolute())
+
+    given = options.given(flags)
+    if "state" in given:
+        given["state"] = from_here(given["state"])
+    if "publish" in given:
+        given["publish"] = [from_here(each) for each in given["publish"]]
     with reporting_errors():
-        return run_agent(load_config(config, options.given(flags)))
+        return run_agent(load_config(config, given), lambda: load_config(config, given))
 
 
 @click.command()
 @click.argument("config", type=Path)
 def validate(config: Path) -> int:
-    """Check a TOML file without reading from or writing to anything."""
+    """Check a TOML file without opening its sources, sinks or state."""
     from stablewatch.monitor.cli.process import reporting_errors
     from stablewatch.monitor.config_loading import load_config
     from stablewatch.monitor.wording import printable

@@ -30,6 +30,18 @@ source = _group(
     click.option("--decimal", metavar="MARK", help="A point or a comma, where that is unclear."),
 )
 
+access = _group(
+    click.option("--username", metavar="NAME", help="At the MQTT broker."),
+    click.option("--password-env", metavar="VARIABLE", help="That holds the password."),
+    click.option("--password-file", metavar="FILE", help="That holds the password."),
+    click.option("--ca-file", metavar="FILE", help="To verify mqtts by.  [default: the system's]"),
+    click.option("--cert-file", metavar="FILE", help="A client certificate."),
+    click.option("--key-file", metavar="FILE", help="Its key."),
+    click.option("--insecure", is_flag=True, help="Do not verify the broker's certificate."),
+    click.option("--mqtt-version", metavar="VERSION", help="5 or 3.1.1.  [default: the newest]"),
+    click.option("--client-id", metavar="ID", help="Where the broker prescribes one."),
+)
+
 value = click.option(
     "--value", metavar="NAME", help="Value column or field, where there are several."
 )
@@ -86,6 +98,7 @@ live = _group(
     _span("--period", "Over which alpha holds, or forever.  [default: 24 times for]"),
     _span("--horizon", "How much data is kept.  [default: twice for and bandwidth]"),
     _span("--every", "Time between looks.  [default: bandwidth/5]"),
+    _span("--silence", "Without a sample, until signal_lost; or never.  [default: max-gap]"),
     click.option("--excursions", is_flag=True, help="Also certify when the trend is outside."),
     click.option("--excursion-alpha", type=float, help="Chance of a false one.  [default: 0.05]"),
 )
@@ -106,7 +119,12 @@ running = _group(
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
     click.option("--until-stable", is_flag=True, help="Stop at the first certificate."),
     _span("--timeout", "Stop after this long on the wall clock."),
-    click.option("--publish", metavar="URL", multiple=True, help="Also to a file or MQTT topic."),
+    click.option("--publish", metavar="URL", multiple=True, help="To a file, topic or webhook."),
+    click.option(
+        "--state", metavar="FOLDER", help="Keep everything here, to go on after a restart."
+    ),
+    _span("--retention", "Of the history of events, or forever.  [default: 90d]"),
+    click.option("--max-streams", type=int, help="Refuse any more.  [default: 10000]"),
     click.option("--json", is_flag=True, help="Print only events, one JSON object a line."),
 )
 

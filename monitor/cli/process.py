@@ -5,14 +5,15 @@ import logging
 import signal
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
 import click
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.monitor.agent import Agent
+from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.config import Config
+from stablewatch.monitor.store.database import Database
 from stablewatch.monitor.terminal import Terminal
 from stablewatch.monitor.wording import printable
 
@@ -21,7 +22,7 @@ class _StderrHandler(logging.Handler):
     """Looks up sys.stderr for each line, because the live table replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        level = "warning: " if record.levelno >= logging.WARNING else ""
+        level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         sys.stderr.write(f"{level}{printable(record.getMessage())}\n")
 
 
@@ -38,6 +39,8 @@ def reporting_errors() -> Iterator[None]:
         yield
     except (SettingError, DataError, ConnectorError) as error:
         raise click.ClickException(printable(str(error))) from None
+    except MemoryError:
+        raise click.ClickException("there is not enough memory") from None
     except BrokenPipeError:
         raise
     except OSError as error:
@@ -45,20 +48,28 @@ def reporting_errors() -> Iterator[None]:
 
 
 def run_agent(
-    config: Config, beside: Callable[[Agent], AbstractContextManager[object]] = nullcontext
+    config: Config,
+    reload: Callable[[], Config] | None = None,
+    beside: Callable[[Agent], AbstractContextManager[object]] = nullcontext,
 ) -> int:
     terminal = Terminal(config)
-    agent = Agent(config, terminal)
+    with closing(Database.open(config.state_folder)) as database:
+        agent = Agent(config, database, terminal)
+        _handle_signals(agent, reload)
+        with terminal, beside(agent):
+            agent.run()
+    if config.until_stable and agent.certified:
+        return 0
+    terminal.summary(agent)
+    return 1 if config.until_stable else 0
 
+
+def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
     def stop(number: int, _frame: object) -> None:
         agent.stop()
         signal.signal(number, signal.SIG_DFL)  # a second signal does not wait
 
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
-    with terminal, beside(agent):
-        agent.run()
-    if config.until_stable and agent.certified:
-        return 0
-    terminal.summary(agent.router)
-    return 1 if config.until_stable else 0
+    if reload and hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda *_: agent.reload(reload))

@@ -13,7 +13,7 @@ from stablewatch.connectors.items import Selection
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import Check, Finding, run_check
 from stablewatch.monitor.offline.loading import Loaded, load

@@ -15,8 +15,8 @@ from stablewatch.core.settings import Calibration, check_test
 from stablewatch.core.stable_interval import StableIntervalResult, check_window, judge_windows
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.monitor.cleaning import Rules
-from stablewatch.monitor.config import SourceConfig
 from stablewatch.monitor.config_loading import Naming, validated
+from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import cleaned
 from stablewatch.monitor.presets import CRITERIA

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Clock, Item, Problem, Samples, Selection
+from stablewatch.connectors.items import Clock, Item, Problem, Progress, Samples, Selection
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.arrays import Floats
-from stablewatch.monitor.config import SourceConfig
 from stablewatch.monitor.config_loading import Naming, validated
+from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.problems import Problems
 from stablewatch.monitor.units import TimeScale, choices_made
 
@@ -50,7 +50,7 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
     batches: list[Samples] = []
     problems = Problems()
 
-    def collect(items: list[Item]) -> None:
+    def collect(items: list[Item], _: Progress) -> None:
         for item in items:
             if isinstance(item, Problem):
                 problems.add(source.url, item)
@@ -58,7 +58,7 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
                 batches.append(item)
 
     spec = SourceSpec(source.url, selection, follow=False)
-    make_source(spec).run(collect, threading.Event())
+    make_source(spec).run({}, collect, threading.Event())
     if not batches:
         first = problems.first.get(source.url)
         raise ConnectorError(
@@ -66,12 +66,12 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
         )
     if len({batch.stream for batch in batches}) > 1:
         raise ConnectorError(f"{source.url} holds several streams; use watch --once for it")
+    # Of a training loss and a validation loss that came later, the later one was preferred.
+    batches = [batch for batch in batches if batch.column == batches[-1].column]
     # A stray line may have another kind of time than the rest.
     clock = max(batches, key=lambda batch: len(batch.times)).clock
     if clock.kind == "arrival":
         raise ConnectorError(f"{source.url} has no times; give a table with a time column")
-    # Of a training loss and a validation loss that came later, the later one was preferred.
-    batches = [batch for batch in batches if batch.column == batches[-1].column]
     kept = [batch for batch in batches if batch.clock == clock]
     if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
         log.warning("%s: skipped %d bad line(s)", source.url, skipped)

@@ -14,7 +14,8 @@ from stablewatch.core.errors import DataError
 from stablewatch.core.recording import Recording
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
-from stablewatch.monitor.config import SourceConfig, WatchConfig
+from stablewatch.monitor.config import WatchConfig
+from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.question import Name, Number, Section, SpanSetting
 from stablewatch.monitor.units import Span, TimeScale

@@ -1,11 +1,15 @@
 import json
 import os
+import shutil
+from contextlib import suppress
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Channel, Selection
-from stablewatch.connectors.sinks import make_sink
-from stablewatch.connectors.sources.files import FollowedFile
+from stablewatch.connectors.sources.followed import FollowedFile
 from tests.connectors.test_formats import CLEAN, event_file
 
 
@@ -14,19 +18,38 @@ def path(tmp_path, request):
     return tmp_path / getattr(request, "param", "log.csv")
 
 
-@pytest.fixture
-def news(path):
+class Follower:
     """Returns the values that have appeared at the path since the last call."""
-    file = FollowedFile(path, "log", Selection(None, (Channel("x"),)))
 
-    def poll():
-        items = []
-        for _ in range(6):
-            file.read(items.extend, last=False)
-        return [value for item in items for value in item.values]
+    def __init__(self, path, restarts, value="x"):
+        self.path, self.restarts, self.saved = path, restarts, None
+        self.selection = Selection(None, (Channel(value),))
+        self.file = FollowedFile(path, "log", self.selection)
 
-    yield poll
-    file.close()
+    def __call__(self, last=False):
+        if self.restarts:
+            self.file.close()
+            self.file = FollowedFile(self.path, "log", self.selection)
+            if self.saved:
+                self.file.restore(json.loads(self.saved))
+        self.items = []
+        for _ in range(8):
+            if not self.file.read(self.deliver, last) and last:
+                break
+        return [value for item in self.items for value in item.values]
+
+    def deliver(self, items, progress):
+        self.items += items
+        if progress:
+            self.saved = json.dumps(progress["file log"], allow_nan=False)
+
+
+@pytest.fixture(params=[False, True], ids=["running", "restarted"])
+def news(path, request):
+    """Each change is met by an agent that is running, and by one that was down meanwhile."""
+    follower = Follower(path, request.param)
+    yield follower
+    follower.file.close()
 
 
 def append(path, text):
@@ -60,14 +83,73 @@ def test_a_truncated_file_is_read_from_its_start(path, news, rows):
     assert news() == [9] * rows
 
 
-def test_a_torn_line_does_not_swallow_the_next_event(tmp_path):
-    (tmp_path / "events.jsonl").write_text('{"schema": 1, "id": "a')
-    sink = make_sink("events.jsonl", tmp_path)
-    sink.open()
-    sink.send({"schema": 1, "stream": "a\nb"})
-    sink.close()
-    _, line = (tmp_path / "events.jsonl").read_text().splitlines()
-    assert json.loads(line)["stream"] == "a\nb"
+def test_what_was_copied_aside_before_a_truncation_is_read_first(path, news):
+    append(path, "t,x\n" + "".join(f"{t},1\n" for t in range(100)))
+    assert news() == [1] * 100
+    append(path, "100,2\n")
+    shutil.copy(path, f"{path}.1")
+    path.write_text("t,x\n101,3\n")
+    assert news() == [2, 3]
+
+
+def test_a_file_that_is_replaced_by_a_longer_copy_is_read_on(path, news):
+    append(path, "t,x\n0,1\n")
+    assert news() == [1]
+    path.with_name("new").write_text("t,x\n0,1\n1,2\n")
+    path.with_name("new").replace(path)
+    assert news() == [2]
+
+
+def test_a_last_line_that_once_counted_is_read_again_when_it_is_whole(path):
+    news = Follower(path, restarts=True)
+    append(path, "t,x\n0,1\n1,2.")
+    assert news(last=True) == [1, 2]
+    append(path, "5\n2,3\n")
+    assert news(last=True) == [2.5, 3]
+
+
+def test_a_newly_watched_column_goes_on_from_the_same_place(path):
+    news = Follower(path, restarts=True)
+    append(path, "t,x,y\n0,1,5\n")
+    assert news() == [1]
+    news.selection = Selection(None, (Channel("y"),))
+    append(path, "1,2,6\n")
+    assert news() == [6]
+
+
+TEXTS = [
+    "Title\r\ntime;x\r\n(ms);(V)\r\n" + "".join(f"{t};{t},5\r\n" for t in range(9)),
+    "t,x\n" + "".join(f"23:59:5{t},1\n" for t in range(4)) + "00:00:01,2\n00:00:02,3\n",
+    "date,x\n03/04/2026 10:00,1\n13/04/2026 10:00,2\n01/05/2026 10:00,3\n",
+    "".join(f'{{"t": {1767225600000000000 + t}, "x": {t}, "unit": "°C"}}\n' for t in range(5)),
+    "".join(f"step {t}: x={t}.5\n" for t in range(5)),
+    json.dumps({"log_history": [{"step": t, "x": t} for t in range(3)]}, indent=1),
+]
+
+
+@given(
+    text=st.sampled_from(TEXTS),
+    encoding=st.sampled_from(["utf-8", "utf-16"]),
+    cuts=st.lists(st.floats(0, 1), max_size=6),
+)
+def test_a_restart_at_any_byte_changes_no_sample(tmp_path_factory, text, encoding, cuts):
+    def samples(follower):
+        with suppress(ConnectorError):  # a date that only the next line will settle
+            follower()
+        return [
+            (i.clock, *each) for i in follower.items for each in zip(i.times, i.values, strict=True)
+        ]
+
+    path, data = tmp_path_factory.mktemp("cut") / "log", text.encode(encoding)
+    news, found = Follower(path, restarts=True), []
+    for cut in [*sorted(cuts), 1]:
+        with path.open("ab") as file:
+            file.write(data[file.tell() : int(cut * len(data))])
+        found += samples(news)
+    whole = Follower(path, restarts=False)
+    assert found == samples(whole) != []
+    news.file.close()
+    whole.file.close()
 
 
 def test_a_file_that_is_emptied_in_place_goes_on_without_its_header(path, news):
@@ -128,11 +210,10 @@ def test_trainer_state_is_rewritten_not_appended(path, news):
     assert news() == [3, 4]
 
 
-def test_a_tensorboard_file_is_followed(path):
-    file, data = FollowedFile(path, "log", Selection(None, (Channel("map"),))), event_file(CLEAN)
-    items = []
-    for cut, count in ((len(data) - 3, 1), (len(data), 2)):
-        path.write_bytes(data[:cut])
-        file.read(items.extend, last=False)
-        assert len(items) == count
-    file.close()
+def test_a_tensorboard_file_is_followed(path, news):
+    news.selection, data = Selection(None, (Channel("map"),)), event_file(CLEAN)
+    news.file = FollowedFile(path, "log", news.selection)
+    path.write_bytes(data[:-3])
+    assert len(news()) == len(CLEAN) - 1
+    path.write_bytes(data)
+    assert len(news()) == 1

@@ -1,27 +1,34 @@
 """The agent against a real broker."""
 
+import json
+import os
+import signal
 import time
+from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from stablewatch.connectors.broker import BrokerUrl
-from tests.harness import FLAT, MOSQUITTO, Broker, as_csv, flat_rows
+from stablewatch.connectors.access import Access
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.framing import LONGEST_PACKET, Framer
+from stablewatch.connectors.mqtt.receipts import Receipts, receipt_for
+from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, wait_until
+from tests.servers import OPEN, Link, persistent
 
-needs_mosquitto = pytest.mark.skipif(not MOSQUITTO, reason="Mosquitto is not installed")
-
-
-def messages(topic, rows):
-    return [(topic, {"t": t, "value": value}) for t, value in rows]
+versions = pytest.mark.parametrize("version", ["5", "3.1.1"])
 
 
 def test_each_topic_is_a_stream_and_bad_payloads_stop_none(start, broker):
     agent = start("watch", broker.url("lab/#"), *FLAT, "--json")
     agent.wait_for("subscribed")
     junk = [
-        "offline",
         b"\xff\xfe",
-        "",
+        {"battery": "low"},
         "[1, 2]",
         '{"t": 1',
         '{"a": ' * 5000,
@@ -29,6 +36,7 @@ def test_each_topic_is_a_stream_and_bad_payloads_stop_none(start, broker):
     ]
     broker.publish(
         [("lab/a", payload) for payload in junk]
+        + [("lab/a/status", text) for text in ("online", "Offline", "")]
         + messages("lab/a", flat_rows())
         + messages("lab/high", flat_rows(level=90))
         + [("lab/a", "70")]
@@ -115,20 +123,182 @@ def test_undelivered_events_are_an_error(cli, broker):
     assert "1 event(s) did not reach" in run.stderr
 
 
-@needs_mosquitto
-def test_refused_access_is_an_error_that_hides_the_password(cli, tmp_path):
-    closed = Broker(tmp_path, "allow_anonymous false")
-    closed.start()
-    try:
-        run = cli("watch", closed.url("rig").replace("//", "//ann:secret@"), *FLAT)
-    finally:
-        closed.stop()
+def test_a_refused_subscription_is_an_error(cli, mosquitto, tmp_path):
+    plugins = list(Path("/usr/lib").glob("*/mosquitto_dynamic_security.so"))
+    if not plugins:
+        pytest.skip("Mosquitto's dynamic security plugin is not installed")
+    rules = tmp_path / "rules.json"
+    rules.write_text(json.dumps({"defaultACLAccess": {"subscribe": False}}))
+    broker = mosquitto(f"{OPEN}\nplugin {plugins[0]}\nplugin_opt_config_file {rules}")
+    run = cli("watch", broker.url("rig"), *FLAT)
     assert run.status == 2
-    assert "Not authorized" in run.stderr
-    assert "secret" not in run.stderr
+    assert "refused the subscription (Not authorized)" in run.stderr
+
+
+@versions
+def test_a_message_that_comes_again_counts_once_and_one_never_stored_is_kept(
+    start, mosquitto, version
+):
+    broker, rows = mosquitto(), flat_rows()
+    with Link(broker.port) as link:
+        url = f"mqtt://127.0.0.1:{link.port}/rig"
+        options = ("watch", url, *FLAT, "--state", "state", "--mqtt-version", version, "--json")
+        first = start(*options)
+        first.wait_for("subscribed")
+        link.mute = True
+        broker.publish([("rig", "reset"), *messages("rig", rows[:18]), ("rig", "stored")])
+        first.wait_for("stored")
+        time.sleep(0.3)
+        # These reach its socket, and so come again with the DUP flag, but are never read.
+        first.popen.send_signal(signal.SIGSTOP)
+        broker.publish(messages("rig", rows[18:100]))
+        first.kill()
+        link.cut()
+        second = start(*options)
+        # A publisher that has missed an acknowledgement sends its messages again, too.
+        broker.publish([*messages("rig", rows[60:]), ("rig", "the end")])
+        second.wait_for("the end")
+    [event] = second.stop().events
+    assert (event["onset"], event["at"]) == (10, 71)
+    assert "(200 samples)" in second.stderr
+
+
+@versions
+def test_the_session_outlives_the_agent_and_the_broker(start, mosquitto, tmp_path, version):
+    broker = mosquitto(persistent(tmp_path))
+    options = ("watch", broker.url("rig"), *FLAT, "--state", "state", "--mqtt-version", version)
+    first = start(*options)
+    first.wait_for("subscribed")
+    first.stop()
+    broker.publish([*messages("rig", flat_rows(2500)), ("rig", "the end")])
+    broker.stop()
+    broker.start()
+    second = start(*options)
+    second.wait_for("the end")
+    assert "1 stable period (2500 samples)" in second.stop().stdout
+
+
+def test_a_burst_beyond_the_brokers_queue_arrives_whole(start, mosquitto):
+    broker = mosquitto()
+    agent = start("watch", broker.url("rig"), *FLAT, "--state", "state")
+    agent.wait_for("subscribed")
+    agent.popen.send_signal(signal.SIGSTOP)
+    broker.publish([*messages("rig", flat_rows(3000)), ("rig", "the end")])
+    agent.popen.send_signal(signal.SIGCONT)
+    agent.wait_for("the end")
+    assert "(3000 samples)" in agent.stop().stdout
+
+
+def test_a_few_messages_are_acknowledged_without_waiting_for_more(start, mosquitto):
+    broker = mosquitto(f"{OPEN}\nmax_inflight_messages 1")
+    agent = start("watch", broker.url("rig"), *FLAT, "--state", "state", "--mqtt-version", "3.1.1")
+    agent.wait_for("subscribed")
+    broker.publish([*messages("rig", flat_rows(20)), ("rig", "the end")])
+    agent.wait_for("the end")
+    assert "(20 samples)" in agent.stop().stdout
+
+
+def test_a_changed_topic_leaves_the_old_one(start, mosquitto):
+    broker = mosquitto()
+    first = start("watch", broker.url("old"), *FLAT, "--state", "state")
+    first.wait_for("subscribed")
+    first.stop()
+    broker.publish(messages("old", flat_rows()))
+    second = start("watch", broker.url("new"), *FLAT, "--state", "state", "--json")
+    second.wait_for("subscribed")
+    broker.publish(messages("old", flat_rows()) + messages("new", flat_rows()))
+    second.wait_for('"new"')
+    assert [event["stream"] for event in second.stop().events] == ["new"]
+
+
+def test_a_clock_that_starts_anew_is_no_repeat(start, broker):
+    agent, rows = start("watch", broker.url("rig"), *FLAT, "--json"), flat_rows(100)
+    agent.wait_for("subscribed")
+    broker.publish([*messages("rig", [*rows, (0, 70), *rows[1:]]), ("rig", "the end")])
+    agent.wait_for("the end")
+    assert kinds(agent.stop().events) == ["stable", "clock", "stable"]
+
+
+def test_states_are_retained_and_a_crash_shows_as_offline(start, mosquitto):
+    broker = mosquitto()
+    broker.publish([(f"out/state/gone/{n}", '{"state": "stable"}') for n in range(1200)], True)
+    agent = start("watch", "-", *FLAT, "--stream-field", "rig", "--publish", broker.url("out"))
+    agent.send(as_csv([(t, f"{v},a+b") for t, v in flat_rows()], "time,value,rig"))
+    topic = "out/state/value/stdin/a%2Bb"
+    with broker.board("out/status") as board:
+        wait_until(lambda: board.get("out/status") == "online")
+    with broker.board("out/#") as board:
+        wait_until(lambda: '"stable"' in board.get(topic, ""))
+        assert json.loads(board[topic])["onset"] == 10
+        agent.kill()
+        wait_until(lambda: board["out/status"] == "offline")
+    assert board.keys() - {"out"} == {topic, "out/status"}
+
+
+def test_an_event_that_the_broker_refuses_is_not_taken_for_delivered(cli, mosquitto, tmp_path):
+    (tmp_path / "acl").write_text("topic read #\n")
+    broker = mosquitto(f"{OPEN}\nacl_file {tmp_path / 'acl'}")
+    (tmp_path / "log.csv").write_text(as_csv(flat_rows()))
+    run = cli("watch", "log.csv", *FLAT, "--once", "--publish", broker.url("out"))
+    assert run.status == 2
+    assert "Not authorized" in run.stderr.splitlines()[-1]
+
+
+def packet(size):
+    length, rest = [], size
+    while not length or rest:
+        rest, digit = divmod(rest, 128)
+        length.append(digit | 128 * bool(rest))
+    return bytes([0x32, *length]) + os.urandom(size)
+
+
+@settings(max_examples=40)
+@given(
+    sizes=st.lists(st.sampled_from([0, 1, 127, 128, 20000, LONGEST_PACKET, 3_000_000]), max_size=5),
+    cuts=st.lists(st.integers(0, 200) | st.integers(0, 4_000_000), max_size=8),
+)
+def test_packets_pass_whole_however_they_arrive_and_long_ones_are_cut(sizes, cuts):
+    packets, framer = [packet(size) for size in sizes], Framer()
+    data, cuts = b"".join(packets), [0, *sorted(cuts), None]
+    passed = b"".join(framer.feed(data[start:stop]) for start, stop in pairwise(cuts))
+    head = packet(LONGEST_PACKET)[:4]
+    expected = [
+        each if size <= LONGEST_PACKET else head + each[-size:][:LONGEST_PACKET]
+        for each, size in zip(packets, sizes, strict=True)
+    ]
+    assert passed == b"".join(expected)
+
+
+def test_receipts_reach_back_over_a_brokers_window_and_no_further():
+    receipts, saved = Receipts(), {}
+    for number in range(100_000):
+        receipts.add(receipt_for("rig", b"%d" % number))
+        if number % 999 == 0:
+            saved |= receipts.take()
+    saved |= receipts.take()
+    restored = Receipts()
+    restored.restore({key: page for key, page in saved.items() if page})
+    for each in (receipts, restored):
+        assert receipt_for("rig", b"%d" % (100_000 - 65_535)) in each
+        assert receipt_for("rig", b"0") not in each
 
 
 def test_addresses():
-    url = BrokerUrl.parse("mqtts://ann:p%40ss@[::1]/or/+/a b?/#", wildcards=True)
-    assert (url.username, url.password, url.topic) == ("ann", "p@ss", "or/+/a b?/#")
+    url = BrokerUrl.parse("mqtts://ann:p%40ss@[::1]/or/+/a b?/#", Access(), wildcards=True)
+    assert (url.access.username, url.access.password, url.topic) == ("ann", "p@ss", "or/+/a b?/#")
     assert str(url) == "mqtts://[::1]:8883/or/+/a b?/#"
+
+
+@pytest.mark.parametrize(
+    ("url", "words"),
+    [
+        ("mqtt://127.0.0.1/$share/agents/rig/#", "shared subscription"),
+        ("mqtt://ann:12/secret@127.0.0.1/rig", "%2F"),
+        ("mqtt://ann:12#secret@127.0.0.1/rig", "%23"),
+        ("mqtt://ann:secret/x@127.0.0.1/rig", "a valid port"),
+    ],
+)
+def test_an_address_that_cannot_work_is_refused_without_its_password(url, words):
+    with pytest.raises(ConnectorError, match=words) as caught:
+        BrokerUrl.parse(url, Access(), wildcards=True)
+    assert "secret" not in str(caught.value)

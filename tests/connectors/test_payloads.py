@@ -17,12 +17,15 @@ def topics(value=None, time=None, **options):
     return Topics(Selection(time, (Channel(value),), **options))
 
 
+def items_of(reader, topic, data, retained=False):
+    reader.read(topic, data if isinstance(data, bytes) else data.encode(), retained)
+    return reader.take()[0]
+
+
 def read(payload, reader=None, topic="in", **options):
     """Each stream's samples, or the problem's message."""
     data = payload if isinstance(payload, bytes | str) else json.dumps(payload)
-    items = (reader or topics(**options)).read(
-        topic, data if isinstance(data, bytes) else data.encode(), False
-    )
+    items = items_of(reader or topics(**options), topic, data)
     if items and isinstance(items[0], Problem):
         return items[0].message
     return {
@@ -78,8 +81,8 @@ def test_an_obvious_value_is_never_swapped_for_another():
 
 @pytest.mark.parametrize("payload", [b"reset", b'{"reset": true}'])
 def test_a_reset_message_counts_unless_it_is_retained(payload):
-    assert topics().read("in", payload, retained=False) == [Reset("in")]
-    assert topics().read("in", payload, retained=True) == []
+    assert items_of(topics(), "in", payload) == [Reset("in")]
+    assert items_of(topics(), "in", payload, retained=True) == []
 
 
 class TestSenml:
@@ -171,5 +174,5 @@ documents = st.recursive(
     rate=st.sampled_from([None, 10]),
 )
 def test_any_payload_gives_samples_with_finite_times_or_a_problem(payload, topic, value, rate):
-    for item in topics(value, rate=rate).read(topic, payload, False):
+    for item in items_of(topics(value, rate=rate), topic, payload):
         assert not isinstance(item, Samples) or all(abs(time) < 1e31 for time in item.times)

@@ -4,8 +4,9 @@ import pytest
 
 from stablewatch.core import SettingError
 from stablewatch.monitor.cli.commands import watch
-from stablewatch.monitor.config import Config, GroupConfig, SourceConfig, WatchConfig
+from stablewatch.monitor.config import Config, GroupConfig, WatchConfig
 from stablewatch.monitor.config_loading import load_config
+from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.units import Rate, Span, TimeScale
 
 GOOD = """

@@ -7,7 +7,7 @@ import pytest
 
 from stablewatch.core import Between
 from stablewatch.monitor import Watch
-from tests.harness import MOSQUITTO
+from tests.servers import MOSQUITTO
 
 MAP_FILE = "map/challenge2009_101b_1hz_tidy.csv"
 MAP = "--time time_s --value abp_mean_mmHg --between 65 80 --for 10min --bandwidth 1min"
@@ -62,7 +62,7 @@ def test_dated_rows_give_dated_events(cli, data):
 
 def test_the_broker_and_python_give_the_events_of_the_file(cli, start, broker, data):
     def content(events):
-        return [{**event, "id": None, "stream": None} for event in events]
+        return [{**event, "id": None, "ends": None, "stream": None} for event in events]
 
     with (data / MAP_FILE).open() as file:
         rows = [(int(row["time_s"]), row["abp_mean_mmHg"]) for row in csv.DictReader(file)]

@@ -55,7 +55,7 @@ def test_a_state_of_format_1_is_taken_up():
 @pytest.mark.parametrize(
     ("change", "error"),
     [
-        ({"format": 2}, DataError),
+        ({"format": 99}, DataError),
         ({"settings": ""}, SettingError),
         ({"buffer.sums": ["x"]}, DataError),
     ],

@@ -1,17 +1,13 @@
-"""MQTT addresses and clients, for the source and the sink alike."""
+"""MQTT addresses, and the settings that go with one."""
 
-import uuid
-from dataclasses import dataclass, field
+import hashlib
+from dataclasses import dataclass, replace
 from typing import Self
 from urllib.parse import unquote, urlsplit
 
-from paho.mqtt.client import Client
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
-
+from stablewatch.connectors.access import Access
 from stablewatch.connectors.errors import ConnectorError
-
-KEEPALIVE = 30
-LONGEST_RETRY_WAIT = 5
+from stablewatch.connectors.limits import LONGEST_NAME
 
 
 @dataclass(frozen=True)
@@ -22,11 +18,10 @@ class BrokerUrl:
     host: str
     port: int
     topic: str
-    username: str | None
-    password: str | None = field(repr=False)
+    access: Access
 
     @classmethod
-    def parse(cls, url: str, *, wildcards: bool) -> Self:
+    def parse(cls, url: str, access: Access, *, wildcards: bool) -> Self:
         # A URL parser would take `#` for the start of a fragment, so it sees no topic.
         scheme, _, rest = url.partition("://")
         authority, _, topic = rest.partition("/")
@@ -42,25 +37,38 @@ class BrokerUrl:
                 "an MQTT address needs a host, a valid port and a topic, "
                 "as in mqtt://127.0.0.1:1883/lab/rig"
             )
+        # Such a password would be taken for the host or the topic, and shown.
+        if parts.netloc != authority or (":" in authority and "@" in topic):
+            raise ConnectorError(
+                "in an address, write a password's / # ? as %2F %23 %3F, and a topic's @ as %40"
+            )
+        topic = topic.replace("%40", "@")
         _check_topic(topic, wildcards)
         user, password = (part and unquote(part) for part in (parts.username, parts.password))
-        return cls(tls, host, port, topic, user, password)
+        access = replace(
+            access, username=access.username or user, password=access.password or password
+        )
+        access.check(tls)
+        return cls(tls, host, port, topic, access)
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
         return f"mqtt{'s' if self.tls else ''}://{host}:{self.port}/{self.topic}"
 
-    def client(self, protocol: MQTTProtocolVersion) -> Client:
-        name = f"stablewatch{uuid.uuid4().hex[:12]}"  # every broker accepts 23 letters and digits
-        client = Client(CallbackAPIVersion.VERSION2, client_id=name, protocol=protocol)
-        if self.username:
-            client.username_pw_set(self.username, self.password)
-        if self.tls:
-            client.tls_set()
-        return client
+    def client_id(self, identity: str) -> str:
+        """Every broker accepts 23 letters and digits."""
+        digest = hashlib.sha256(identity.encode("utf-8", "backslashreplace")).hexdigest()
+        return self.access.client_id or f"stablewatch{digest[:12]}"
 
 
 def _check_topic(topic: str, wildcards: bool) -> None:
+    if len(topic) > LONGEST_NAME or not topic.isprintable():
+        raise ConnectorError(f"a topic must be at most {LONGEST_NAME} printable characters")
+    if topic.startswith(("$share/", "$queue/")):
+        raise ConnectorError(
+            "a shared subscription deals the messages of one stream out to several agents, so "
+            "that none has the whole signal; give each agent its own topics"
+        )
     *inner, last = topic.split("/")
     literal = [level for level in inner if level != "+"] + ([] if last in ("+", "#") else [last])
     if any(sign in "".join(literal) for sign in "+#"):

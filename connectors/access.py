@@ -1,0 +1,57 @@
+"""How to be let in by a server, and how to trust it."""
+
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from stablewatch.connectors.errors import ConnectorError
+
+
+@dataclass(frozen=True)
+class Access:
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    insecure: bool = False  # whether any certificate is accepted
+    mqtt_version: str | None = None
+    client_id: str | None = None
+
+    def check(self, tls: bool) -> None:
+        if self.password and not self.username:
+            raise ConnectorError("a password needs a username")
+        if self.key_file and not self.cert_file:
+            raise ConnectorError("key_file needs a cert_file")
+        if self.ca_file or self.cert_file:
+            if not tls:
+                raise ConnectorError("certificates need an address with mqtts:// or https://")
+            self.tls_context()
+
+    def tls_context(self) -> ssl.SSLContext:
+        """Reads the files anew, so that a renewed certificate counts from the next connection."""
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+        except OSError as error:
+            raise ConnectorError(f"ca_file {self.ca_file} is no use ({cause(error)})") from None
+        if self.insecure:
+            context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+        if self.cert_file:
+            try:
+                # Without a password of ours, OpenSSL would wait for one at the terminal.
+                context.load_cert_chain(self.cert_file, self.key_file, password="")
+            except OSError as error:
+                raise ConnectorError(
+                    f"cert_file {self.cert_file} and key_file must be a certificate and its "
+                    f"unencrypted key, in PEM ({cause(error)})"
+                ) from None
+        return context
+
+
+def cause(error: BaseException) -> str:
+    """The reason for a failed connection, in the words of the system or of TLS."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"the server's certificate is not trusted: {error.verify_message}; check ca_file"
+    if isinstance(error, ssl.SSLError):
+        return "TLS: " + (error.reason or "unreadable data").lower().replace("_", " ")
+    return getattr(error, "strerror", None) or str(error) or type(error).__name__

@@ -1,0 +1,1 @@
+"""What the MQTT source and sink share."""

@@ -1,0 +1,200 @@
+"""One connection to a broker, driven by the caller's thread, where no failure goes unnoticed.
+
+Each has a paho client of its own. So nothing waits in paho's memory for the next connection:
+neither a message to send, nor an acknowledgement whose number may then mean another message.
+"""
+
+import io
+import selectors
+import socket
+import ssl
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Self
+
+from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from stablewatch.connectors.access import cause
+from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
+from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.framing import Framer
+
+KEEPALIVE = 30
+LONGEST_RETRY_WAIT = 5
+
+_CHUNK = 1 << 16
+_VERSIONS = {"5": MQTTProtocolVersion.MQTTv5, "3.1.1": MQTTProtocolVersion.MQTTv311}
+_ACCESS = ("Bad user name or password", "Not authorized", "Client identifier not valid")
+# Some 3.1.1 brokers, amqtt among them, do not refuse an MQTT 5 greeting but wait for more of it.
+_VERSION_5_WAIT = 2
+_ANSWER_WAIT = 10
+
+
+class Connection(Client):
+    """Raises UnreachableError, with the real cause, once it is broken."""
+
+    def __init__(self, url: BrokerUrl, client_id: str, version: str, persistent: bool) -> None:
+        self.is_version_5 = version == "5"
+        super().__init__(
+            CallbackAPIVersion.VERSION2,
+            client_id,
+            clean_session=None if self.is_version_5 else not persistent,
+            protocol=_VERSIONS[version],
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        if url.access.username:
+            self.username_pw_set(url.access.username, url.access.password)
+        self.on_connect, self.on_disconnect = self._greeted, self._dismissed
+        # With this set, paho queues what it has to send until `flush`.
+        self.on_socket_register_write = lambda *_: None
+        self.session_present = False
+        self.granted: Properties | None = None
+        self._failure: UnreachableError | None = None
+        self._framer = Framer()
+        self._received, self._size = io.BytesIO(), 0
+        self._selector = selectors.DefaultSelector()
+
+    @classmethod
+    def open(
+        cls,
+        url: BrokerUrl,
+        client_id: str,
+        prepare: Callable[[Self], object],
+        expiry: int = 0,
+        persistent: bool = False,
+    ) -> Self:
+        """In MQTT 5 the session outlives the connection by `expiry` seconds. In 3.1.1 it lasts
+        for ever, and so is only asked for if `persistent`.
+        """
+        *first, last = [url.access.mqtt_version] if url.access.mqtt_version else _VERSIONS
+        for version in (*first, last):
+            connection = cls(url, client_id, version, persistent)
+            prepare(connection)
+            try:
+                connection._greet(url, expiry, _ANSWER_WAIT if version == last else _VERSION_5_WAIT)
+            except UnreachableError as error:
+                reached = bool(connection._selector.get_map())
+                connection.close()
+                if version == last or isinstance(error, RefusedError) or not reached:
+                    raise
+            else:
+                break
+        return connection
+
+    def poll(self, timeout: float) -> bool:
+        """Send what is waiting and handle what has come. Tell whether anything had."""
+        self.flush()
+        if came := self.wait(timeout):
+            self._read()
+        self.loop_misc()
+        self._check()
+        return came
+
+    def wait(self, timeout: float) -> bool:
+        """Until there is something to read."""
+        link = self.socket()
+        buffered = isinstance(link, ssl.SSLSocket) and link.pending()
+        timeout = min(timeout, 0.005) if self.want_write() else timeout
+        return bool(buffered or self._selector.select(timeout))
+
+    def flush(self) -> None:
+        if self.want_write():
+            self.loop_write()
+        self._check()
+
+    def wait_for(self, condition: Callable[[], object], seconds: float = _ANSWER_WAIT) -> None:
+        deadline = time.monotonic() + seconds
+        while not condition():
+            if time.monotonic() > deadline:
+                raise UnreachableError("the broker does not answer")
+            self.poll(0.1)
+
+    def close(self, end_session: bool = False) -> None:
+        properties = None
+        if end_session and self.is_version_5:
+            properties = Properties(PacketTypes.DISCONNECT)
+            properties.SessionExpiryInterval = 0
+        self.disconnect(properties=properties)
+        with suppress(UnreachableError):
+            self.flush()
+        self.abandon()
+
+    def abandon(self) -> None:
+        """Close without a word, so that the broker publishes the last will."""
+        self._selector.close()
+        self._sock_close()
+
+    def _greet(self, url: BrokerUrl, expiry: int, patience: float) -> None:
+        options: dict[str, Any] = {}
+        if self.is_version_5:
+            properties = Properties(PacketTypes.CONNECT)
+            # Mosquitto otherwise sends 20 messages, queues 1,000, and drops the rest of a burst.
+            properties.ReceiveMaximum = 65535
+            properties.SessionExpiryInterval = expiry
+            options = {"properties": properties, "clean_start": not expiry}
+        try:
+            if url.tls:
+                self.tls_set_context(url.access.tls_context())
+            self.connect(url.host, url.port, KEEPALIVE, **options)
+        except (OSError, ConnectorError) as error:
+            raise _failure_from(error) from None
+        link = self.socket()
+        assert isinstance(link, socket.socket)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._selector.register(link, selectors.EVENT_READ)
+        self.wait_for(self.is_connected, patience)
+
+    def _read(self) -> None:
+        try:
+            data = super()._sock_recv(_CHUNK)
+        except BlockingIOError:
+            return
+        except OSError as error:
+            raise _failure_from(error) from None
+        if not data:
+            raise UnreachableError("the connection was closed")
+        packets = self._framer.feed(data)
+        self._received, self._size = io.BytesIO(packets), len(packets)
+        while self._received.tell() < self._size and not self.loop_read() and self.socket():
+            pass
+
+    def _sock_recv(self, bufsize: int) -> bytes:
+        """paho reads a byte at a time, and would log a TLS error instead of raising it."""
+        if not (data := self._received.read(bufsize)):
+            raise BlockingIOError
+        return data
+
+    def _check(self) -> None:
+        if self._failure or not self.socket():
+            raise self._failure or UnreachableError("the connection was closed")
+
+    def _greeted(
+        self,
+        _: Client,
+        __: Any,
+        flags: ConnectFlags,
+        reason: ReasonCode,
+        granted: Properties | None,
+    ) -> None:
+        self.session_present, self.granted = flags.session_present, granted
+        if reason.is_failure:
+            kind = RefusedError if reason in _ACCESS else UnreachableError
+            self._failure = kind(f"the broker refused the connection ({reason})")
+
+    def _dismissed(
+        self, _: Client, __: Any, flags: DisconnectFlags, reason: ReasonCode, ___: Any
+    ) -> None:
+        if flags.is_disconnect_packet_from_server and not self._failure:
+            self._failure = UnreachableError(f"the broker closed the connection ({reason})")
+
+
+def _failure_from(error: Exception) -> UnreachableError:
+    # A handshake that breaks off says nothing about the certificates.
+    refused = isinstance(error, ssl.SSLError) and "EOF" not in f"{error!r}"
+    return (RefusedError if refused else UnreachableError)(cause(error))

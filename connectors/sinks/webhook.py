@@ -1,0 +1,131 @@
+"""Posts each event to an HTTP address, signed as the Standard Webhooks specification has it."""
+
+import base64
+import hmac
+import json
+import math
+import ssl
+import time
+from collections.abc import Sequence
+from email.utils import parsedate_to_datetime
+from html import escape
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from stablewatch.connectors.access import cause
+from stablewatch.connectors.errors import ConnectorError, UnreachableError
+from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec
+
+if TYPE_CHECKING:
+    import httpx
+
+_LONGEST_RETRY_AFTER = 3600
+
+
+class WebhookSink(Sink):
+    """The path of the address is often a secret itself, as Slack's is, and is never shown."""
+
+    batch = 1
+    longest_retry_wait = 60
+
+    def __init__(self, spec: SinkSpec) -> None:
+        import httpx
+
+        super().__init__(spec)
+        try:
+            parts = urlsplit(spec.url)
+            self._url = httpx.URL(spec.url)
+            if not (parts.hostname and parts.port != 0):
+                raise ValueError
+        except (ValueError, httpx.InvalidURL):
+            raise ConnectorError(
+                "a webhook's address needs a host and a valid port, as in https://example.org/hook"
+            ) from None
+        spec.access.check(self._url.scheme == "https")
+        self._shown = f"{self._url.scheme}://{parts.netloc.rpartition('@')[2]}"
+        self._slack = (spec.format or parts.hostname) in ("slack", "hooks.slack.com")
+        self._key = _key(spec.secret) if spec.secret else None
+        self._client: httpx.Client | None = None
+
+    def __str__(self) -> str:
+        return self._shown
+
+    def send(self, events: Sequence[Outgoing]) -> None:
+        for event in events:
+            self._post(event)
+
+    def close(self) -> None:
+        if self._client:
+            self._client.close()
+            self._client = None
+
+    def _post(self, event: Outgoing) -> None:
+        import httpx
+
+        body = (_for_slack(event.text) if self._slack else event.line).encode()
+        now = str(int(time.time()))
+        headers = {"content-type": "application/json", "webhook-id": event.id}
+        headers["webhook-timestamp"] = now
+        if self._key:
+            digest = hmac.digest(self._key, f"{event.id}.{now}.".encode() + body, "sha256")
+            headers["webhook-signature"] = f"v1,{base64.b64encode(digest).decode()}"
+        try:
+            self._client = self._client or self._connect()
+            # The answer's body is not read, since it may have any size.
+            with self._client.stream("POST", self._url, content=body, headers=headers) as answer:
+                status, retry_after = answer.status_code, answer.headers.get("retry-after", "")
+        except (httpx.HTTPError, ConnectorError) as error:
+            self.close()
+            raise UnreachableError(self._cause(error)) from None
+        if not 200 <= status < 300:
+            raise UnreachableError(f"it answered with status {status}", _seconds(retry_after))
+
+    def _connect(self) -> "httpx.Client":
+        import httpx
+
+        access = self.spec.access
+        return httpx.Client(
+            verify=access.tls_context(),
+            auth=(access.username, access.password or "") if access.username else None,
+            timeout=self.spec.timeout,
+            headers={"user-agent": "stablewatch"},
+        )
+
+    def _cause(self, error: Exception) -> str:
+        """From the system or from TLS. httpx's own words may quote the address."""
+        import httpx
+
+        if isinstance(error, httpx.TimeoutException):
+            return f"no answer within {self.spec.timeout:g}s"
+        inner: BaseException | None = error
+        while inner and not isinstance(inner, OSError | ssl.SSLError | ConnectorError):
+            inner = inner.__cause__ or inner.__context__
+        return cause(inner) if inner else f"the exchange failed ({type(error).__name__})"
+
+
+def _key(secret: str) -> bytes:
+    if not secret.startswith("whsec_"):
+        return secret.encode()
+    try:
+        if key := base64.b64decode(secret.removeprefix("whsec_") + "=="):
+            return key
+    except ValueError:
+        pass
+    raise ConnectorError("a secret that starts with whsec_ must go on in base64")
+
+
+def _for_slack(text: str) -> str:
+    """Unescaped, a stream named <!channel> would call everyone."""
+    return json.dumps({"text": escape(text, quote=False), "mrkdwn": False, "unfurl_links": False})
+
+
+def _seconds(retry_after: str) -> float:
+    """The header holds seconds or a date."""
+    try:
+        wait = float(retry_after)
+    except ValueError:
+        try:
+            wait = parsedate_to_datetime(retry_after).timestamp() - time.time()
+        except (ValueError, OverflowError):
+            return 0
+    return 0 if math.isnan(wait) else min(max(wait, 0), _LONGEST_RETRY_AFTER)

@@ -1,0 +1,184 @@
+"""One path, read from its start and followed through rotation, truncation and restarts."""
+
+import logging
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.formats.reader import Reader
+from stablewatch.connectors.items import Deliver, Item, Selection, State
+from stablewatch.connectors.sources.base import CHUNK
+from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
+
+log = logging.getLogger(__name__)
+
+_OVERLAP = 256
+# A pattern may match more finished files than a process can keep open.
+_CLOSE_AFTER = 60.0
+
+
+class FollowedFile:
+    """Without `saves`, a file is read once and leaves no progress."""
+
+    def __init__(self, path: Path, stream: str, selection: Selection, saves: bool = True) -> None:
+        self._path = path
+        self._stream = stream
+        self._selection = selection
+        self._saves = saves
+        self._reader = Reader(stream, selection)
+        self._replay = ReplayFilter(selection.max_streams * len(selection.channels))
+        self._handle: BinaryIO | None = None
+        self._inode = 0
+        self._grown = time.monotonic()
+        self.behind = False  # whether more was waiting after the last chunk
+        self._rewind()
+
+    def restore(self, saved: State) -> None:
+        if saved["reading"] != self._selection.reading:
+            return
+        self._replay.restore(saved["replay"])
+        if saved["reader"] is None:
+            self._replay.restart()
+            return
+        self._offset, self._inode = saved["offset"], saved["inode"]
+        self._tail = bytes.fromhex(saved["tail"])
+        try:
+            self._reader.restore(saved["reader"])
+        except ConnectorError:  # a newly watched column, which a newer file may have
+            self._rewind()
+
+    def read(self, deliver: Deliver, last: bool) -> bool:
+        """Deliver one chunk, and tell whether there was any. With `last`, the end is final."""
+        self.behind = bool(self._handle or self._open())
+        if not self._handle:
+            return False
+        # Reading the last bytes again shows a rewritten file, even one that has grown since.
+        self._handle.seek(self._offset - len(self._tail))
+        data = self._handle.read(len(self._tail) + CHUNK)
+        if not data.startswith(self._tail):
+            self.close()
+            if not self._open_predecessor():
+                self._rewind()
+            return True
+        fresh = data[len(self._tail) :]
+        self._offset += len(fresh)
+        self._tail = data[-_OVERLAP:]
+        if not fresh and self._superseded(self._handle):
+            self.close()
+            self._leave()
+            return True
+        try:
+            if not self._unfit:
+                self._parse(fresh, last, deliver)
+        except DivergedError:
+            self._replay.forget()
+            self._rewind()
+            return True
+        self.behind = len(fresh) == CHUNK
+        if fresh:
+            self._grown = time.monotonic()
+        # On Windows, an open handle would keep the logger from renaming its file.
+        elif last or os.name == "nt" or time.monotonic() > self._grown + _CLOSE_AFTER:
+            self.close()
+        return bool(fresh)
+
+    def close(self) -> None:
+        if self._handle:
+            self._handle.close()
+            self._handle = None
+
+    def _parse(self, fresh: bytes, last: bool, deliver: Deliver) -> None:
+        # A last line that lacks its newline counts now, and is read again if the file grows.
+        saves = self._saves and bool(fresh or not (last and self._reader.state()))
+        try:
+            items = self._reader.feed(fresh, not fresh) if fresh or last else self._reader.idle()
+        except ConnectorError as error:
+            # Lightning adds a metric's column when it is first logged, by rewriting the file.
+            if last or self._path.name != "metrics.csv":
+                raise
+            log.warning("%s; waiting for the file to change", error)
+            self._unfit = True
+            return
+        kept: list[Item] = self._replay.fresh(items) if self._saves else items
+        if kept or fresh:
+            resumable = bool(fresh or not last)
+            deliver(kept, {f"file {self._stream}": self._state(resumable)} if saves else {})
+
+    def _state(self, resumable: bool) -> State:
+        return {
+            "reading": self._selection.reading,
+            "offset": self._offset,
+            "inode": self._inode,
+            "tail": self._tail.hex(),
+            "reader": self._reader.state() if resumable else None,
+            "replay": self._replay.state(),
+        }
+
+    def _rewind(self) -> None:
+        self._offset = 0
+        self._tail = b""
+        self._unfit = False
+        self._reader.restart()
+        self._replay.restart()
+
+    def _leave(self) -> None:
+        """Turn from a file that is finished to the one at the path.
+
+        That may be a copy with more lines, as editors and rsync make, and is then read on.
+        """
+        with suppress(OSError), self._path.open("rb") as current:
+            if self._continues(current):
+                self._inode = os.fstat(current.fileno()).st_ino
+                return
+        self._rewind()
+
+    def _open(self) -> bool:
+        with suppress(FileNotFoundError):
+            if self._offset and self._path.stat().st_ino == self._inode:
+                return self._use(self._path.open("rb", buffering=0))
+        if self._offset and self._open_predecessor():
+            return True
+        try:
+            return self._use(self._path.open("rb", buffering=0))
+        except FileNotFoundError:
+            self._rewind()
+            return False
+
+    def _open_predecessor(self) -> bool:
+        """Find the file that was being read, if it has been renamed or copied aside."""
+        name = self._path.name
+        with suppress(OSError), os.scandir(self._path.parent) as entries:
+            for entry in entries:
+                # A short tail may be no more than a header that other files have too.
+                copied = entry.name.startswith(name) and len(self._tail) == _OVERLAP
+                if entry.name != name and (copied or entry.inode() == self._inode):
+                    with suppress(OSError):
+                        if entry.is_file() and self._try(Path(entry.path)):
+                            return True
+        return False
+
+    def _try(self, path: Path) -> bool:
+        handle = path.open("rb", buffering=0)
+        if self._continues(handle):
+            return self._use(handle)
+        handle.close()
+        return False
+
+    def _use(self, handle: BinaryIO) -> bool:
+        self._handle, self._inode = handle, os.fstat(handle.fileno()).st_ino
+        return True
+
+    def _continues(self, handle: BinaryIO) -> bool:
+        handle.seek(self._offset - len(self._tail))
+        return handle.read(len(self._tail)) == self._tail
+
+    def _superseded(self, handle: BinaryIO) -> bool:
+        """Whether the path now leads to another file, which the writer has begun to use."""
+        try:
+            current = self._path.stat()
+        except FileNotFoundError:
+            return False
+        return current.st_size > 0 and not os.path.samestat(current, os.fstat(handle.fileno()))

@@ -1,0 +1,1 @@
+"""The long-running agent: sources in, watches, the store, sinks out."""

@@ -1,0 +1,169 @@
+"""Keeps the watches in the store, and brings them back.
+
+A snapshot with every commit would be too slow for thousands of streams. So samples that decide
+nothing go into a journal, and a watch gets a snapshot with each event, and otherwise now and
+then. Replaying the journal therefore repeats no event.
+"""
+
+import logging
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
+
+from stablewatch.connectors.items import Clock
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent.router import Router
+from stablewatch.monitor.agent.silence import from_wall
+from stablewatch.monitor.agent.watched import Watched, last_words
+from stablewatch.monitor.config import Config
+from stablewatch.monitor.store.checkpoints import Checkpoints
+from stablewatch.monitor.store.packing import Rows
+
+log = logging.getLogger(__name__)
+
+# Seconds of samples that a restart may have to replay, and snapshots made at once for that.
+_LONGEST_REPLAY, _AT_ONCE = 60.0, 25
+_BYTES_A_SAMPLE = 32
+
+
+@dataclass
+class _Account:
+    number: int
+    room: float = 100  # samples that the journal may take before a snapshot is the smaller
+    unsaved: list[Rows] = field(default_factory=list)
+
+
+class Keeper:
+    """Without `checkpoints` it stores nothing, and only carries watches over to a new config."""
+
+    def __init__(self, config: Config, checkpoints: Checkpoints | None) -> None:
+        self._config = config
+        self._checkpoints = checkpoints
+        self._accounts: dict[Watched, _Account] = {}
+        self._last_number = 0
+        self._touched: dict[Watched, _Account] = {}
+        # Those with samples in the journal, oldest first: their first entry, and its time.
+        self._behind: dict[Watched, tuple[int, float]] = {}
+        self._gone: list[int] = []
+
+    def took(self, watched: Watched, rows: Rows) -> None:
+        if self._checkpoints:
+            account = self._touched[watched] = self._accounts[watched]
+            account.room -= len(rows.times)
+            if account.room >= 0:
+                account.unsaved.append(rows)
+
+    def changed(self, watched: Watched) -> None:
+        if self._checkpoints:
+            if watched not in self._accounts:
+                self._last_number += 1
+                self._accounts[watched] = _Account(self._last_number)
+            account = self._touched[watched] = self._accounts[watched]
+            account.room = -1
+
+    def removed(self, watched: Watched) -> None:
+        if account := self._accounts.pop(watched, None):
+            self._gone.append(account.number)
+            self._touched.pop(watched, None)
+            self._behind.pop(watched, None)
+
+    def save(self, whole: bool = False) -> None:
+        """Call it inside the transaction that stores the events. `whole` leaves no journal."""
+        if not (checkpoints := self._checkpoints):
+            return
+        now = time.monotonic()
+        for watched, (_, since) in list(islice(self._behind.items(), None if whole else _AT_ONCE)):
+            if whole or since < now - _LONGEST_REPLAY:
+                self.changed(watched)
+        due = {each: own for each, own in self._touched.items() if own.room < 0 or whole}
+        others = {each: own for each, own in self._touched.items() if each not in due}
+        checkpoints.append((own.number, rows) for own in others.values() for rows in own.unsaved)
+        for watched, account in others.items():
+            self._behind.setdefault(watched, (checkpoints.entry, now))
+            account.unsaved.clear()
+        for watched, account in due.items():
+            size = checkpoints.save_snapshot(account.number, self._snapshot(watched))
+            account.room = size / _BYTES_A_SAMPLE
+            account.unsaved.clear()
+            self._behind.pop(watched, None)
+        for number in self._gone:
+            checkpoints.delete_snapshot(number)
+        if due or self._gone:
+            checkpoints.prune(next(iter(self._behind.values()), (checkpoints.entry + 1,))[0])
+        self._touched, self._gone = {}, []
+
+    def restore(self, router: Router) -> None:
+        """Reads only. What it changes is stored by the next `save`."""
+        if not self._checkpoints:
+            return
+        revived: dict[int, tuple[Watched, int]] = {}
+        dropped: Counter[str] = Counter()
+        for number, covers, saved in self._checkpoints.snapshots():
+            self._last_number = number
+            if watched := self._revive(saved, router, dropped, self._config):
+                revived[number] = watched, covers
+                self._accounts[watched] = _Account(number)
+            else:
+                self._gone.append(number)
+        for entry, written, number, rows in self._checkpoints.journal():
+            watched, covers = revived.get(number, (None, 0))
+            if watched and entry > covers:
+                self._behind.setdefault(watched, (entry, -math.inf))
+                # Another release may decide something on the same samples.
+                if events := watched.take(rows, from_wall(written)):
+                    router.emit(events, watched)
+        if revived:
+            log.info("going on with %d stream(s) from the state folder", len(revived))
+        _report(dropped)
+
+    def reconfigure(self, config: Config, router: Router) -> None:
+        readers, before = config.readers, self._config.purposes
+        affected = [
+            watched
+            for watched in router.watched.values()
+            if watched.config != readers.get(watched.name)
+            or before[watched.name] != config.purposes[watched.name]
+        ]
+        dropped: Counter[str] = Counter()
+        for watched in affected:
+            saved = self._snapshot(watched)
+            self.removed(router.watched.pop((watched.name, watched.stream)))
+            if successor := self._revive(saved, router, dropped, config):
+                self.changed(successor)
+        self._config = config
+        _report(dropped)
+
+    def _snapshot(self, watched: Watched) -> dict[str, Any]:
+        return watched.snapshot() | {"purpose": self._config.purposes[watched.name]}
+
+    def _revive(
+        self, saved: dict[str, Any], router: Router, dropped: Counter[str], config: Config
+    ) -> Watched | None:
+        source, name, stream = saved["source"], saved["name"], saved["stream"]
+        if config.purposes.get(name) == saved["purpose"]:
+            try:
+                clock = Clock(*saved["clock"])
+                watched = Watched(
+                    source, name, stream, config.readers[name], saved["column"], clock
+                )
+                watched.restore(saved)
+            except SettingError:
+                pass
+            else:
+                router.watched[name, stream] = watched
+                return watched
+        router.emit(last_words(saved))
+        dropped[name] += 1
+        return None
+
+
+def _report(dropped: Counter[str]) -> None:
+    for name, count in dropped.items():
+        log.warning(
+            "%s was changed or removed, so what it knew of %d stream(s) no longer counts",
+            name,
+            count,
+        )

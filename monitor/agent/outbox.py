@@ -1,0 +1,136 @@
+"""Stores events, and sees to it that each sink gets them."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.sinks.base import Sink, States, encode
+from stablewatch.monitor import wording
+from stablewatch.monitor.agent.courier import Courier
+from stablewatch.monitor.agent.watched import Emitted
+from stablewatch.monitor.config import Config
+from stablewatch.monitor.store.history import Entry, History
+
+log = logging.getLogger(__name__)
+
+# The mark of standard output, which no sink's name can be.
+_TERMINAL = ""
+# Without a state folder, the history holds this many events besides those that wait.
+_MOST_IN_MEMORY = 10_000
+_PRUNE_EVERY = 10.0
+_CLOSE_WAIT = 5.0
+
+
+def entry_of(emitted: Emitted) -> Entry:
+    event, scale = emitted
+    fields = event.to_dict(scale.write_time)
+    text = wording.event_sentence(event, scale)
+    return Entry(fields["id"], event.type, event.watch, event.stream, text, encode(fields))
+
+
+class Outbox:
+    def __init__(
+        self,
+        history: History,
+        states: Callable[[], States],
+        failed: Callable[[str, BaseException], None],
+    ) -> None:
+        self.couriers: dict[str, Courier] = {}
+        self._history = history
+        self._states = states
+        self._failed = failed
+        self._retired: dict[str, Courier] = {}
+        self._pruned = self._complained = -math.inf
+
+    def configure(self, config: Config, sinks: Mapping[str, Sink]) -> None:
+        """The sinks must be open. One whose settings are unchanged goes on as it is."""
+        self._config = config
+        for name, count in self._history.enrol([_TERMINAL, *sinks]).items():
+            log.warning("%d event(s) wait for the sink %s, which is no longer set", count, name)
+        couriers = {}
+        for name, courier in self.couriers.items():
+            if name in sinks and sinks[name].spec == courier.sink.spec:
+                couriers[name] = courier
+            else:
+                courier.retire()
+                self._retired[name] = courier
+        for name in sinks.keys() - couriers.keys():
+            couriers[name] = self._start(name, sinks[name])
+        self.couriers = couriers
+
+    def _start(self, name: str, sink: Sink) -> Courier:
+        courier = Courier(name, sink, self._history, self._states)
+        before = self._retired.pop(name, None)
+        courier.start(lambda error: self._failed(f"the sink {sink}", error), before)
+        return courier
+
+    def add(self, events: Sequence[Emitted]) -> None:
+        if events:
+            self._history.add([entry_of(each) for each in events])
+
+    def dispatch(self, show: Callable[[Entry], None]) -> None:
+        """Call it once the events are committed."""
+        for courier in self.couriers.values():
+            courier.wake()
+        while self._history.waiting(_TERMINAL):
+            entries = self._history.pending(_TERMINAL, 1000)
+            for entry in entries:
+                show(entry)
+            self._history.mark(_TERMINAL, entries[-1].number)
+
+    @property
+    def is_full(self) -> bool:
+        """A sink that works, but too slowly, holds the sources back."""
+        limit = self._config.max_outbox
+        return any(not each.trouble and each.waiting >= limit for each in self.couriers.values())
+
+    def tidy(self) -> None:
+        """A sink that is down must hold up nothing, so at the limit its oldest events give way."""
+        config, now = self._config, time.monotonic()
+        for courier in self.couriers.values():
+            if courier.trouble and (excess := courier.waiting - config.max_outbox) > 0:
+                self._history.mark(courier.name, self._history.newest - config.max_outbox)
+                courier.given_up += excess
+                if now > self._complained + _PRUNE_EVERY:
+                    self._complained = now
+                    log.error("%s", self._overflow(courier))
+        if now > self._pruned + _PRUNE_EVERY:
+            self._pruned = now
+            before = time.time() - config.seconds("retention")
+            most = None if config.state else _MOST_IN_MEMORY
+            self._history.prune(before, most, [_TERMINAL, *self.couriers])
+
+    def _overflow(self, courier: Courier) -> str:
+        kept = "; they stay in the history" if self._config.state else ""
+        return (
+            f"over max_outbox ({self._config.max_outbox}) events wait for {courier.sink}, "
+            f"so it will not get the oldest {courier.given_up}{kept}"
+        )
+
+    def close(self, patient: bool) -> None:
+        """If `patient`, wait as long as events get through. Raises if any are lost."""
+        couriers = list(self.couriers.values())
+        for courier in couriers:
+            courier.finish()
+        left, deadline = math.inf, 0.0
+        while any(each.running for each in couriers):
+            waiting = sum(each.waiting for each in couriers)
+            if waiting < left and (patient or not deadline):
+                left, deadline = waiting, time.monotonic() + _CLOSE_WAIT
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.005)
+        faults = [self._overflow(each) for each in couriers if each.given_up]
+        for courier in couriers:
+            courier.retire()
+            if count := courier.waiting:
+                cause = courier.trouble or "it does not answer"
+                message = f"{count} event(s) did not reach {courier.sink} ({cause})"
+                if self._config.state:
+                    log.warning("%s; they wait for the next start", message)
+                else:
+                    faults.append(message)
+        if faults:
+            raise ConnectorError("; ".join(faults))

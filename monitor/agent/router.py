@@ -1,0 +1,179 @@
+"""Hands samples to the watch or group of their stream, and makes that when the stream is new."""
+
+import logging
+import time
+from collections.abc import Mapping
+from heapq import merge
+from itertools import repeat
+from typing import Protocol
+
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.items import Item, Problem, Reset, Samples
+from stablewatch.connectors.limits import admit
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent.watched import Emitted, Watched
+from stablewatch.monitor.config import Config, GroupConfig
+from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.store.packing import Rows
+from stablewatch.monitor.units import choices_made
+
+log = logging.getLogger(__name__)
+
+# It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
+_SETTLED_CLOCK = 3
+_MOST_ANNOUNCED = 100
+
+
+class Ledger(Protocol):
+    """Is told all that happens to the watches, so that it can store it."""
+
+    def took(self, watched: Watched, rows: Rows) -> None: ...
+
+    def changed(self, watched: Watched) -> None:
+        """In any other way than by samples that decided nothing."""
+
+    def removed(self, watched: Watched) -> None: ...
+
+
+class Router:
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        self.watched: dict[tuple[str, str], Watched] = {}
+        self.problems = Problems()
+        self._ledger = ledger
+        self._announced: set[str] = set()
+        self._emitted: list[Emitted] = []
+        self.configure(config)
+
+    def configure(self, config: Config) -> None:
+        self._config = config
+        self._readers = {source: config.readers_of(source) for source in config.sources}
+
+    def take_events(self) -> list[Emitted]:
+        emitted, self._emitted = self._emitted, []
+        return emitted
+
+    def emit(self, events: list[Emitted], watched: Watched | None = None) -> None:
+        self._emitted += events
+        if watched:
+            self._ledger.changed(watched)
+
+    def route(self, source: str, items: list[Item]) -> None:
+        batches: list[Samples] = []
+        for item in items:
+            if isinstance(item, Samples):
+                batches.append(item)
+            elif isinstance(item, Problem):
+                self.problems.add(source, item)
+            else:
+                self._feed(source, batches)
+                batches = []
+                self._reset(source, item)
+        self._feed(source, batches)
+
+    def flush(self) -> None:
+        for watched in self.watched.values():
+            self.emit(watched.noted(watched.watch.flush()), watched)
+
+    def check(self, caught_up: Mapping[str, float]) -> None:
+        """Look for streams that have stopped, and forget those that have been idle for long."""
+        now, expire = time.monotonic(), self._config.seconds("expire")
+        for key, watched in list(self.watched.items()):
+            if events := watched.check(now, caught_up[watched.source]):
+                self.emit(events, watched)
+            quiet = watched.silence
+            if caught_up[watched.source] - quiet.last_sign > quiet.limit + expire:
+                self._ledger.removed(self.watched.pop(key))
+
+    def _reset(self, source: str, reset: Reset) -> None:
+        """It counts at and below its topic. For a group across topics, any step does."""
+        for (name, stream), watched in self.watched.items():
+            config = self._readers[source].get(name)
+            if config is None or reset.step not in (None, config.step):
+                continue
+            across = config.streams if isinstance(config, GroupConfig) else []
+            below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
+            if below or (across and reset.step):
+                self.emit(watched.noted(watched.watch.reset()), watched)
+
+    def _feed(self, source: str, batches: list[Samples]) -> None:
+        now = time.monotonic()
+        for name, config in self._readers[source].items():
+            if isinstance(config, GroupConfig):
+                self._feed_group(source, name, config, batches, now)
+                continue
+            for batch in filter(config.takes, batches):
+                if found := self._watched(source, name, batch.stream, batch):
+                    watched, own = found
+                    self._take(watched, Rows(0, own.times, own.values, own.setpoints), now)
+
+    def _feed_group(
+        self, source: str, name: str, config: GroupConfig, batches: list[Samples], now: float
+    ) -> None:
+        """Put the channels' samples back in the order of their rows."""
+        columns, numbers = [], {key: index for index, key in enumerate(sorted(config.channels))}
+        for batch in batches:
+            stream = "+".join(config.streams) or batch.stream
+            for channel, settings in config.channels.items():
+                if settings.takes(batch) and (found := self._watched(source, name, stream, batch)):
+                    watched, own = found
+                    setpoints = zip(own.setpoints) if len(own.setpoints) else repeat(())
+                    rows = map(
+                        Rows, repeat(numbers[channel]), zip(own.times), zip(own.values), setpoints
+                    )
+                    columns.append(zip(own.rows, repeat(watched), rows))
+        for _, watched, row in merge(*columns, key=lambda each: each[0]):
+            if self.watched[name, watched.stream] is watched:  # unless replaced further on
+                self._take(watched, row, now)
+
+    def _take(self, watched: Watched, rows: Rows, now: float) -> None:
+        self._ledger.took(watched, rows)
+        if events := watched.take(rows, now):
+            self.emit(events, watched)
+
+    def _watched(
+        self, source: str, name: str, stream: str, batch: Samples
+    ) -> tuple[Watched, Samples] | None:
+        """Return a batch's watch, and the samples that are for it."""
+        known = self.watched.get((name, stream))
+        # The obvious column of a training log changes when a validation loss appears.
+        switched = known and known.column != batch.column and name in self._config.watches
+        if known and not switched:
+            if known.clock is batch.clock or known.clock.is_like(batch.clock):
+                if known.strays:
+                    known.strays = 0
+                    self._ledger.changed(known)
+                return known, batch
+            if not len((batch := self._without_strays(known, batch)).times):
+                return None
+        try:
+            admit(stream, len(self.watched) - bool(known), self._config.max_streams)
+            config = self._readers[source][name]
+            fresh = Watched(source, name, stream, config, batch.column, batch.clock)
+        except (SettingError, RecordError) as error:
+            reason = error.reason if isinstance(error, RecordError) else "malformed"
+            self.problems.add(source, Problem(stream[:200], str(error), reason), len(batch.times))
+            return None
+        if known:
+            self.emit(known.noted(known.signal_back(known.latest) + known.watch.reset()))
+            fresh.periods = known.periods
+            self._ledger.removed(known)
+        self.watched[name, stream] = fresh
+        self._ledger.changed(fresh)
+        self._announce(fresh, batch)
+        return fresh, batch
+
+    def _without_strays(self, known: Watched, batch: Samples) -> Samples:
+        room = _SETTLED_CLOCK - 1 - known.strays if known.offered >= _SETTLED_CLOCK else 0
+        if strays := min(max(room, 0), len(batch.times)):
+            known.strays += strays
+            self._ledger.changed(known)
+            problem = Problem(batch.stream, f"its times are not like those before ({known.clock})")
+            self.problems.add(known.source, problem, strays)
+        return batch.after(strays)
+
+    def _announce(self, watched: Watched, batch: Samples) -> None:
+        wanted_time = self._config.sources[watched.source].time
+        message = f"{watched.source}: {choices_made(batch, watched.scale, wanted_time)}"
+        if message not in self._announced and len(self._announced) < _MOST_ANNOUNCED:
+            self._announced.add(message)
+            log.info("%s", message)

@@ -1,0 +1,213 @@
+"""Opens the state folder, and refuses one that is in use, too new or damaged."""
+
+import os
+import sqlite3
+import threading
+import uuid
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Self
+
+from stablewatch.core.errors import DataError
+
+# Any change to the tables, or to the JSON in them, needs a new number and a migration.
+FORMAT = 1
+_APPLICATION = int.from_bytes(b"stbl")
+_FILE = "state.db"
+# SQLite finds a broken structure, but not a changed byte. So each row's `data` has a checksum.
+_CHECKED = ("progress", "snapshots", "journal", "events")
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE agent (identity TEXT NOT NULL);
+CREATE TABLE progress (source, key, data, checksum, PRIMARY KEY (source, key));
+CREATE TABLE snapshots (number INTEGER PRIMARY KEY, covers, checksum, data);
+CREATE TABLE journal (entry INTEGER PRIMARY KEY, written, checksum, data);
+CREATE TABLE events (
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    recorded, id, type, watch, stream, text, data, checksum
+);
+CREATE INDEX events_by_stream ON events (stream, number);
+CREATE TABLE sinks (name PRIMARY KEY, delivered);
+"""
+
+
+class StateError(DataError):
+    """The state folder cannot be used. The message is one sentence for the user."""
+
+
+def checksum(data: object) -> int | None:
+    raw = data.encode() if isinstance(data, str) else data
+    return zlib.crc32(raw) if isinstance(raw, bytes) else None
+
+
+def as_text(name: str) -> str:
+    """SQLite takes no lone surrogate, which a file name or a JSON string may hold."""
+    return name.encode("utf-8", "backslashreplace").decode()
+
+
+class Database:
+    """One connection for all threads. Without a folder, it lives in memory."""
+
+    def __init__(self, connection: sqlite3.Connection, folder: Path | None) -> None:
+        self.folder = folder
+        self._connection = connection
+        self._guard = threading.RLock()
+        self._claim: sqlite3.Connection | None = None
+
+    @classmethod
+    def open(cls, folder: Path | None) -> Self:
+        if folder is None:
+            return cls(_create(":memory:"), None)
+        with _explaining(folder):
+            folder.mkdir(0o700, parents=True, exist_ok=True)
+            claim = _claim(folder)
+            try:
+                path = folder / _FILE
+                if not path.exists():
+                    _create_file(path)
+                with closing(_read_only(path)) as reader:
+                    _check_contents(reader, folder)
+                database = cls(_connect(path), folder)
+            except BaseException:
+                claim.close()
+                raise
+            database._claim = claim
+            for setting in ("synchronous = FULL", "journal_size_limit = 16000000"):
+                database._connection.execute(f"PRAGMA {setting}")
+            return database
+
+    @classmethod
+    def look_into(cls, folder: Path) -> Self:
+        """For reading, also while an agent is at work there."""
+        with _explaining(folder):
+            if not (folder / _FILE).is_file():
+                raise StateError(f"{folder} is not a state folder; give the agent's --state")
+            return cls(_read_only(folder / _FILE), folder)
+
+    @property
+    def identity(self) -> str:
+        """Random, and made with the folder."""
+        with self.reading() as connection:
+            return str(connection.execute("SELECT identity FROM agent").fetchone()[0])
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._guard, _explaining(self.folder):
+            yield self._connection
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """On disk when the outermost one ends."""
+        with self.reading() as connection:
+            if connection.in_transaction:
+                yield connection
+                return
+            with connection:
+                connection.execute("BEGIN")
+                yield connection
+
+    def close(self) -> None:
+        with self._guard:
+            self._connection.close()
+            if self._claim:
+                self._claim.close()
+
+
+def _connect(target: Path | str, uri: bool = False) -> sqlite3.Connection:
+    return sqlite3.connect(target, isolation_level=None, check_same_thread=False, uri=uri)
+
+
+def _create(target: Path | str) -> sqlite3.Connection:
+    connection = _connect(target)
+    connection.executescript(f"BEGIN; {_SCHEMA} COMMIT;")
+    connection.execute("INSERT INTO agent VALUES (?)", [uuid.uuid4().hex])
+    return connection
+
+
+def _create_file(path: Path) -> None:
+    """It gets its name only when it is whole, so an empty one is a damaged one."""
+    if Path(f"{path}-wal").exists():
+        raise _damaged(path.parent, f"{path.name} is missing")
+    draft = path.with_suffix(".new")
+    for leftover in path.parent.glob(f"{draft.name}*"):
+        leftover.unlink()
+    with closing(_create(draft)) as connection:
+        connection.execute("PRAGMA journal_mode = WAL")
+    draft.rename(path)
+    if os.name == "posix":
+        folder = os.open(path.parent, os.O_RDONLY)
+        os.fsync(folder)
+        os.close(folder)
+
+
+def _claim(folder: Path) -> sqlite3.Connection:
+    """SQLite's own lock works on every system, and ends with the process."""
+    claim = sqlite3.connect(
+        folder / "lock", timeout=0, isolation_level=None, check_same_thread=False
+    )
+    try:
+        claim.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE;")
+    except sqlite3.OperationalError as error:
+        claim.close()
+        if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+            raise StateError(
+                f"another agent is using the state folder {folder}; give each its own"
+            ) from None
+        raise
+    return claim
+
+
+def _read_only(path: Path) -> sqlite3.Connection:
+    if not path.stat().st_size:  # SQLite would take it for a new one, and delete its log
+        raise _damaged(path.parent, f"{path.name} is empty")
+    connection = _connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)
+    try:
+        [application], [version] = (
+            connection.execute(f"PRAGMA {name}").fetchone()
+            for name in ("application_id", "user_version")
+        )
+        if application != _APPLICATION:
+            raise _damaged(path.parent, f"{path.name} is not stablewatch's")
+        if version > FORMAT:
+            raise StateError(
+                f"the state folder {path.parent} has format {version}, and this version reads up "
+                f"to {FORMAT}; upgrade stablewatch"
+            )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _check_contents(connection: sqlite3.Connection, folder: Path) -> None:
+    if connection.execute("PRAGMA quick_check(1)").fetchone()[0] != "ok":
+        raise _damaged(folder, "its pages do not fit together")
+    connection.create_function("crc", 1, checksum)
+    for table in _CHECKED:
+        query = f"SELECT 1 FROM {table} WHERE crc(CAST(data AS BLOB)) IS NOT checksum"
+        if connection.execute(query).fetchone():
+            raise _damaged(folder, f"a checksum in its {table} is wrong")
+
+
+def _damaged(folder: Path | None, how: object) -> StateError:
+    return StateError(
+        f"the state folder {folder} is damaged ({how}) and was left as it is; "
+        "restore a backup, or move it aside to start afresh"
+    )
+
+
+@contextmanager
+def _explaining(folder: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise StateError(f"cannot use the state folder {folder} ({error.strerror})") from None
+    except sqlite3.Error as error:
+        kind = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if kind in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR):
+            raise _damaged(folder, error) from None
+        hint = "; is the disk full?" if kind == sqlite3.SQLITE_IOERR else ""
+        raise StateError(f"cannot use the state folder {folder} ({error}){hint}") from None

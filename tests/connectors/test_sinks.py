@@ -1,0 +1,91 @@
+"""The JSON Lines file and the webhook."""
+
+import base64
+import json
+import ssl
+import time
+from email.utils import formatdate
+
+import pytest
+import trustme
+from standardwebhooks import Webhook as Verifier
+
+from stablewatch.connectors.access import Access
+from stablewatch.connectors.errors import UnreachableError
+from stablewatch.connectors.sinks import make_sink
+from stablewatch.connectors.sinks.base import Outgoing, SinkSpec, encode
+from tests.servers import Webhook
+
+EVENTS = [
+    Outgoing(name, "stable", encode({"schema": 1, "id": name, "stream": "a\nb"}), "<!channel> & *")
+    for name in ("a1", "b2", "c3")
+]
+WHOLE = "".join(event.line + "\n" for event in EVENTS)
+
+
+def send(url, events=EVENTS[:1], **settings):
+    sink = make_sink(SinkSpec(str(url), **settings))
+    try:
+        sink.open()
+        sink.send(events)
+    finally:
+        sink.close()
+
+
+def test_a_file_holds_each_event_once_wherever_a_crash_cut_it(tmp_path):
+    path = tmp_path / "events.jsonl"
+    for cut in range(len(WHOLE) + 1):
+        path.write_text(WHOLE[:cut])
+        send(path, EVENTS)
+        assert path.read_text() == WHOLE
+
+
+def test_a_torn_line_of_another_event_does_not_swallow_the_next(tmp_path):
+    path = tmp_path / "events.jsonl"
+    path.write_text('{"schema": 1, "id": "z')
+    send(path)
+    assert path.read_text().splitlines()[1:] == [EVENTS[0].line]
+
+
+@pytest.mark.parametrize("secret", ["plain words", "whsec_" + base64.b64encode(b"k" * 25).decode()])
+def test_the_standard_library_for_webhooks_accepts_the_signature(webhook, secret):
+    send(webhook.url, secret=secret)
+    [(_, headers, body)] = webhook.accepted
+    verifier = Verifier(secret if secret.startswith("whsec_") else secret.encode())
+    assert verifier.verify(body, headers)["id"] == headers["webhook-id"] == "a1"
+
+
+def test_slack_gets_a_sentence_in_which_names_stay_text(webhook):
+    send(webhook.url, format="slack")
+    [message] = webhook.events
+    assert (message["text"], message["mrkdwn"]) == ("&lt;!channel&gt; &amp; *", False)
+
+
+@pytest.mark.parametrize(
+    ("status", "header", "wait"),
+    [(429, "7", 7), (503, "date", 30), (503, "1e9", 3600), (500, "nan", 0), (302, "soon", 0)],
+)
+def test_a_failure_says_how_long_to_wait(webhook, status, header, wait):
+    header = formatdate(time.time() + 30, usegmt=True) if header == "date" else header
+    webhook.answers.append((status, {"Retry-After": header, "Location": webhook.url}))
+    with pytest.raises(UnreachableError, match=str(status)) as caught:
+        send(webhook.url)
+    assert caught.value.retry_after == pytest.approx(wait, abs=5)
+    assert not webhook.accepted
+
+
+def test_a_webhook_that_hangs_times_out(webhook):
+    webhook.status = 0
+    with pytest.raises(UnreachableError, match=r"no answer within 0\.2s"):
+        send(webhook.url, timeout=0.2)
+
+
+def test_https_is_verified(tmp_path):
+    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    with Webhook(context) as webhook:
+        with pytest.raises(UnreachableError, match="not trusted"):
+            send(webhook.url)
+        send(webhook.url, access=Access(ca_file=tmp_path / "ca.pem"))
+        assert webhook.events == [json.loads(EVENTS[0].line)]
