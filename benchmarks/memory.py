@@ -2,17 +2,13 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.machine import megabytes
+
 SAMPLES = 10_000_000
 CHUNK = 100_000
-
-
-def resident_megabytes(pid):
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmRSS:")[2].split()[0]) / 1024
 
 
 def main():
@@ -28,7 +24,7 @@ def main():
             rows = zip(times.tolist(), values.tolist(), strict=True)
             agent.stdin.write("".join(f"{t},{value}\n" for t, value in rows).encode())
             if (start + CHUNK) % (10 * CHUNK) == 0:
-                print(f"{start + CHUNK:>10} samples: {resident_megabytes(agent.pid):.1f} MB")
+                print(f"{start + CHUNK:>10} samples: {megabytes(agent.pid):.1f} MB")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from stablewatch.connectors.errors import TooLongError, TooManyStreamsError, exc
 LONGEST_LINE = 1_000_000  # or payload
 LONGEST_NAME = 1_000  # of a stream
 DEEPEST_JSON = 16
+MOST_FIELDS = 10_000  # in one message
 # Lines may be kept above a header, or until a later one shows how to read them.
 MOST_KEPT_CHARACTERS = 20_000_000
 LARGEST_DOCUMENT = 200_000_000

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
-from stablewatch.connectors.errors import RecordError, TooDeepError
+from stablewatch.connectors.errors import RecordError, TooDeepError, TooLongError
 from stablewatch.connectors.formats import names
 from stablewatch.connectors.formats.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.formats.table import RATE
 from stablewatch.connectors.formats.times import ARRIVAL, SECONDS, ArrivalTime, TimeReader
 from stablewatch.connectors.items import Clock, Problem, Record, Selection, State
-from stablewatch.connectors.limits import DEEPEST_JSON, LONGEST_NAME, check_name
+from stablewatch.connectors.limits import DEEPEST_JSON, LONGEST_NAME, MOST_FIELDS, check_name
 
 _MOST_REMEMBERED = 200
 
@@ -115,6 +115,8 @@ class FieldParser:
 
     def parse(self, message: Message) -> Iterator[Record]:
         selection, fields = self._selection, message.fields
+        if len(fields) > MOST_FIELDS:
+            raise TooLongError(f"there are over {MOST_FIELDS} fields")
         self.note(fields)
         found = {
             each: _lookup(each, fields) for each in (*selection.labels, *selection.values) if each

@@ -29,7 +29,7 @@ _DURABLE_EXPIRY, _BRIEF_EXPIRY = 7 * 86400, 300
 _MOST_MESSAGES, _LONGEST_WAIT = 1000, 0.05
 # Or after this pause, if the broker may be waiting for the acknowledgements.
 _PAUSE = 0.001
-_EXPIRE_EVERY = 5.0
+_EXPIRE_EVERY = 0.5
 
 
 class MqttSource(Source):

@@ -50,11 +50,11 @@ class Silence:
         """A logger that twice in a row writes a burst and pauses is given time for that."""
         if now - self.heard > self.usual_limit or not self._learns:
             return
-        in_burst = before - self._resumed <= self.usual_limit
         if now - before > self.usual_limit:
+            in_burst = before - self._resumed <= self.usual_limit
             self._learned = 2 * min(now - before, self._pause) if in_burst else 0.0
             self._pause, self._resumed = now - before, now
-        elif not in_burst:
+        elif now - self._resumed > self.usual_limit:
             self._learned = 0.0
 
     def is_stale(self, now: float, caught_up: float) -> bool:

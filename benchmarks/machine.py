@@ -1,0 +1,73 @@
+"""What the studies of the running agent share: a paced publisher, and readings from /proc."""
+
+import json
+import socket
+import time
+from pathlib import Path
+
+import numpy as np
+
+
+def megabytes(pid: int, field: str = "VmRSS") -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / 100
+
+
+class Publisher:
+    """Writes QoS 1 packets straight to a socket, since paho would take a core for itself."""
+
+    def __init__(self, port: int) -> None:
+        self._socket = socket.create_connection(("127.0.0.1", port))
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.sendall(_packet(0x10, _text("MQTT") + b"\4\2\0\0" + _text("")))
+        self._socket.recv(4)
+        self._number = 0
+
+    def send(self, messages: list[tuple[str, bytes]]) -> None:
+        """Returns when the broker has acknowledged them."""
+        for start in range(0, len(messages), 1000):
+            packets = []
+            for topic, payload in messages[start : start + 1000]:
+                self._number = self._number % 65535 + 1
+                packets.append(_packet(0x32, _text(topic) + self._number.to_bytes(2) + payload))
+            self._socket.sendall(b"".join(packets))
+            self._socket.recv(4 * len(packets), socket.MSG_WAITALL)
+
+
+def _text(text: str) -> bytes:
+    return len(text.encode()).to_bytes(2) + text.encode()
+
+
+def _packet(kind: int, body: bytes) -> bytes:
+    length, rest = [], len(body)
+    while rest:
+        rest, digit = divmod(rest, 128)
+        length.append(digit | 128 * bool(rest))
+    return bytes([kind, *length]) + body
+
+
+def reading(moment: float, value: float) -> bytes:
+    return json.dumps({"t": round(moment, 3), "value": round(value, 1)}).encode()
+
+
+def publish_live(port: int, streams: int, seconds: int, cycle: int, each_second=None) -> None:
+    """Simulated streams at 1 Hz, spread over each second and stamped with the wall clock.
+
+    Each is in the range of 65 to 80 for four fifths of a `cycle`, at a phase of its own.
+    """
+    rng, publisher, begun = np.random.default_rng(0), Publisher(port), time.time()
+    phases = rng.integers(cycle, size=streams)
+    for second in range(seconds):
+        values = np.where((second + phases) % cycle < 0.8 * cycle, 72, 55)
+        values = (values + rng.normal(0, 2, streams)).tolist()
+        for turn, chosen in enumerate(np.array_split(np.arange(streams), 50)):
+            time.sleep(max(begun + second + turn / 50 - time.time(), 0))
+            now = time.time()
+            publisher.send([(f"bed/{n}", reading(now, values[n])) for n in chosen.tolist()])
+        if each_second:
+            each_second(second + 1)

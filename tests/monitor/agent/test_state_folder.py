@@ -1,0 +1,137 @@
+"""What the state folder keeps, and when it is refused."""
+
+import json
+import shutil
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from stablewatch.monitor.store.database import Database, StateError
+from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, read_events
+
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "state-1"
+ONCE = ("watch", "log.csv", "--once", "--state", "state", "--json")
+
+
+def grow(folder, rows):
+    path = folder / "log.csv"
+    with path.open("a") as file:
+        file.write(as_csv(rows, "" if file.tell() else "time,value"))
+
+
+def test_a_restart_needs_no_new_warm_up_and_repeats_nothing(cli, tmp_path):
+    rows, found = flat_rows(), []
+    for piece in (rows[:60], rows[60:100], rows[100:], []):
+        grow(tmp_path, piece)
+        run = cli(*ONCE, *FLAT)
+        found.append([(event["onset"], event["at"]) for event in run.events])
+    assert found == [[], [(10, 71)], [], []]
+    assert (run.status, "1 stable period (200 samples)" in run.stderr) == (0, True)
+
+
+def test_changed_settings_end_the_period_and_inherit_nothing(cli, tmp_path):
+    grow(tmp_path, flat_rows(100))
+    [stable] = cli(*ONCE, *FLAT).events
+    grow(tmp_path, flat_rows(100, start=100))
+    ended, again = cli(*ONCE, "--between", 60, 79, "--for", 50).events
+    assert (ended["reason"], ended["ends"], ended["ended"]) == ("settings", stable["id"], 89)
+    assert again["onset"] == 110
+
+
+def test_a_second_agent_is_refused(start, cli):
+    first = start("watch", "log.csv", *FLAT, "--state", "state")
+    first.wait_for("waiting for")
+    second = cli("watch", "log.csv", *FLAT, "--state", "state")
+    assert (second.status, "another agent is using" in second.stderr) == (2, True)
+    assert first.stop().status == 0
+
+
+@pytest.fixture
+def saved(tmp_path):
+    return shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True) / "state" / "state.db"
+
+
+def newer(path):
+    with closing(sqlite3.connect(path)) as connection:
+        connection.execute("PRAGMA user_version = 99")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (newer, "has format 99"),
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (lambda path: path.write_bytes(b"no database" * 999), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:20000]), "damaged"),
+        (
+            lambda path: path.write_bytes(path.read_bytes().replace(b"tolerance", b"tolerancE")),
+            "checksum",
+        ),
+        (
+            lambda path: path.write_bytes(
+                path.read_bytes().replace(b"buffer.sums", b"buffer.sumS")
+            ),
+            "checksum",
+        ),
+        (lambda path: path.rename(f"{path}-wal"), "missing"),
+    ],
+)
+def test_a_newer_or_damaged_folder_is_refused_and_left_as_it_is(saved, spoil, words):
+    spoil(saved)
+    before = {path: path.read_bytes() for path in saved.parent.glob("state.db*")}
+    with pytest.raises(StateError, match=words):
+        Database.open(saved.parent)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_folder_of_format_1_is_taken_up(cli, saved, tmp_path):
+    """The fixture must never be written again. Its README says what it holds."""
+    (tmp_path / "out").mkdir()
+    with (tmp_path / "log.csv").open("a") as file:
+        file.write((tmp_path / "rest.txt").read_text())
+    run = cli("run", "agent.toml", "--once", "--json")
+    history = cli("events", "--state", "state", "--json").events
+    expected = json.loads((tmp_path / "expected.json").read_text())
+    assert sorted([e["watch"], e["type"], e["onset"], e["at"]] for e in history) == expected
+    assert (run.status, len(run.events), history[2:]) == (0, len(expected) - 2, run.events)
+    assert read_events(tmp_path / "out" / "events.jsonl") == history
+
+
+def test_a_full_disk_ends_the_agent_and_loses_nothing(start, mosquitto):
+    resource = pytest.importorskip("resource")
+    broker = mosquitto("allow_anonymous true\nmax_queued_messages 100000")
+    options = ("watch", broker.url("rig/+"), *FLAT, "--state", "state")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+
+    cramped = start(*options, preexec_fn=limit)
+    cramped.wait_for("subscribed")
+    for rig in range(20):
+        broker.publish(messages(f"rig/{rig}", flat_rows(150)))
+    assert cramped.wait().status == 2
+    assert "cannot use the state folder" in cramped.stderr.splitlines()[-1]
+    roomy = start(*options)
+    broker.publish([("rig/0", "the end")])
+    roomy.wait_for("the end")
+    assert roomy.stop().stdout.count("1 stable period (150 samples).") == 20
+
+
+def test_a_group_goes_on_after_a_crash(start, cli, tmp_path):
+    rows = [(t, f"{v},{v if t < 150 else 0}") for t, v in flat_rows()]
+    channels = ("--channel", "b", "near 70 9", "--channel", "a", "near 70 5", "--for", 50, "--json")
+    for header, piece in (("t,a,b", rows[:50]), ("", rows[50:100]), ("", rows[100:])):
+        agent = start("watch", "log.csv", *channels, "--state", "state")
+        for number, part in enumerate((piece[:30], piece[30:])):  # the second is journalled
+            with (tmp_path / "log.csv").open("a") as file:
+                file.write(as_csv(part, "" if number else header) + f"soon{part[0][0]},1,1\n")
+            agent.wait_for(f"'soon{part[0][0]}'")
+        time.sleep(0.2)
+        agent.kill()
+    cli("watch", "log.csv", *channels, "--state", "state", "--once")
+    found = cli("events", "--state", "state", "--json").events
+    assert found == cli("watch", "log.csv", *channels, "--once").events
+    assert kinds(found) == ["stable", "outside"]
