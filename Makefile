@@ -3,13 +3,16 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test test-frameworks lint
+.PHONY: demo screenshot test test-frameworks lint
 
 demo: $(VENV)/.demo
-	$(BIN)/stablewatch demo
+	$(BIN)/stablewatch demo $(if $(KEEP),--keep-running)
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+screenshot: $(VENV)/.test
+	$(BIN)/python -m tests.screenshot docs/page.png
 
 # In an environment of its own, because the frameworks take gigabytes.
 test-frameworks:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stablewatch.core import bands
-from stablewatch.core.arrays import Mask
+from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import steps_in
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.verdict import Verdict
@@ -45,16 +45,13 @@ def sequential_test(
     estimate: Estimate, length: int, budget: Budget, eligible: Mask, *, earliest: bool
 ) -> Verdict:
     """Judge each window of `length` steps. Return the best, or the `earliest` that is certified."""
-    from scipy.special import ndtri, stdtr, stdtrit  # slower to import than all of numpy
+    from scipy.special import ndtri, stdtr  # slower to import than all of numpy
 
     signal, trend = estimate.smoother.signal, estimate.trend
     deviation = estimate.smoother.worst(trend, length)
     norm, allowance = window_max(np.array([trend.norm, estimate.allowance()]), length + 1)
     noise, freedom = estimate.window_noise(length, norm)
-    if signal.spread:
-        critical = 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
-    else:
-        critical = -np.asarray(stdtrit(freedom, budget.alpha / budget.comparisons), float)
+    critical = _critical(estimate, budget, freedom)
     # In a burst, the points that it touches must hold with their own noise as well.
     local, has_burst = estimate.burst_noise(length)
     if has_burst.any():
@@ -107,6 +104,22 @@ def first_excursion(estimate: Estimate, length: int, budget: Budget) -> Verdict 
         p_value=bands.band_tail(chances, errors, freedom[point]),
         noise=float(noise[point]),
     )
+
+
+def margins(estimate: Estimate, length: int, budget: Budget) -> Floats:
+    """How far each point may be off, by the noise of the window that ends there."""
+    norm, allowance = window_max(np.array([estimate.trend.norm, estimate.allowance()]), length + 1)
+    noise, freedom = estimate.window_noise(length, norm)
+    margin = np.pad(_critical(estimate, budget, freedom) * noise + allowance, (length, 0), "edge")
+    return margin / 2 if estimate.smoother.signal.spread else margin
+
+
+def _critical(estimate: Estimate, budget: Budget, freedom: Floats) -> Floats:
+    from scipy.special import stdtrit
+
+    if estimate.smoother.signal.spread:
+        return 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
+    return -np.asarray(stdtrit(freedom, budget.alpha / budget.comparisons), float)
 
 
 def _in_errors(room: float, noise: float) -> float:

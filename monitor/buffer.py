@@ -140,6 +140,17 @@ class RollingBuffer:
         counts, _, values, *_, references, _ = self._sums[:, start + shift : stop + shift]
         return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
 
+    def readings(self) -> Floats:
+        """Rows of times, means, scatter and references: for each cell, then each waiting sample."""
+        [filled] = self._sums[0].nonzero()
+        counts, offsets, values, _, squares, references, _ = self._sums[:, filled]
+        times = self.origin + (self.first + filled + offsets / counts) * self._step
+        cells = np.array([times, values + references, np.sqrt(squares * counts), references])
+        cells[1:] /= counts
+        later = np.array(self._references) + ((self.baseline and self.baseline.mean) or 0)
+        waiting = np.array([self._times, self._values, np.zeros(len(later)), later])
+        return np.hstack([cells, waiting[:, :: len(later) // self._margin + 1]])
+
     @property
     def resolution(self) -> rounding.Resolution:
         given = self._settings.resolution

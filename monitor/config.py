@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 from stablewatch.connectors.items import Samples, Selection
 from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.core.settings import Calibration
-from stablewatch.monitor.endpoints import SinkConfig, SourceConfig
+from stablewatch.monitor.endpoints import HomeAssistant, SinkConfig, SourceConfig
 from stablewatch.monitor.group import Group
 from stablewatch.monitor.question import (
     Name,
@@ -25,6 +25,7 @@ from stablewatch.monitor.question import (
 )
 from stablewatch.monitor.units import Span, TimeScale
 from stablewatch.monitor.watch import Watch
+from stablewatch.monitor.web.settings import WebConfig
 
 
 class WatchConfig(Question):
@@ -131,6 +132,8 @@ class Config(Section):
     groups: dict[str, GroupConfig] = Field(default_factory=dict)
     sinks: dict[Text, SinkConfig] = Field(default_factory=dict)
     publish: list[Text] = Field(default_factory=list, repr=False)
+    home_assistant: HomeAssistant = None
+    web: WebConfig | None = None
     state: Text | None = None
     retention: Annotated[Span | Literal["forever"], wall_span("forever")] = Span(90, "d")
     expire: Annotated[Span | Literal["never"], wall_span("never")] = Span(1, "d")

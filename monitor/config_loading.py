@@ -12,12 +12,14 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.sinks.mqtt import MqttSink
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.config import Config, WatchConfig
 from stablewatch.monitor.connections import named_sink, published_sink, source_of
 from stablewatch.monitor.endpoints import SinkConfig, SourceConfig
 from stablewatch.monitor.question import Section
 from stablewatch.monitor.units import TimeScale
+from stablewatch.monitor.web.settings import WebConfig
 
 S = TypeVar("S", bound=Section)
 Location = tuple[str, ...]
@@ -28,6 +30,7 @@ _SECTIONS: dict[str, type[Section]] = {
     "watches": WatchConfig,
     "groups": WatchConfig,
     "sinks": SinkConfig,
+    "web": WebConfig,
 }
 _PAIRS = {
     "between": "two numbers, such as [65, 80]",
@@ -42,7 +45,7 @@ def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
-        return check_config({**table, **(overrides or {})}, ".".join, path.parent)
+        return check_config(_overridden(table, overrides or {}), ".".join, path.parent)
     except OSError as error:
         raise SettingError(f"cannot read the config {path} ({error.strerror})") from None
     except UnicodeDecodeError:
@@ -51,6 +54,13 @@ def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Confi
         raise SettingError(f"{path} is not valid TOML: {error}") from None
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
+
+
+def _overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Flags for the page replace single keys of its section."""
+    web = table.get("web")
+    both = isinstance(web, dict) and "web" in overrides
+    return {**table, **overrides, **({"web": web | overrides["web"]} if both else {})}
 
 
 def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()) -> Config:
@@ -76,13 +86,22 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
         for watch_name, watch in watches.items():
             with _blaming(naming(config.place_of(watch_name))):
                 watch.build(TimeScale(source.time_unit or "s"), watch_name, "")
+    _check_outputs(config, naming)
+    return config
+
+
+def _check_outputs(config: Config, naming: Naming) -> None:
+    sinks = []
     for name in config.sinks:
         with _blaming(naming(("sinks", name))):
-            named_sink(config, name)
-    for url in config.publish:
-        with _blaming(naming(("sinks",))):
-            published_sink(config, url)
-    return config
+            sinks.append(named_sink(config, name))
+    with _blaming(naming(("sinks",))):
+        sinks += [published_sink(config, url)[1] for url in config.publish]
+    if config.home_assistant and not any(isinstance(e, MqttSink) and e.spec.retain for e in sinks):
+        raise SettingError(f"{naming(('home_assistant',))} needs an MQTT topic to publish to")
+    if config.web:
+        with _blaming(naming(("web",))):
+            config.web.token(config.folder)
 
 
 def validated(model: type[S], table: Mapping[str, Any], naming: Naming) -> S:
@@ -110,7 +129,8 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
     if error["type"] == "extra_forbidden":
         model = _SECTIONS[location[0]] if len(location) > 1 else Config
         keys = [field.alias or name for name, field in model.model_fields.items()]
-        close = difflib.get_close_matches(location[-1].replace("duration", "for"), keys, n=1)
+        meant = f"{location[-1]}_env" if f"{location[-1]}_env" in keys else location[-1]
+        close = difflib.get_close_matches(meant.replace("duration", "for"), keys, n=1)
         advice = f"did you mean {close[0]}?" if close else f"use one of {', '.join(keys)}"
         return f"{place} is not a setting; {advice}"
     if len(location) >= 3 and location[-1] in _PAIRS and error["type"] != "value_error":
@@ -121,7 +141,9 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         return f"{place} is missing" + ("; give a duration such as 10min" * (location[-1] == "for"))
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
-        whole = len(location) == 2 or location[-2:-1] == ("channels",)
+        whole = len(location) == (1 if location[0] == "web" else 2) or location[-2:-1] == (
+            "channels",
+        )
         return f"{place}{': ' * bool(place) if whole else ' '}{message}"
     if error["type"] in ("model_type", "dict_type"):
         return f"{place} must be a section of its own, such as [{location[0]}.NAME]"

@@ -50,13 +50,14 @@ def named_sink(config: Config, name: str, identity: str = "") -> Sink:
         format=sink.format,
         timeout=sink.seconds("timeout"),
         retain=sink.retain,
+        home_assistant=config.home_assistant,
     )
     return make_sink(spec)
 
 
 def published_sink(config: Config, url: str, identity: str = "") -> tuple[str, Sink]:
     """An address alone. On a source's broker, it is let in as that source is."""
-    spec = SinkSpec(url, config.folder)
+    spec = SinkSpec(url, config.folder, home_assistant=config.home_assistant)
     for source in config.sources.values():
         if _broker(url) and _broker(url) == _broker(source.url):
             spec = replace(spec, access=replace(source.access(config.folder), client_id=None))

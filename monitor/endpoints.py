@@ -14,6 +14,11 @@ from stablewatch.monitor.presets import USUAL_VALUES
 from stablewatch.monitor.question import Name, Number, Question, Section, Text, WallSpan
 from stablewatch.monitor.units import Span
 
+# Its discovery prefix, or true for the usual one.
+HomeAssistant = Annotated[
+    Text | None, BeforeValidator(lambda given: "homeassistant" if given is True else given or None)
+]
+
 
 class AccessConfig(Section):
     username: Text | None = None

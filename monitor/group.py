@@ -8,6 +8,7 @@ from typing import Any
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor import state
 from stablewatch.monitor.events import ChannelSummary, Event, GroupEnded, GroupStable, StableEnded
+from stablewatch.monitor.periods import REMEMBERED
 from stablewatch.monitor.status import Status
 from stablewatch.monitor.watch import Watch
 
@@ -44,6 +45,7 @@ class Group:
         self._labels = name, stream
         self._onset: float | None = None
         self._begun_by = ""  # the id of the event of the period in progress
+        self._past: list[tuple[float, float]] = []  # the onsets and ends of the latest few
         self._tried: float | None = None  # the end of the last window that was judged
         self._doubtful: str | None = None  # the channel that failed in it
 
@@ -89,7 +91,7 @@ class Group:
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from the `state` of a group with the same channels and settings."""
         try:
-            own = [saved[key] for key in ("onset", "begun_by", "tried", "doubtful")]
+            own = [saved[key] for key in ("onset", "begun_by", "past", "tried", "doubtful")]
             channels = saved["channels"]
         except KeyError:
             raise DataError("the state is not that of a group") from None
@@ -102,7 +104,7 @@ class Group:
         except (DataError, SettingError):
             self.restore(before)
             raise
-        self._onset, self._begun_by, self._tried, self._doubtful = own
+        self._onset, self._begun_by, self._past, self._tried, self._doubtful = own
 
     @property
     def status(self) -> Status:
@@ -127,6 +129,7 @@ class Group:
             "channels": {name: watch._snapshot() for name, watch in self.channels.items()},
             "onset": self._onset,
             "begun_by": self._begun_by,
+            "past": [list(each) for each in self._past],
             "tried": self._tried,
             "doubtful": self._doubtful,
         }
@@ -145,6 +148,7 @@ class Group:
             return []
         onset, self._onset = self._onset, None
         at, ended, reason = ending.at, ending.ended, ending.reason
+        self._past = [*self._past[1 - REMEMBERED :], (onset, ended)]
         return [GroupEnded(*self._labels, at, onset, ended, reason, self._begun_by, name)]
 
     def _search(self, at: float) -> list[Event]:

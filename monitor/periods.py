@@ -17,6 +17,8 @@ from stablewatch.monitor.buffer import RollingBuffer
 from stablewatch.monitor.events import ChannelSummary, EndReason, Event, Stable, StableEnded
 from stablewatch.monitor.settings import Settings
 
+REMEMBERED = 20
+
 
 class Periods:
     """Reruns the test at each look, and keeps `stable` and `stable_ended` in pairs."""
@@ -34,6 +36,7 @@ class Periods:
     def restart(self) -> None:
         self.verdict: Verdict | None = None  # of the latest look that needed one
         self.scatter: float | None = None  # the bound on it, where that stood in the way
+        self.past: tuple[tuple[float, float], ...] = ()  # the onsets and ends of the latest few
         self._earliest = 0  # no window may start before this point
         self._inside_since = 0  # the start of the stretch that reaches into the buffer
 
@@ -64,6 +67,7 @@ class Periods:
         onset, self.onset, self.verdict = self.onset, None, None
         name, stream = self._settings.name, self._settings.stream
         ended = self._buffer.time_of(point)
+        self.past = (*self.past[1 - REMEMBERED :], (onset, ended))
         return [StableEnded(name, stream, at, onset, ended, reason, self._begun_by)]
 
     def withdraw(self, at: float) -> list[Event]:

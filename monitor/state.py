@@ -17,7 +17,7 @@ from stablewatch.monitor.settings import Settings
 
 # Any change to what is saved needs a new number here, and a migration from the old one.
 FORMAT = 2
-_NEW_IN_2 = {"periods.begun_by": "", "excursions.begun_by": ""}
+_NEW_IN_2 = {"periods.begun_by": "", "periods.past": [], "excursions.begun_by": ""}
 
 # For each part: its path from the watch, and its attributes.
 _PARTS = {
@@ -26,7 +26,7 @@ _PARTS = {
     "tracker": ("_tracker", "_growths _measured unbroken interruption next_look"),
     "periods": (
         "_tracker.periods",
-        "onset _begun_by best_bound verdict scatter _earliest _inside_since",
+        "onset _begun_by past best_bound verdict scatter _earliest _inside_since",
     ),
     "excursions": ("_tracker._excursions", "onset _begun_by _outside_since"),
     "buffer": (

@@ -28,6 +28,7 @@ class Tracker:
         self.unbroken = False  # whether the next sample may continue the buffer's stretch
         self.interruption: EndReason | None = None
         self.next_look = math.inf
+        self.looks = 0  # since the agent last took them
 
     def start(self, time: float) -> None:
         self.buffer.restart(time)
@@ -40,6 +41,7 @@ class Tracker:
     def look(self, at: float) -> list[Event]:
         cells = self.buffer.cells_before(at)
         self._schedule(cells)
+        self.looks += 1
         return self._judge(cells, at)
 
     def flush(self, latest: float, at: float) -> list[Event]:

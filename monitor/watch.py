@@ -27,6 +27,8 @@ from stablewatch.monitor.settings import Settings, given_or
 from stablewatch.monitor.status import Status
 from stablewatch.monitor.tracker import Tracker
 
+Drop = Literal["late", "invalid", "artefact"]
+
 
 class Watch:
     """Certifies that a stream's trend has met `criterion` for a whole `duration` (δ).
@@ -103,6 +105,7 @@ class Watch:
         self._lowest = 0 if self._settings.signal.relative else -LARGEST
         self._latest = -math.inf
         self._samples = self._dropped = 0
+        self._drops: dict[Drop, int] = {}  # since the agent last took them
 
     def __repr__(self) -> str:
         return f"Watch({self.criterion}, duration={self.duration:g}, bandwidth={self.bandwidth:g})"
@@ -203,6 +206,8 @@ class Watch:
                 events += tracker.interrupt(self._latest, time, ruling)
             if not taken or ruling != "keep":
                 self._dropped += 1
+                drop: Drop = "artefact" if taken else "late" if usable else "invalid"
+                self._drops[drop] = self._drops.get(drop, 0) + 1
                 return events
             baseline = self._buffer.baseline
             if not (tracker.unbroken or (baseline and baseline.takes(time, reading))):

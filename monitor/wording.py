@@ -16,6 +16,7 @@ from stablewatch.monitor.events import (
 )
 from stablewatch.monitor.group import Group
 from stablewatch.monitor.status import Status
+from stablewatch.monitor.store.history import Entry
 from stablewatch.monitor.units import TimeScale
 from stablewatch.monitor.watch import Watch
 
@@ -64,6 +65,11 @@ def label(watched: Watched) -> str:
 
 def event_sentence(event: Event, scale: TimeScale) -> str:
     return printable(f"{TAGS[event.type]} {event.watch} on {event.stream}: {_facts(event, scale)}")
+
+
+def facts_of(entry: Entry) -> str:
+    """Its sentence without the tag and the names."""
+    return entry.text[len(printable(f"{TAGS[entry.type]} {entry.watch} on {entry.stream}: ")) :]
 
 
 def _facts(event: Event, scale: TimeScale) -> str:

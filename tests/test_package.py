@@ -20,6 +20,7 @@ from tests.harness import FLAT, as_csv, flat_rows
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("core", "connectors", "monitor")
+STATIC = "monitor/web/static"
 SOURCES = sorted(path.relative_to(ROOT) for name in FOLDERS for path in (ROOT / name).rglob("*.py"))
 
 
@@ -62,6 +63,7 @@ def test_the_wheel_is_whole_and_does_the_main_job(project, tmp_path):
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
     expected = [path.as_posix() for path in SOURCES] + [f"{name}/py.typed" for name in FOLDERS]
+    expected += [f"monitor/web/static/{each.name}" for each in (ROOT / STATIC).iterdir()]
     assert packed == {f"stablewatch/{name}" for name in expected}
     assert install_and_run(wheel, tmp_path)["type"] == "stable"
 

@@ -43,7 +43,7 @@ class BrokerUrl:
                 "in an address, write a password's / # ? as %2F %23 %3F, and a topic's @ as %40"
             )
         topic = topic.replace("%40", "@")
-        _check_topic(topic, wildcards)
+        check_topic(topic, wildcards)
         user, password = (part and unquote(part) for part in (parts.username, parts.password))
         access = replace(
             access, username=access.username or user, password=access.password or password
@@ -61,7 +61,7 @@ class BrokerUrl:
         return self.access.client_id or f"stablewatch{digest[:12]}"
 
 
-def _check_topic(topic: str, wildcards: bool) -> None:
+def check_topic(topic: str, wildcards: bool) -> None:
     if len(topic) > LONGEST_NAME or not topic.isprintable():
         raise ConnectorError(f"a topic must be at most {LONGEST_NAME} printable characters")
     if topic.startswith(("$share/", "$queue/")):

@@ -38,6 +38,7 @@ class SinkSpec:
     format: str | None = None
     timeout: float = 10.0
     retain: bool = True
+    home_assistant: str | None = None  # its discovery prefix
 
 
 class Sink(ABC):

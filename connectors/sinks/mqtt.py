@@ -4,18 +4,18 @@ import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from functools import lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stablewatch.connectors.errors import UnreachableError
-from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.address import BrokerUrl, check_topic
 from stablewatch.connectors.mqtt.connection import Connection
 from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec, States
+from stablewatch.connectors.sinks.home_assistant import Discovery
 
 log = logging.getLogger(__name__)
 
@@ -25,11 +25,21 @@ _LONGEST_SUFFIX = 150
 _IN_FLIGHT = 20
 
 
+class _Place(NamedTuple):
+    topic: str  # of a stream's state
+    announcement: tuple[str, str] | None
+
+
 class MqttSink(Sink):
     def __init__(self, spec: SinkSpec) -> None:
         super().__init__(spec)
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=False)
         self._status_topic = f"{self._url.topic}/status"
+        self._discovery = None
+        if prefix := spec.home_assistant:
+            check_topic(prefix, wildcards=False)
+            self._discovery = Discovery(prefix, self._url.topic, self._status_topic)
+        self._places: dict[tuple[str, str], _Place] = {}
         self._connection: Connection | None = None
         self._answers: list[ReasonCode] = []
         self._retained: dict[str, str] = {}  # what the broker holds, by topic
@@ -50,9 +60,9 @@ class MqttSink(Sink):
                 pass
             if not self.spec.retain or states is self._shown:
                 return
-            wanted = {
-                f"{self._url.topic}/state/{_suffix(*key)}": state for key, state in states.items()
-            }
+            self._places = {key: self._places.get(key) or self._place(*key) for key in states}
+            wanted = {self._places[key].topic: state for key, state in states.items()}
+            wanted.update(each.announcement for each in self._places.values() if each.announcement)
             # Last, so that nobody takes an earlier run's states for live ones.
             wanted[self._status_topic] = "online"
             changes = dict.fromkeys(self._retained.keys() - wanted.keys(), "")
@@ -71,6 +81,10 @@ class MqttSink(Sink):
                         self._publish(connection, [(self._status_topic, "offline")], retain=True)
                     connection.close()
         self._connection = None
+
+    def _place(self, watch: str, stream: str) -> _Place:
+        topic, discovery = f"{self._url.topic}/state/{_suffix(watch, stream)}", self._discovery
+        return _Place(topic, discovery.announcement(watch, stream, topic) if discovery else None)
 
     @contextmanager
     def _connected(self) -> Iterator[Connection]:
@@ -96,7 +110,8 @@ class MqttSink(Sink):
         connection = self._connection = Connection.open(self._url, client_id, prepare)
         if self.spec.retain:
             # Find the states of streams that this run does not have, to clear them.
-            connection.subscribe(f"{self._url.topic}/state/#")
+            filters = [f"{self._url.topic}/state/#", self._discovery and self._discovery.filter]
+            connection.subscribe([(each, 0) for each in filters if each])
             connection.wait_for(lambda: self._answers)
             while connection.poll(0.1):
                 pass
@@ -122,7 +137,6 @@ class MqttSink(Sink):
         return refusal
 
 
-@lru_cache(maxsize=1 << 15)
 def _suffix(watch: str, stream: str) -> str:
     """The names as levels of a topic, in which + and # must not stand for wildcards."""
     levels = (

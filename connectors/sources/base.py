@@ -33,6 +33,7 @@ class Source(ABC):
 
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec
+        self.repeats = 0  # messages that came again, and were passed over
         zone_named(spec.selection.timezone)
         # The last moment, on the monotonic clock, at which no input was waiting.
         self._caught_up = -math.inf

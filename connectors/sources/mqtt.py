@@ -172,8 +172,14 @@ class MqttSource(Source):
         receipts, content = self._receipts, receipt_for(topic, payload)
         # The DUP flag alone proves nothing: the first copy may never have been stored.
         if message.dup and (content in receipts or numbered(content, message.mid) in receipts):
+            self.repeats += 1
             return
-        timed = self._topics.read(topic, payload, message.retain, lambda: content in receipts)
+
+        def seen() -> bool:
+            self.repeats += content in receipts
+            return content in receipts
+
+        timed = self._topics.read(topic, payload, message.retain, seen)
         if timed or message.qos:
             receipts.add(content if timed else numbered(content, message.mid))
 

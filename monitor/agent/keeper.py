@@ -17,6 +17,7 @@ from stablewatch.connectors.items import Clock
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.router import Router
 from stablewatch.monitor.agent.silence import from_wall
+from stablewatch.monitor.agent.tally import Tally
 from stablewatch.monitor.agent.watched import Watched, last_words
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
@@ -115,6 +116,7 @@ class Keeper:
                 # Another release may decide something on the same samples.
                 if events := watched.take(rows, from_wall(written)):
                     router.emit(events, watched)
+                Tally().add(watched.watches[rows.channel], 0, 0)  # an earlier run has counted them
         if revived:
             log.info("going on with %d stream(s) from the state folder", len(revived))
         _report(dropped)

@@ -1,22 +1,21 @@
 """The agent's one loop. It owns the watches, and commits before anything is acknowledged."""
 
-import logging
 import math
 import queue
-import threading
 import time
-import traceback
 from collections.abc import Callable
-from pathlib import Path
-from typing import Protocol
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import Protocol, TypeVar
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.agent.board import Board
+from stablewatch.monitor.agent.failures import explained
 from stablewatch.monitor.agent.feeds import Feeds, Inbox, Parcel
 from stablewatch.monitor.agent.keeper import Keeper
 from stablewatch.monitor.agent.outbox import Outbox
 from stablewatch.monitor.agent.plan import Plan
+from stablewatch.monitor.agent.reloading import Reloader
 from stablewatch.monitor.agent.router import Router
 from stablewatch.monitor.agent.watched import Condition, Emitted, Watched
 from stablewatch.monitor.config import Config
@@ -24,13 +23,13 @@ from stablewatch.monitor.store.checkpoints import Checkpoints
 from stablewatch.monitor.store.database import Database
 from stablewatch.monitor.store.history import Entry, History
 
-log = logging.getLogger(__name__)
-
 _TICK = 0.1
 _CHECK_EVERY = 0.5
 # How long a source that is stuck in a read may hold up the end.
 _GRACE = 0.5
-_EXPLAINED = (ConnectorError, SettingError, DataError)
+_LONGEST_ANSWER = 10.0
+
+T = TypeVar("T")
 
 
 class Display(Protocol):
@@ -40,8 +39,6 @@ class Display(Protocol):
 
 
 class Agent:
-    """`stop` and `reload` take no lock, so a signal handler may call them."""
-
     def __init__(self, config: Config, database: Database, display: Display) -> None:
         self.inbox: Inbox = queue.SimpleQueue()
         self.history = History(database)
@@ -54,12 +51,13 @@ class Agent:
         self.router = Router(config, self._keeper)
         self._keeper.restore(self.router)
         self._plan = Plan.of(config, database.identity)
-        self._next_plan: Plan | None = None
-        self.feeds = Feeds(self.inbox, self._checkpoints, self.router, self._fail)
-        self.outbox = Outbox(self.history, lambda: self.board.states, self._fail)
+        self.reloader = Reloader(database.identity)
+        self.feeds = Feeds(self.inbox, self._checkpoints, self.router, self.fail)
+        self.outbox = Outbox(self.history, lambda: self.board.states, self.fail)
         self._failure: BaseException | None = None
-        self._stop_requested = self._reloading = False
-        self._reload_from: Callable[[], Config] | None = None
+        self._stop_requested = False
+        self._held: list[Parcel] = []
+        self.last_round = time.monotonic()
         self._checked = -math.inf
 
     @property
@@ -71,11 +69,25 @@ class Agent:
         return watched.condition(time.monotonic(), caught_up)
 
     def stop(self) -> None:
-        """Finish what was received, then end `run`."""
+        """Finish what was received, then end `run`. A signal handler may call it."""
         self._stop_requested = True
 
-    def reload(self, load: Callable[[], Config]) -> None:
-        self._reload_from = load
+    def fail(self, who: str, error: BaseException) -> None:
+        """Stop, and have `run` raise. Any thread may call it."""
+        self._failure = self._failure or explained(who, error)
+
+    def ask(self, question: Callable[[], T]) -> T:
+        """For other threads, which must not touch the watches. Raises TimeoutError."""
+        answer: Future[T] = Future()
+
+        def reply() -> None:
+            try:
+                answer.set_result(question())
+            except Exception as error:
+                answer.set_exception(error)
+
+        self.inbox.put(reply)
+        return answer.result(_LONGEST_ANSWER)
 
     def run(self) -> None:
         try:
@@ -91,41 +103,43 @@ class Agent:
             try:
                 self.outbox.close(patient=not (self.config.state and self._stop_requested))
             except ConnectorError as error:
-                self._fail("the outbox", error)
+                self.fail("the outbox", error)
         if self._failure:
             raise self._failure
 
     def _loop(self) -> None:
         deadline = time.monotonic() + self.config.seconds("timeout")
-        while self.feeds.running or self._next_plan:
-            ending = self._stop_requested or self._failure or time.monotonic() >= deadline
-            if ending := bool(ending or (self.certified and self.config.until_stable)):
-                self._next_plan = None
+        heard = time.monotonic()
+        while self.feeds.running or self.reloader.ready:
+            self.last_round = now = time.monotonic()
+            satisfied = self.certified and self.config.until_stable
+            ending = bool(self._stop_requested or self._failure or satisfied or now >= deadline)
+            if ending:
                 self.feeds.stop_all(for_good=not self.config.state)
+                if now > heard + _GRACE or not self.feeds.running:
+                    return
             else:
                 self._tend_reload()
-            parcels = self._receive(_GRACE if ending else _TICK)
-            if parcels is None and ending:
-                return
-            for parcel in parcels or ():
+            parcels = self._receive(hold=self.outbox.is_full and not ending)
+            for parcel in parcels:
                 self.router.route(parcel.feed.name, parcel.items)
-            self._commit(parcels or [])
+            self._commit(parcels)
             self._display.refresh(self)
+            heard = time.monotonic() if parcels or not ending else heard
 
-    def _receive(self, patience: float) -> list[Parcel] | None:
-        """All that is waiting, which is at most one parcel a source. None if nothing came."""
-        if self.outbox.is_full and not (self._stop_requested or self._failure):
-            time.sleep(_TICK / 10)
+    def _receive(self, hold: bool) -> list[Parcel]:
+        """All that is waiting, which is at most one parcel a source."""
+        with suppress(queue.Empty):
+            messages = [self.inbox.get(timeout=_TICK / 10 if self._held else _TICK)]
+            for message in messages + [self.inbox.get() for _ in range(self.inbox.qsize())]:
+                if isinstance(message, Parcel):
+                    self._held.append(message)
+                else:
+                    message()
+        if hold:
             return []
-        try:
-            messages = [self.inbox.get(timeout=patience)]
-        except queue.Empty:
-            return None
-        messages += [self.inbox.get() for _ in range(self.inbox.qsize())]
-        for message in messages:
-            if not isinstance(message, Parcel):
-                message()
-        return [message for message in messages if isinstance(message, Parcel)]
+        parcels, self._held = self._held, []
+        return parcels
 
     def _commit(self, parcels: list[Parcel], whole: bool = False) -> None:
         due = whole or time.monotonic() >= self._checked + _CHECK_EVERY
@@ -157,7 +171,7 @@ class Agent:
         return events
 
     def _adopt(self, plan: Plan) -> None:
-        self._plan, self._next_plan = plan, None
+        self._plan = plan
         self._keeper.reconfigure(plan.config, self.router)
         self.router.configure(plan.config)
         self.outbox.configure(plan.config, plan.sinks)
@@ -168,27 +182,7 @@ class Agent:
         self.feeds.start(plan)
 
     def _tend_reload(self) -> None:
-        if self._next_plan and self.feeds.make_way_for(self._next_plan):
-            self._adopt(self._next_plan)
-            self._reloading = False
-            log.info("the config is reloaded")
-        if self._reload_from and not self._reloading:
-            load, self._reload_from, self._reloading = self._reload_from, None, True
-            threading.Thread(target=self._prepare, args=[load], name="reload", daemon=True).start()
-
-    def _prepare(self, load: Callable[[], Config]) -> None:
-        """Not in the loop, since trying a new broker takes time."""
-        try:
-            self._next_plan = self._plan.followed_by(load(), self._database.identity)
-        except Exception as error:
-            cause = error if isinstance(error, _EXPLAINED) else type(error).__name__
-            log.error("the new config is refused, and the old one stays: %s", cause)
-            self._reloading = False
-
-    def _fail(self, who: str, error: BaseException) -> None:
-        """Any thread may call it. An unforeseen error's own words might quote a secret."""
-        if not isinstance(error, _EXPLAINED):
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            where = f"{Path(place.filename).name}, line {place.lineno}"
-            error = ConnectorError(f"{who} has failed ({type(error).__name__} in {where})")
-        self._failure = self._failure or error
+        if (plan := self.reloader.ready) and self.feeds.make_way_for(plan):
+            self._adopt(plan)
+            self.reloader.done()
+        self.reloader.tend(self._plan)

@@ -10,7 +10,7 @@ from stablewatch.monitor.config import Config
 from stablewatch.monitor.connections import sinks_of, source_of
 
 # These shape the process itself.
-_FIXED = ("state", "once", "until_stable", "timeout", "json_output")
+_FIXED = ("state", "once", "until_stable", "timeout", "json_output", "web")
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Mapping
 from heapq import merge
 from itertools import repeat
@@ -11,6 +12,7 @@ from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.items import Item, Problem, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent.tally import Tally
 from stablewatch.monitor.agent.watched import Emitted, Watched
 from stablewatch.monitor.config import Config, GroupConfig
 from stablewatch.monitor.problems import Problems
@@ -39,6 +41,7 @@ class Router:
     def __init__(self, config: Config, ledger: Ledger) -> None:
         self.watched: dict[tuple[str, str], Watched] = {}
         self.problems = Problems()
+        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._ledger = ledger
         self._announced: set[str] = set()
         self._emitted: list[Emitted] = []
@@ -54,6 +57,8 @@ class Router:
 
     def emit(self, events: list[Emitted], watched: Watched | None = None) -> None:
         self._emitted += events
+        for event, _ in events:
+            self.tallies[event.watch].events[event.type] += 1
         if watched:
             self._ledger.changed(watched)
 
@@ -127,7 +132,11 @@ class Router:
 
     def _take(self, watched: Watched, rows: Rows, now: float) -> None:
         self._ledger.took(watched, rows)
-        if events := watched.take(rows, now):
+        begun = time.perf_counter()
+        events = watched.take(rows, now)
+        seconds = time.perf_counter() - begun
+        self.tallies[watched.name].add(watched.watches[rows.channel], len(rows.times), seconds)
+        if events:
             self.emit(events, watched)
 
     def _watched(

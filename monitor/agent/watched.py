@@ -46,7 +46,7 @@ class Watched:
         self.watch = config.build(self.scale, name, stream)
         channels = self.watch.channels if isinstance(self.watch, Group) else {name: self.watch}
         self.channels = dict(sorted(channels.items()))
-        self._names, self._watches = list(self.channels), list(self.channels.values())
+        self._names, self.watches = list(self.channels), list(self.channels.values())
         self.silence = Silence(len(channels), self._usual_limit(), config.silence is None)
         self.offered = 0
         self.strays = 0  # the latest samples that had another kind of time
@@ -56,11 +56,11 @@ class Watched:
 
     @property
     def latest(self) -> float:
-        return max(watch._latest for watch in self._watches)
+        return max(watch._latest for watch in self.watches)
 
     def take(self, rows: Rows, now: float) -> list[Emitted]:
         channel, times, values, setpoints = rows
-        watch, events = self._watches[channel], []
+        watch, events = self.watches[channel], []
         before = watch._samples
         back = self.signal_back(times[0])
         if isinstance(self.watch, Group):
@@ -140,7 +140,7 @@ class Watched:
         self.silence.usual_limit = self._usual_limit()
 
     def _signal(self, kind: type[SignalLost | SignalBack], at: float) -> list[Event]:
-        samples = sum(watch._samples for watch in self._watches)
+        samples = sum(watch._samples for watch in self.watches)
         return [kind(self.name, self.stream, float(at), self.latest, samples)]
 
     def _usual_limit(self) -> float:
@@ -150,7 +150,7 @@ class Watched:
             return TimeScale().length(given) if isinstance(given, Span) else math.inf
         if self.scale.unit is None:
             return silence.FOR_STEPS
-        gap = max(watch._gap_limit(watch._buffer.interval) for watch in self._watches)
+        gap = max(watch._gap_limit(watch._buffer.interval) for watch in self.watches)
         return max(gap * SECONDS[self.scale.unit], silence.SHORTEST)
 
 

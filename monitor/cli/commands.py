@@ -30,7 +30,7 @@ def watch(source: str, **flags: Any) -> int:
     from stablewatch.monitor.config_loading import check_config
     from stablewatch.monitor.endpoints import SourceConfig
 
-    given = options.given(flags)
+    given = options.with_web_section(options.given(flags))
     top = {field.alias or name for name, field in Config.model_fields.items()}
     table = {name: given.pop(name) for name in top & given.keys()}
     reading = {name: given.pop(name) for name in SourceConfig.model_fields.keys() & given.keys()}
@@ -78,8 +78,8 @@ def run(config: Path, **flags: Any) -> int:
         return path if "://" in path or path == "-" else str(Path(path).expanduser().absolute())
 
     given = options.given(flags)
-    if "state" in given:
-        given["state"] = from_here(given["state"])
+    given |= {name: from_here(given[name]) for name in given.keys() & {"state", "token_file"}}
+    given = options.with_web_section(given)
     if "publish" in given:
         given["publish"] = [from_here(each) for each in given["publish"]]
     with reporting_errors():
@@ -104,7 +104,8 @@ def validate(config: Path) -> int:
 
 
 @click.command()
-def demo() -> int:
+@click.option("--keep-running", is_flag=True, help="Go on until Ctrl+C, and more slowly.")
+def demo(keep_running: bool) -> int:
     """Watch three simulated streams, sped up, over a broker on loopback."""
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
     from stablewatch.monitor.config_loading import check_config
@@ -116,4 +117,7 @@ def demo() -> int:
         click.echo("Three simulated streams, sped up. Stable means:")
         for name, each in config.watches.items():
             click.echo(f"  {name}: {each.describe()}")
-        return run_agent(config, beside=lambda agent: publishing(port, agent))
+        status = run_agent(config, beside=lambda agent: publishing(port, agent, keep_running))
+    if not keep_running:
+        click.echo("To keep the page open: make demo KEEP=1, or stablewatch demo --keep-running")
+    return status

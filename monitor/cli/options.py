@@ -125,6 +125,11 @@ running = _group(
     ),
     _span("--retention", "Of the history of events, or forever.  [default: 90d]"),
     click.option("--max-streams", type=int, help="Refuse any more.  [default: 10000]"),
+    click.option("--home-assistant", is_flag=True, help="Announce the streams to it, over MQTT."),
+    click.option("--web", metavar="HOST:PORT", help="Serve a live page, an API and metrics."),
+    click.option("--token-env", metavar="VARIABLE", help="That holds the page's token."),
+    click.option("--token-file", metavar="FILE", help="That holds the page's token."),
+    click.option("--no-token", is_flag=True, help="Serve other machines without one."),
     click.option("--json", is_flag=True, help="Print only events, one JSON object a line."),
 )
 
@@ -138,10 +143,18 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def with_web_section(given: dict[str, Any]) -> dict[str, Any]:
+    keys = {"web": "listen"} | {name: name for name in ("token_env", "token_file", "no_token")}
+    web = {key: given.pop(flag) for flag, key in keys.items() if flag in given}
+    return given | ({"web": web} if web else {})
+
+
 def flag_for(location: tuple[str, ...]) -> str:
     """The flag that stands for a place in the config, if there is one."""
     if location[-1] == "url":
         return "SOURCE"
+    if location[-1] == "listen":
+        return "--web"
     if "channels" in location and location[-1] not in ("for", "channels"):
         return f"--channel {' '.join(location[3:])}"
     section = location[0] in ("sources", "watches", "groups", "sinks") and len(location) < 3

@@ -56,12 +56,20 @@ def run_agent(
     with closing(Database.open(config.state_folder)) as database:
         agent = Agent(config, database, terminal)
         _handle_signals(agent, reload)
-        with terminal, beside(agent):
+        with _page(agent), terminal, beside(agent):
             agent.run()
     if config.until_stable and agent.certified:
         return 0
     terminal.summary(agent)
     return 1 if config.until_stable else 0
+
+
+def _page(agent: Agent) -> AbstractContextManager[None]:
+    if not agent.config.web:
+        return nullcontext()
+    from stablewatch.monitor.web.server import serving
+
+    return serving(agent, agent.config.web)
 
 
 def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
@@ -72,4 +80,4 @@ def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     if reload and hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, lambda *_: agent.reload(reload))
+        signal.signal(signal.SIGHUP, lambda *_: agent.reloader.request(reload))

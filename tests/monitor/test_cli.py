@@ -243,6 +243,6 @@ def test_run_drives_many_watches_with_paths_relative_to_the_config(cli, tmp_path
 
 def test_the_demo_certifies_all_three_streams(cli):
     run = cli("demo")
-    assert run.status == 0
+    assert (run.status, "the page is at http://127.0.0.1:" in run.stderr) == (0, True)
     for line in ("STABLE map", "ENDED  map", "STABLE temperature", "STABLE loss"):
         assert run.stdout.count(line) == 1

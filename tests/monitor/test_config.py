@@ -8,6 +8,7 @@ from stablewatch.monitor.config import Config, GroupConfig, WatchConfig
 from stablewatch.monitor.config_loading import load_config
 from stablewatch.monitor.endpoints import SourceConfig
 from stablewatch.monitor.units import Rate, Span, TimeScale
+from stablewatch.monitor.web.settings import WebConfig
 
 GOOD = """
 [sources.rig]
@@ -55,7 +56,7 @@ def test_a_config_saved_on_windows_loads(tmp_path, encoding):
 
 
 def test_every_flag_has_a_config_key():
-    models = (Config, SourceConfig, WatchConfig)
+    models = (Config, WebConfig, SourceConfig, WatchConfig)
     keys = {field.alias or name for model in models for name, field in model.model_fields.items()}
     keys |= GroupConfig.model_fields.keys()
     assert {parameter.name for parameter in watch.params} <= keys

@@ -1,0 +1,40 @@
+"""Decides who gets an answer."""
+
+import hmac
+import socket
+from urllib.parse import urlsplit
+
+from flask import Request, abort
+
+from stablewatch.monitor.web.settings import WebConfig, address_of
+
+# The page's own files and the probes hold no data.
+_OPEN = ("static", "page", "healthz", "readyz")
+
+
+class Gate:
+    def __init__(self, config: WebConfig, token: str | None) -> None:
+        self._token = token
+        self._loopback = config.is_loopback
+        own = [] if self._loopback else [socket.gethostname(), config.endpoint[0]]
+        self._names = {name.lower() for name in (*config.hosts, *own)}
+
+    def check(self, request: Request) -> None:
+        """Without a token, another site could point a name of its own at this address."""
+        if self._token is None:
+            if not self._is_ours(request.headers.get("Host", "")):
+                abort(403, "this host name is not known here; add it to hosts in [web]")
+        elif request.endpoint not in _OPEN:
+            scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not hmac.compare_digest(
+                given.encode(), self._token.encode()
+            ):
+                abort(401, "give the token, as in Authorization: Bearer TOKEN")
+
+    def _is_ours(self, header: str) -> bool:
+        try:
+            host = "" if "@" in header else urlsplit(f"//{header}").hostname or ""
+        except ValueError:
+            return False
+        address = address_of(host)
+        return host in self._names or bool(address and (address.is_loopback or not self._loopback))

@@ -1,0 +1,66 @@
+"""Serves the app beside the agent.
+
+waitress does all waiting for browsers in one thread of its own, so a stalled one holds up nothing.
+"""
+
+import logging
+import os
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from waitress import wasyncore
+from waitress.server import create_server
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.monitor.agent.loop import Agent
+from stablewatch.monitor.web.app import make_app
+from stablewatch.monitor.web.settings import WebConfig
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def serving(agent: Agent, config: WebConfig) -> Iterator[None]:
+    host, port = config.endpoint
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family)
+    except (OSError, UnicodeError, TypeError) as error:
+        known = isinstance(error, OSError) and (error.errno or 0) > 0
+        cause = os.strerror(error.errno) if known else "no such address"  # type: ignore[union-attr,arg-type]
+        raise ConnectorError(f"cannot serve the page on {config.listen} ({cause})") from None
+    channels: dict[Any, Any] = {}
+    server: Any = create_server(
+        make_app(agent, config),
+        map=channels,
+        sockets=[listener],
+        threads=6,
+        connection_limit=250,
+        channel_timeout=20,
+        cleanup_interval=5,
+        max_request_body_size=1024,
+        max_request_header_size=32768,
+        asyncore_use_poll=hasattr(os, "fork"),
+        ident="stablewatch",
+    )
+    closing = threading.Event()
+
+    def run() -> None:
+        try:
+            server.run()
+        except BaseException as error:
+            if not closing.is_set():
+                agent.fail("the web server", error)
+
+    threading.Thread(target=run, name="web", daemon=True).start()
+    shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    shown = f"[{shown}]" if ":" in shown else shown
+    log.info("the page is at http://%s:%d/", shown, listener.getsockname()[1])
+    try:
+        yield
+    finally:
+        closing.set()
+        server.trigger.pull_trigger(lambda: wasyncore.close_all(channels))
