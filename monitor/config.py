@@ -187,7 +187,7 @@ class Config(Section):
         """For each watch and group, a digest of which samples it gets. It is stored."""
         purposes = {}
         for source in self.sources:
-            reading = self.selection(source).reading
+            reading = self.selection(source).reading | self.sources[source].broker
             for name, reader in self.readers_of(source).items():
                 channels = reader.channels if isinstance(reader, GroupConfig) else {"": reader}
                 inputs = {

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from stablewatch.connectors.access import Access
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.mqtt.address import BrokerUrl
+from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
 from stablewatch.connectors.secrets import read_secret
 from stablewatch.connectors.sinks import make_sink
 from stablewatch.connectors.sinks.base import Sink, SinkSpec
@@ -68,7 +68,7 @@ def published_sink(config: Config, url: str, identity: str = "") -> tuple[str, S
 
 
 def _broker(url: str) -> tuple[object, ...] | None:
-    if not url.lower().startswith(("mqtt://", "mqtts://")):
+    if not is_mqtt(url):
         return None
     address = BrokerUrl.parse(url, Access(), wildcards=True)
     return address.tls, address.host, address.port, address.access

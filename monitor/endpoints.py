@@ -9,6 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from stablewatch.connectors.access import Access
 from stablewatch.connectors.items import Selection
 from stablewatch.connectors.limits import MOST_STREAMS
+from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
 from stablewatch.connectors.secrets import read_secret
 from stablewatch.monitor.presets import USUAL_VALUES
 from stablewatch.monitor.question import Name, Number, Question, Section, Text, WallSpan
@@ -49,6 +50,14 @@ class SourceConfig(AccessConfig):
     rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
+
+    @property
+    def broker(self) -> dict[str, object]:
+        """The same topic on another broker is another stream."""
+        if not is_mqtt(self.url):
+            return {}
+        address = BrokerUrl.parse(self.url, Access(), wildcards=True)
+        return {"host": address.host, "port": address.port}
 
     def selection(
         self, questions: Sequence[Question], steps: Sequence[str] = (), most: int = MOST_STREAMS

@@ -86,8 +86,11 @@ class Terminal:
         more = len(router.watched) - _MOST_SUMMARISED
         lines = [f"and {more} more streams."] if more > 0 else []
         fed = {name for name, _ in router.watched}
+        known = " The state folder says how far its files were read." * bool(agent.config.state)
         lines += [
-            f"{name}: no samples arrived." for name in agent.config.readers if name not in fed
+            f"{name}: no samples arrived.{known}"
+            for name in agent.config.readers
+            if name not in fed
         ]
         for source, count in router.problems.counts.items():
             limits = [

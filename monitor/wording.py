@@ -45,6 +45,8 @@ TAGS = {
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a topic or file name cannot drive the terminal."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -106,7 +108,7 @@ def state_and_reason(watched: Watched, status: Status, condition: Condition) -> 
     quiet = time.monotonic() - watched.silence.heard
     if quiet > watched.silence.limit or condition == "signal_lost":
         return condition, f"no sample for {TimeScale().write_span(round(quiet))}"
-    return condition, "catching up with a backlog"
+    return condition, "waiting for a sample that is known to be new"
 
 
 def state_name(state: str) -> str:

@@ -73,16 +73,13 @@ class Scene:
         data = rows
         if self.over == "file":
             data = "".join(",".join(map(str, row.values())) + "\n" for row in rows)
-        size, sent = len(data) // 40 + 1, []
+        size = len(data) // 40 + 1
         for start in range(0, len(data), size):
             time.sleep(seconds / 40)
             if self.over == "file":
                 self._write(data[start : start + size])
             else:
-                sent += [
-                    self._publish(row["rig"], json.dumps(row)) for row in data[start : start + size]
-                ]
-        wait_until(lambda: all(each.is_published() for each in sent if not each.rc), 120)
+                self._publish([(row["rig"], json.dumps(row)) for row in data[start : start + size]])
 
     def wait_until_at_work(self):
         if self.over == "file":
@@ -95,7 +92,7 @@ class Scene:
         if self.over == "file":
             self._write("the end,rig0,,70\n")
         else:
-            self._publish("rig0", "the end")
+            self._publish([("rig0", "the end")])
         self.agent.wait_for("the end")
         history = Process(("events", "--state", "state", "--json"), self.folder).finish().events
         wait_until(lambda: self.webhook.events[-1:] == history[-1:], 120)
@@ -110,8 +107,13 @@ class Scene:
         with (self.folder / "log.csv").open("a") as file:
             file.write(text)
 
-    def _publish(self, rig, payload):
-        return self._publisher.publish(f"rig/{rig}", payload, qos=1)
+    def _publish(self, messages):
+        """Waits for the broker, or paho would let new messages overtake those that it repeats."""
+        answers = threading.Semaphore(0)
+        self._publisher.on_publish = lambda *_: answers.release()
+        for rig, payload in messages:
+            self._publisher.publish(f"rig/{rig}", payload, qos=1)
+        assert all(answers.acquire(timeout=120) for _ in messages)
 
 
 def kill(scene, rng):

@@ -61,6 +61,10 @@ class BrokerUrl:
         return self.access.client_id or f"stablewatch{digest[:12]}"
 
 
+def is_mqtt(url: str) -> bool:
+    return url.lower().startswith(("mqtt://", "mqtts://"))
+
+
 def check_topic(topic: str, wildcards: bool) -> None:
     if len(topic) > LONGEST_NAME or not topic.isprintable():
         raise ConnectorError(f"a topic must be at most {LONGEST_NAME} printable characters")

@@ -30,6 +30,8 @@ class JsonLinesSink(Sink):
         self._size = 0  # at which the last write left the file
 
     def open(self) -> None:
+        if self._path.is_fifo():  # what nobody reads there is gone, and no write tells
+            raise ConnectorError(f"{self} is a pipe; publish to a file, or redirect json to it")
         self.send([])
 
     def send(self, events: Sequence[Outgoing]) -> None:

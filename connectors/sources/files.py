@@ -2,10 +2,13 @@
 
 import glob
 import logging
+import math
 import os
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 from stablewatch.connectors.errors import ConnectorError, RecordError
@@ -17,6 +20,7 @@ from stablewatch.connectors.sources.followed import FollowedFile
 log = logging.getLogger(__name__)
 
 _RESCAN = 1.0
+_MOST_PROBED = 20
 
 
 class FileSource(Source):
@@ -25,17 +29,18 @@ class FileSource(Source):
         self._files: dict[str, FollowedFile] = {}
         self._seen: dict[str, float] = {}  # when each was last found
         self._saved: dict[str, Any] = {}
+        self._failed: dict[str, tuple[int, int]] = {}
 
     def probe(self) -> None:
-        names = self._find()
-        if len(names) == 1:
-            file = FollowedFile(self.spec.folder / names[0], names[0], self.spec.selection, False)
-            try:
-                file.read(lambda *_: None, last=False)
-            except OSError as error:
-                raise ConnectorError(f"{names[0]}: cannot be read ({error.strerror})") from None
-            finally:
-                file.close()
+        """One file that fits is enough."""
+        failure = None
+        for name in self._find()[:_MOST_PROBED]:
+            file = FollowedFile(self.spec.folder / name, name, self.spec.selection, saves=False)
+            with closing(file):
+                if not (failure := _attempt(file, name, lambda *_: None, last=False)[1]):
+                    return
+        if failure:
+            raise ConnectorError(failure)
 
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
         self._saved = {key[5:]: each for key, each in saved.items() if key.startswith("file ")}
@@ -81,21 +86,26 @@ class FileSource(Source):
 
     def _scan(self, deliver: Deliver) -> None:
         spec, now = self.spec, time.monotonic()
-        for name in self._find():
+        # Known files come first, so that they can recognise themselves under a new name.
+        for name in sorted(self._find(), key=lambda name: name not in self._saved):
             is_new, self._seen[name] = name not in self._seen, now
-            if not is_new:
+            path = spec.folder / name
+            if not is_new and (name not in self._failed or self._failed[name] == _look(path)):
+                continue
+            self._failed.pop(name, None)
+            saved, inode = self._saved.pop(name, None), _look(path)[0]
+            if not saved and any(each.has_read(path, inode) for each in self._files.values()):
                 continue
             try:
                 admit(name, len(self._files), spec.selection.max_streams)
             except RecordError as error:
                 deliver([Problem.of(name, error)], {})
                 continue
-            file = FollowedFile(
-                spec.folder / name, name, spec.selection, spec.follow or spec.durable
+            self._files[name] = FollowedFile(
+                path, name, spec.selection, spec.follow or spec.durable
             )
-            if name in self._saved:
-                file.restore(self._saved.pop(name))
-            self._files[name] = file
+            if saved:
+                self._files[name].restore(saved)
 
     def _expire(self, started: float, deliver: Deliver) -> None:
         oldest = time.monotonic() - self.spec.expire
@@ -103,20 +113,43 @@ class FileSource(Source):
         for name in [name for name, when in last_found.items() if when < oldest]:
             self._seen.pop(name, None)
             self._saved.pop(name, None)
+            self._failed.pop(name, None)
             if file := self._files.pop(name, None):
                 file.close()
             deliver([], {f"file {name}": None})
 
     def _read(self, name: str, deliver: Deliver) -> bool:
-        """One unreadable file among several is left out; the only one is an error."""
-        try:
-            return self._files[name].read(deliver, last=not self.spec.follow)
-        except OSError as error:
-            message = f"{name}: cannot be read ({error.strerror})"
-        except ConnectorError as error:
-            message = str(error)
+        """A file that cannot be read is tried again when it changes, unless it is all there is."""
+        file = self._files[name]
+        busy, failure = _attempt(file, name, deliver, last=not self.spec.follow)
+        if not failure:
+            return busy
         self._files.pop(name).close()
-        if len(self._seen) == 1 or (self.spec.follow and not self._files):
-            raise ConnectorError(message)
-        deliver([Problem(name, message.removeprefix(f"{name}: "))], {})
+        from_the_start = not self._files and self._caught_up == -math.inf and self.spec.follow
+        alone = len(self._seen) == 1 and (not self.spec.follow or not glob.has_magic(self.spec.url))
+        if alone or from_the_start:
+            raise ConnectorError(failure)
+        self._failed[name] = _look(self.spec.folder / name)
+        if file.saved:
+            self._saved[name] = file.saved
+        deliver([Problem(name, failure.removeprefix(f"{name}: "))], {})
         return False
+
+
+def _attempt(file: FollowedFile, name: str, deliver: Deliver, last: bool) -> tuple[bool, str]:
+    """Whether there was anything to read, and what went wrong."""
+    try:
+        return file.read(deliver, last), ""
+    except OSError as error:
+        return False, f"{name}: cannot be read ({error.strerror})"
+    except ConnectorError as error:
+        return False, str(error)
+
+
+def _look(path: Path) -> tuple[int, int]:
+    """The file's inode, and when its content or its permissions last changed."""
+    try:
+        status = path.stat()
+    except OSError:
+        return 0, 0
+    return status.st_ino, max(status.st_ctime_ns, status.st_mtime_ns)

@@ -5,7 +5,7 @@ import os
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.formats.reader import Reader
@@ -18,6 +18,13 @@ log = logging.getLogger(__name__)
 _OVERLAP = 256
 # A pattern may match more finished files than a process can keep open.
 _CLOSE_AFTER = 60.0
+_MOST_FORMERS = 30
+
+
+class _Place(NamedTuple):
+    inode: int
+    offset: int
+    tail: str
 
 
 class FollowedFile:
@@ -32,6 +39,8 @@ class FollowedFile:
         self._replay = ReplayFilter(selection.max_streams * len(selection.channels))
         self._handle: BinaryIO | None = None
         self._inode = 0
+        self._formers: list[_Place] = []  # where the files that had this path were left
+        self.saved: State | None = None
         self._grown = time.monotonic()
         self.behind = False  # whether more was waiting after the last chunk
         self._rewind()
@@ -39,6 +48,7 @@ class FollowedFile:
     def restore(self, saved: State) -> None:
         if saved["reading"] != self._selection.reading:
             return
+        self.saved, self._formers = saved, [_Place(*each) for each in saved["formers"]]
         self._replay.restore(saved["replay"])
         if saved["reader"] is None:
             self._replay.restart()
@@ -85,14 +95,30 @@ class FollowedFile:
             self.close()
         return bool(fresh)
 
+    def has_read(self, path: Path, inode: int) -> bool:
+        """Whether that file is one of ours under a new name. Inodes are reused, so look inside."""
+        places = [self._place] if inode == self._inode else self._formers
+        for place in places:
+            tail = bytes.fromhex(place.tail) if place.inode == inode else b""
+            if tail.count(b"\n") > 2 or len(tail) == _OVERLAP:
+                with suppress(OSError), path.open("rb") as other:
+                    if _holds(other, place.offset, tail):
+                        return True
+        return False
+
+    @property
+    def _place(self) -> _Place:
+        return _Place(self._inode, self._offset, self._tail.hex())
+
     def close(self) -> None:
         if self._handle:
             self._handle.close()
             self._handle = None
 
     def _parse(self, fresh: bytes, last: bool, deliver: Deliver) -> None:
-        # A last line that lacks its newline counts now, and is read again if the file grows.
-        saves = self._saves and bool(fresh or not (last and self._reader.state()))
+        # A last line without its newline may be half written, and the next run would be too late.
+        if last and not fresh and self._saves and self._reader.state():
+            last = False
         try:
             items = self._reader.feed(fresh, not fresh) if fresh or last else self._reader.idle()
         except ConnectorError as error:
@@ -104,8 +130,8 @@ class FollowedFile:
             return
         kept: list[Item] = self._replay.fresh(items) if self._saves else items
         if kept or fresh:
-            resumable = bool(fresh or not last)
-            deliver(kept, {f"file {self._stream}": self._state(resumable)} if saves else {})
+            self.saved = self._state(bool(fresh or not last)) if self._saves else None
+            deliver(kept, {f"file {self._stream}": self.saved} if self.saved else {})
 
     def _state(self, resumable: bool) -> State:
         return {
@@ -113,6 +139,7 @@ class FollowedFile:
             "offset": self._offset,
             "inode": self._inode,
             "tail": self._tail.hex(),
+            "formers": self._formers,
             "reader": self._reader.state() if resumable else None,
             "replay": self._replay.state(),
         }
@@ -130,9 +157,10 @@ class FollowedFile:
         That may be a copy with more lines, as editors and rsync make, and is then read on.
         """
         with suppress(OSError), self._path.open("rb") as current:
-            if self._continues(current):
+            if _holds(current, self._offset, self._tail):
                 self._inode = os.fstat(current.fileno()).st_ino
                 return
+        self._formers = [*self._formers[1 - _MOST_FORMERS :], self._place]
         self._rewind()
 
     def _open(self) -> bool:
@@ -153,7 +181,7 @@ class FollowedFile:
         with suppress(OSError), os.scandir(self._path.parent) as entries:
             for entry in entries:
                 # A short tail may be no more than a header that other files have too.
-                copied = entry.name.startswith(name) and len(self._tail) == _OVERLAP
+                copied = entry.name.startswith(self._path.stem) and len(self._tail) == _OVERLAP
                 if entry.name != name and (copied or entry.inode() == self._inode):
                     with suppress(OSError):
                         if entry.is_file() and self._try(Path(entry.path)):
@@ -162,7 +190,7 @@ class FollowedFile:
 
     def _try(self, path: Path) -> bool:
         handle = path.open("rb", buffering=0)
-        if self._continues(handle):
+        if _holds(handle, self._offset, self._tail):
             return self._use(handle)
         handle.close()
         return False
@@ -171,10 +199,6 @@ class FollowedFile:
         self._handle, self._inode = handle, os.fstat(handle.fileno()).st_ino
         return True
 
-    def _continues(self, handle: BinaryIO) -> bool:
-        handle.seek(self._offset - len(self._tail))
-        return handle.read(len(self._tail)) == self._tail
-
     def _superseded(self, handle: BinaryIO) -> bool:
         """Whether the path now leads to another file, which the writer has begun to use."""
         try:
@@ -182,3 +206,8 @@ class FollowedFile:
         except FileNotFoundError:
             return False
         return current.st_size > 0 and not os.path.samestat(current, os.fstat(handle.fileno()))
+
+
+def _holds(handle: BinaryIO, offset: int, tail: bytes) -> bool:
+    handle.seek(offset - len(tail))
+    return handle.read(len(tail)) == tail

@@ -56,6 +56,8 @@ class MqttSource(Source):
 
     def probe(self) -> None:
         """A broker that is away may come back, so only a refusal counts."""
+        if self._url.access.client_id:  # another may be refused, and this one is in use
+            return
         try:
             connection = Connection.open(self._url, f"stablewatch{uuid.uuid4().hex[:12]}", id)
             try:

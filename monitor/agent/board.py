@@ -1,47 +1,61 @@
 """The state of every stream, in the form in which sinks publish it."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stablewatch.connectors.sinks.base import States, encode
 from stablewatch.monitor.agent.watched import Condition, Watched
 from stablewatch.monitor.events import Event
 
-_Facts = tuple[Condition, tuple[str, float] | None]
+Key = tuple[str, str]
+# The condition, and the id and written onset of what is in progress.
+Facts = tuple[Condition, str | None, object]
+
+# A board that has not been updated for this long is not to be believed.
+_STUCK = 5.0
 
 
 class Board:
+    """Its mappings are replaced whole, since other threads read them."""
+
     def __init__(self) -> None:
-        self.states: States = {}  # replaced whole, since other threads read it
-        self.facts: dict[tuple[str, str], _Facts] = {}
+        self.facts: dict[Key, Facts] = {}
+        self._states: States = {}
+        self._updated = time.monotonic()
+
+    def states(self) -> States:
+        """The loop may be held up, as by a full standard output, while the sinks go on."""
+        states = self._states
+        if time.monotonic() < self._updated + _STUCK:
+            return states
+        stale = [key for key, facts in self.facts.items() if facts[1]]
+        return {**states, **{key: _message(key, ("stale", None, None)) for key in stale}}
 
     def update(
-        self, streams: Mapping[tuple[str, str], Watched], caught_up: Mapping[str, float]
+        self,
+        streams: Mapping[Key, Watched],
+        caught_up: Mapping[str, float],
+        only: Iterable[Key] | None = None,
     ) -> None:
         """A source that is not live has no `caught_up`."""
-        now, facts = time.monotonic(), {}
-        for key, watched in streams.items():
+        self._updated = now = time.monotonic()
+        changes: dict[Key, Facts] = {}
+        for key in streams if only is None else streams.keys() & only:
+            watched, old = streams[key], self.facts.get(key, ())
             condition = watched.condition(now, caught_up.get(watched.source))
-            facts[key] = condition, watched.ongoing.get(condition)
-        if facts == self.facts:
-            return
-        self.states = {
-            key: self.states[key] if self.facts.get(key) == each else _message(streams[key], each)
-            for key, each in facts.items()
-        }
-        self.facts = facts
+            begun_by, onset = watched.ongoing.get(condition, (None, 0.0))
+            if old[:2] != (condition, begun_by):
+                changes[key] = condition, begun_by, begun_by and watched.scale.write_time(onset)
+        gone = (self.facts.keys() if only is None else self.facts.keys() & only) - streams.keys()
+        if changes or gone:
+            facts = self.facts | changes
+            states = {**self._states, **{key: _message(key, each) for key, each in changes.items()}}
+            for key in gone:
+                del facts[key], states[key]
+            self.facts, self._states = facts, states
 
 
-def _message(watched: Watched, facts: _Facts) -> str:
-    condition, ongoing = facts
-    return encode(
-        {
-            "schema": Event.schema,
-            "id": ongoing and ongoing[0],
-            "type": "state",
-            "watch": watched.name,
-            "stream": watched.stream,
-            "state": condition,
-            "onset": ongoing and watched.scale.write_time(ongoing[1]),
-        }
-    )
+def _message(key: Key, facts: Facts) -> str:
+    (watch, stream), (condition, begun_by, onset) = key, facts
+    fields = {"schema": Event.schema, "id": begun_by, "type": "state", "watch": watch}
+    return encode(fields | {"stream": stream, "state": condition, "onset": onset})

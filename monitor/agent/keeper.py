@@ -106,6 +106,7 @@ class Keeper:
             self._last_number = number
             if watched := self._revive(saved, router, dropped, self._config):
                 revived[number] = watched, covers
+                watched.silence.doubt()
                 self._accounts[watched] = _Account(number)
             else:
                 self._gone.append(number)

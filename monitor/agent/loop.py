@@ -53,7 +53,7 @@ class Agent:
         self._plan = Plan.of(config, database.identity)
         self.reloader = Reloader(database.identity)
         self.feeds = Feeds(self.inbox, self._checkpoints, self.router, self.fail)
-        self.outbox = Outbox(self.history, lambda: self.board.states, self.fail)
+        self.outbox = Outbox(config, self.history, self.board.states, self.fail)
         self._failure: BaseException | None = None
         self._stop_requested = False
         self._held: list[Parcel] = []
@@ -154,13 +154,15 @@ class Agent:
             self.outbox.add(events)
         for parcel in parcels:
             parcel.feed.release()
-        if due:
-            self.board.update(self.router.watched, self.feeds.caught_up(self.config))
         if events or due:
+            only = None if due else {(event.watch, event.stream) for event, _ in events}
+            self.board.update(self.router.watched, self.feeds.caught_up(self.config), only)
             self.outbox.dispatch(lambda entry: self._display.event(entry, self))
             self.outbox.tidy()
-        # A certificate from before a restart counts once the stream is known to be live.
-        self.certified |= due and any(state == "stable" for state, _ in self.board.facts.values())
+        # A certificate from before a restart counts once it is known still to hold.
+        if due and self.config.until_stable and (whole or not self.config.once):
+            holds = any(facts[0] == "stable" for facts in self.board.facts.values())
+            self.certified |= holds and not (self.config.once and self.feeds.interrupted)
 
     def _wanted(self, events: list[Emitted]) -> list[Emitted]:
         """Without a state folder, until_stable ends with the first certificate's event."""

@@ -33,21 +33,25 @@ def entry_of(emitted: Emitted) -> Entry:
 class Outbox:
     def __init__(
         self,
+        config: Config,
         history: History,
         states: Callable[[], States],
         failed: Callable[[str, BaseException], None],
     ) -> None:
         self.couriers: dict[str, Courier] = {}
+        self._config = config
         self._history = history
         self._states = states
         self._failed = failed
         self._retired: dict[str, Courier] = {}
+        self._left_behind: dict[str, int] = {}
         self._pruned = self._complained = -math.inf
 
     def configure(self, config: Config, sinks: Mapping[str, Sink]) -> None:
         """The sinks must be open. One whose settings are unchanged goes on as it is."""
         self._config = config
-        for name, count in self._history.enrol([_TERMINAL, *sinks]).items():
+        self._left_behind = self._history.enrol([_TERMINAL, *sinks])
+        for name, count in self._left_behind.items():
             log.warning("%d event(s) wait for the sink %s, which is no longer set", count, name)
         couriers = {}
         for name, courier in self.couriers.items():
@@ -123,6 +127,10 @@ class Outbox:
                 break
             time.sleep(0.005)
         faults = [self._overflow(each) for each in couriers if each.given_up]
+        if not self._config.state:
+            faults += [
+                f"{n} event(s) did not reach {sink}" for sink, n in self._left_behind.items()
+            ]
         for courier in couriers:
             courier.retire()
             if count := courier.waiting:

@@ -24,6 +24,7 @@ class Silence:
         self._learned = 0.0
         self._pause = 0.0  # the latest that was over the usual limit
         self._resumed = -math.inf  # when that ended
+        self._doubted_until = -math.inf  # what was heard until then may have been a backlog
 
     @property
     def limit(self) -> float:
@@ -59,7 +60,16 @@ class Silence:
 
     def is_stale(self, now: float, caught_up: float) -> bool:
         """Whether what is known of the stream is older than the limit."""
-        return now - min(self.heard, caught_up) > self.limit
+        return now - min(self.heard, caught_up) > self.limit or self.heard <= self._doubted_until
+
+    def doubt(self) -> None:
+        """After a restart, only a sample that follows the backlog shows the stream to be live."""
+        if math.isfinite(self.limit):
+            self._doubted_until = math.inf
+
+    def note(self, now: float, caught_up: float) -> None:
+        if self._doubted_until == math.inf and math.isfinite(caught_up):
+            self._doubted_until = now
 
     def is_over(self, now: float, caught_up: float) -> bool:
         """Whether it has stopped, and is not merely waiting in its source's backlog."""

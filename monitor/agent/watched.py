@@ -81,6 +81,7 @@ class Watched:
     def check(self, now: float, caught_up: float) -> list[Emitted]:
         """End what is in progress, if the stream has stopped."""
         quiet = self.silence
+        quiet.note(now, caught_up)
         if now - quiet.heard <= quiet.limit or (quiet.lost and not self.ongoing):
             return []
         quiet.usual_limit = self._usual_limit()  # the sampling interval is known by now

@@ -1,5 +1,6 @@
 """The commands that run the agent or check its config."""
 
+import signal
 from pathlib import Path
 from typing import Any
 
@@ -70,6 +71,8 @@ def run(config: Path, **flags: Any) -> int:
 
     SIGHUP makes it read the file again.
     """
+    if hasattr(signal, "SIGHUP"):  # one that comes while it is starting waits
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
     from stablewatch.monitor.config_loading import load_config
 

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import re
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -18,12 +19,17 @@ from stablewatch.monitor.terminal import Terminal
 from stablewatch.monitor.wording import printable
 
 
+def _shown(message: str) -> str:
+    """An address in the wrong place may be quoted, with its password."""
+    return re.sub(r"(?<=:/)(/?[^\s/:]*):\S*@", r"\1:...@", printable(message))
+
+
 class _StderrHandler(logging.Handler):
     """Looks up sys.stderr for each line, because the live table replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         level = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        sys.stderr.write(f"{level}{printable(record.getMessage())}\n")
+        sys.stderr.write(f"{level}{_shown(record.getMessage())}\n")
 
 
 @contextmanager
@@ -38,7 +44,7 @@ def reporting_errors() -> Iterator[None]:
     try:
         yield
     except (SettingError, DataError, ConnectorError) as error:
-        raise click.ClickException(printable(str(error))) from None
+        raise click.ClickException(_shown(str(error))) from None
     except MemoryError:
         raise click.ClickException("there is not enough memory") from None
     except BrokenPipeError:
@@ -81,3 +87,4 @@ def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
         signal.signal(number, stop)
     if reload and hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: agent.reloader.request(reload))
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])

@@ -162,7 +162,7 @@ def _command(source: SourceConfig, config: WatchConfig) -> str:
     words = [
         word
         for name, each in named.items()
-        if each is not None
+        if each is not None and each is not False
         for word in (f"--{name}", str(each))
     ]
     return f"{shlex.join(['stablewatch', 'watch', source.url, *words])} {config.option()} --once"

@@ -100,7 +100,8 @@ def test_a_secret_in_place_of_its_name_is_not_shown(tmp_path, given):
     assert "hunter2" not in str(caught.value)
 
 
-def test_an_address_in_the_wrong_place_is_not_shown(cli):
-    run = cli("watch", "log.csv", "mqtt://agent:hunter2@127.0.0.1/rig", *FLAT)
+@pytest.mark.parametrize("before", [("watch", "log.csv"), ("run",)])
+def test_an_address_in_the_wrong_place_is_not_shown(cli, before):
+    run = cli(*before, "mqtt://agent:hunter2@127.0.0.1/rig")
     assert run.status == 2
     assert "hunter2" not in run.stderr

@@ -87,7 +87,7 @@ def test_what_was_copied_aside_before_a_truncation_is_read_first(path, news):
     append(path, "t,x\n" + "".join(f"{t},1\n" for t in range(100)))
     assert news() == [1] * 100
     append(path, "100,2\n")
-    shutil.copy(path, f"{path}.1")
+    shutil.copy(path, path.with_name("log-20260131.csv"))
     path.write_text("t,x\n101,3\n")
     assert news() == [2, 3]
 
@@ -100,10 +100,10 @@ def test_a_file_that_is_replaced_by_a_longer_copy_is_read_on(path, news):
     assert news() == [2]
 
 
-def test_a_last_line_that_once_counted_is_read_again_when_it_is_whole(path):
+def test_a_last_line_without_its_end_is_left_for_the_next_run(path):
     news = Follower(path, restarts=True)
     append(path, "t,x\n0,1\n1,2.")
-    assert news(last=True) == [1, 2]
+    assert news(last=True) == [1]
     append(path, "5\n2,3\n")
     assert news(last=True) == [2.5, 3]
 

@@ -7,6 +7,7 @@ import time
 import pytest
 
 from stablewatch.connectors.items import Clock
+from stablewatch.monitor.agent.board import Board
 from stablewatch.monitor.agent.silence import Silence
 from stablewatch.monitor.agent.watched import Watched
 from stablewatch.monitor.config import GroupConfig, WatchConfig
@@ -133,3 +134,12 @@ def test_a_pause_of_the_agent_itself_is_no_silence(start, tmp_path):
     agent.popen.send_signal(signal.SIGCONT)
     agent.wait_for('"type": "signal_lost"')
     assert (kinds(agent.events), agent.events[-1]["at"]) == (LOST, 109)
+
+
+def test_a_loop_that_is_held_up_shows_nothing_as_stable(monkeypatch):
+    stream, board, key = watched(), Board(), ("watch", "stream")
+    take(stream, flat_rows(), now := time.monotonic())
+    board.update({key: stream}, {"source": now})
+    states = [json.loads(board.states()[key])["state"]]
+    monkeypatch.setattr(time, "monotonic", lambda: now + 60)
+    assert [*states, json.loads(board.states()[key])["state"]] == ["stable", "stale"]

@@ -135,3 +135,27 @@ def test_a_group_goes_on_after_a_crash(start, cli, tmp_path):
     found = cli("events", "--state", "state", "--json").events
     assert found == cli("watch", "log.csv", *channels, "--once").events
     assert kinds(found) == ["stable", "outside"]
+
+
+def test_until_stable_does_not_rest_on_an_earlier_runs_certificate(cli, tmp_path):
+    grow(tmp_path, flat_rows(100))
+    assert [cli(*ONCE, *FLAT, "--until-stable").status for _ in range(2)] == [0, 0]
+    grow(tmp_path, flat_rows(3, start=100))  # these may be from long ago
+    live = cli("watch", "log.csv", "--state", "state", *FLAT, "--until-stable", "--timeout", "2s")
+    grow(tmp_path, flat_rows(100, start=103, level=99))
+    assert (live.status, cli(*ONCE, *FLAT, "--until-stable").status) == (1, 1)
+
+
+def test_a_pattern_passes_over_a_rotated_file_and_comes_back_to_a_mended_one(start, cli, tmp_path):
+    options = ("watch", "*.csv", *FLAT, "--state", "state", "--json")
+    grow(tmp_path, flat_rows(100))
+    (tmp_path / "bad.csv").write_text(as_csv(flat_rows(), "x,y"))
+    agent = start(*options)
+    agent.wait_for('"stable"')
+    (tmp_path / "log.csv").rename(tmp_path / "log.1.csv")
+    grow(tmp_path, flat_rows(100, start=100, level=99))
+    agent.wait_for('"outside"')
+    (tmp_path / "bad.csv").write_text(as_csv(flat_rows()))
+    agent.wait_for('"bad.csv"')
+    assert [event["stream"] for event in agent.stop().events] == ["log.csv", "log.csv", "bad.csv"]
+    assert cli(*options, "--once").events == []

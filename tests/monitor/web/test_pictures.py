@@ -37,7 +37,7 @@ def test_the_band_is_the_margin_of_the_certificate_around_the_setpoint():
     times, noise = np.array(flat_rows(72, level=0)).T
     [event] = watch.update_many(times, 20 + times + noise, 20 + times)
     chart = pictures.chart(watch)
-    assert chart["fit"]["margin"][-1] == pytest.approx(event.upper_bound - event.deviation)
+    assert chart["fit"]["margin"][100] == pytest.approx(event.upper_bound - event.deviation)
     assert np.allclose(chart["fit"]["middle"], np.add(chart["fit"]["time"], 20), atol=0.5)
     assert np.allclose(chart["samples"]["value"], 20 + times + noise)
     assert (chart["limits"], pictures.periods(watch)) == ([-5, 5], [(10, None)])
