@@ -55,16 +55,16 @@ def reading(moment: float, value: float) -> bytes:
     return json.dumps({"t": round(moment, 3), "value": round(value, 1)}).encode()
 
 
-def publish_live(port: int, streams: int, seconds: int, cycle: int, each_second=None) -> None:
-    """Simulated streams at 1 Hz, spread over each second and stamped with the wall clock.
+def level_at(second, stream, cycle: int):
+    """In the range of 65 to 80 for four fifths of a `cycle`, at a phase of the stream's own."""
+    return np.where((second + 7919 * stream) % cycle < 0.8 * cycle, 72, 55)
 
-    Each is in the range of 65 to 80 for four fifths of a `cycle`, at a phase of its own.
-    """
+
+def publish_live(port: int, streams: int, seconds: int, cycle: int, each_second=None) -> None:
+    """Simulated streams at 1 Hz, spread over each second and stamped with the wall clock."""
     rng, publisher, begun = np.random.default_rng(0), Publisher(port), time.time()
-    phases = rng.integers(cycle, size=streams)
     for second in range(seconds):
-        values = np.where((second + phases) % cycle < 0.8 * cycle, 72, 55)
-        values = (values + rng.normal(0, 2, streams)).tolist()
+        values = rng.normal(level_at(second, np.arange(streams), cycle), 2).tolist()
         for turn, chosen in enumerate(np.array_split(np.arange(streams), 50)):
             time.sleep(max(begun + second + turn / 50 - time.time(), 0))
             now = time.time()

@@ -25,14 +25,15 @@ def line_weights(distances: Floats, counts: Floats) -> tuple[Floats, Floats, Mas
     Each row is one fit. `distances` are in bandwidths, and so is the slope. The mask tells
     which rows define a line.
     """
-    mass = counts * quartic(distances)
-    mass /= np.maximum(mass.sum(axis=-1, keepdims=True), 1e-300)
-    centre = (mass * distances).sum(axis=-1, keepdims=True)
+    inside = np.maximum(1 - distances * distances, 0)
+    mass = inside * inside * counts
+    mass /= np.maximum(np.add.reduce(mass, -1, keepdims=True), 1e-300)
+    centre = np.vecdot(mass, distances)[..., None]
     centred = distances - centre
     slope = mass * centred
-    scatter = (slope * centred).sum(axis=-1, keepdims=True)
-    slope /= np.maximum(scatter, _LEAST_SCATTER)
-    return mass - centre * slope, slope, scatter[..., 0] > _LEAST_SCATTER
+    scatter = np.vecdot(slope, centred)
+    slope /= np.maximum(scatter, _LEAST_SCATTER)[..., None]
+    return mass - centre * slope, slope, scatter > _LEAST_SCATTER
 
 
 def jackknife_weights(distances: Floats, counts: Floats) -> tuple[Floats, Mask]:

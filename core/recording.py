@@ -13,7 +13,7 @@ from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, PHASE, Cells, cell_of, steps_in, sum_by_cell
 from stablewatch.core.errors import LARGEST, DataError
 from stablewatch.core.settings import TIME_FUZZ, NanRule, default_max_gap
-from stablewatch.core.trend import FEWEST_PER_BANDWIDTH
+from stablewatch.core.weights import FEWEST_PER_BANDWIDTH
 
 FEWEST_SAMPLES = 12
 

@@ -1,5 +1,6 @@
 """The estimate d̂ of the stability signal on a grid, with what is known of its error."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -7,36 +8,34 @@ from typing import NamedTuple
 import numpy as np
 
 from stablewatch.core import kernel
-from stablewatch.core.arrays import Floats, Indices, Mask
+from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.cells import Cells, steps_in
 from stablewatch.core.criteria import Signal
+from stablewatch.core.weights import MOST_POINTS, Weights, around, weights_along, weights_of
 from stablewatch.core.windows import window_max
 
-# With fewer samples per bandwidth, trend and noise cannot be told apart.
-FEWEST_PER_BANDWIDTH = 3
-
-_ROWS_AT_ONCE = 1024
 _FLOAT_ERROR = 64 * np.finfo(float).eps
 
 
-class Trend(NamedTuple):
+class Curve(NamedTuple):
     """Estimates at consecutive grid points."""
 
     signal: Floats  # d̂, in the units of the tolerance
     deviation: Floats  # |d̂|, or ±d̂ if one side counts; infinity where samples are too few to tell
     level: Floats  # the trend of the readings themselves
+
+
+class Trend(NamedTuple):
+    """A curve, and what only a test needs to know of it."""
+
+    signal: Floats
+    deviation: Floats
+    level: Floats
     norm: Floats  # ‖w‖₂: the standard error per unit of noise
     gain: Floats  # ‖w‖₁: the largest bias per unit of bias in the readings
     repeated: Floats  # the share of nearby readings that equal the one before
     scatter: Floats  # the standard deviation of the nearby cells
     floor: Floats  # the largest error of the arithmetic itself
-
-
-class _Fit(NamedTuple):
-    signal: Floats
-    level: Floats
-    weights: Floats  # how d̂ responds to each cell's mean
-    defined: Mask
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Smoother:
     bandwidth: float
     step: float
 
-    @property
+    @cached_property
     def reach(self) -> float:
         """The bandwidth in steps."""
         return self.bandwidth / self.step
@@ -63,18 +62,19 @@ class Smoother:
     def roughness(self) -> float:
         return kernel.LEVEL_ROUGHNESS if self.signal.per is None else kernel.SLOPE_ROUGHNESS
 
-    @cached_property
-    def _band(self) -> Indices:
-        return np.arange(2 * self.margin + 1)
-
     def trend(self, cells: Cells) -> Trend:
-        points = np.arange(len(cells.counts) - 2 * self.margin)
-        if len(points) <= _ROWS_AT_ONCE:
-            return self._estimate(cells, points)
-        parts = np.array_split(points, len(points) // _ROWS_AT_ONCE + 1)
-        return Trend(*np.hstack([self._estimate(cells, part) for part in parts]))
+        curve = self.curve(np.array(cells[:3]))
+        return Trend(*curve, *self.errors(cells))
 
-    def worst(self, trend: Trend, length: int) -> Floats:
+    def curve(self, columns: Floats) -> Floats:
+        """The rows of a `Curve`, from the cells' counts, offsets and values."""
+        return self._in_parts(self._curve, columns)
+
+    def errors(self, cells: Cells) -> Floats:
+        """The further rows of a `Trend`."""
+        return self._in_parts(self._errors, np.array(cells[:4]))
+
+    def worst(self, trend: Curve | Trend, length: int) -> Floats:
         """M̂ for each window of `length` steps: the largest deviation, or the spread."""
         if not self.signal.spread:
             return window_max(trend.deviation, length + 1)
@@ -85,47 +85,61 @@ class Smoother:
 
     def noise_weights(self, cells: Cells, points: Indices) -> Floats:
         """A row per point: its error is this row times its cells' noise, scaled to one sample."""
-        band = self._gather(cells, points)
-        return self._fit(band).weights / np.sqrt(np.maximum(band.counts, 1))
-
-    def _gather(self, cells: Cells, points: Indices) -> Cells:
-        index = points[:, None] + self._band
-        return Cells(*(column[index] for column in cells))
-
-    def _fit(self, band: Cells) -> _Fit:
-        distances = (band.offsets + (self._band - self.margin)) / self.reach
-        if self.signal.per is None:
-            weights, defined = kernel.jackknife_weights(distances, band.counts)
-            level = (weights * band.values).sum(axis=1)
-            return _Fit(level - self.signal.centre, level, weights, defined)
-        for_level, weights, defined = kernel.line_weights(distances, band.counts)
-        weights *= self.signal.per / self.bandwidth
-        level, slope = (for_level * band.values).sum(axis=1), (weights * band.values).sum(axis=1)
-        if not self.signal.relative:
-            return _Fit(slope, level, weights, defined)
-        # The ratio's error, to first order, includes that of the level.
-        positive = level > 0
-        divisor = np.where(positive, level, 1)
-        ratio = slope / divisor
-        weights = (weights - ratio[:, None] * for_level) / divisor[:, None]
-        return _Fit(ratio, level, weights, defined & positive)
-
-    def _estimate(self, cells: Cells, points: Indices) -> Trend:
-        band = self._gather(cells, points)
-        signal, level, weights, defined = self._fit(band)
-        filled = band.counts > 0
-        occupied = np.maximum(filled.sum(axis=1), 1)
-        defined &= occupied >= 2 * FEWEST_PER_BANDWIDTH
-        centred = (band.values - (band.values.sum(axis=1) / occupied)[:, None]) * filled
-        sizes, side = np.abs(weights), self.signal.side
-        return Trend(
-            signal=signal,
-            deviation=np.where(defined, side * signal if side else np.abs(signal), np.inf),
-            level=level,
-            norm=np.sqrt((weights * weights / np.maximum(band.counts, 1)).sum(axis=1)),
-            gain=sizes.sum(axis=1),
-            repeated=band.repeats.sum(axis=1) / np.maximum(band.counts.sum(axis=1), 1),
-            scatter=np.sqrt((centred * centred).sum(axis=1) / occupied),
-            floor=_FLOAT_ERROR * (sizes * np.abs(band.values)).sum(axis=1)
-            + 1e-9 * np.abs(signal) * (not self.signal.spread),
+        counts, offsets, values = (
+            each[points[:, None] + np.arange(self._width)] for each in cells[:3]
         )
+        fit = weights_of(counts, offsets, self.reach, self.signal.per is not None)
+        scaled: Floats = self._response(fit, values) / np.sqrt(np.maximum(counts, 1))
+        return scaled
+
+    @cached_property
+    def _width(self) -> int:
+        return 2 * self.margin + 1
+
+    def _in_parts(self, work: Callable[[Floats, Weights], Floats], columns: Floats) -> Floats:
+        most = MOST_POINTS + 2 * self.margin
+        if columns.shape[1] <= most:
+            slope = self.signal.per is not None
+            return work(columns, weights_along(columns[:2], self._width, self.reach, slope))
+        starts = range(0, columns.shape[1] - 2 * self.margin, MOST_POINTS)
+        return np.hstack([self._in_parts(work, columns[:, at : at + most]) for at in starts])
+
+    def _curve(self, columns: Floats, fit: Weights) -> Floats:
+        signal, level = self._estimates(fit, around(columns[2], self._width))
+        side = self.signal.side
+        deviation = (side * signal if side else np.abs(signal)) + fit.penalty
+        if self.signal.relative:
+            deviation[level <= 0] = np.inf
+        return np.array([signal, deviation, level])
+
+    def _estimates(self, fit: Weights, values: Floats) -> tuple[Floats, Floats]:
+        """d̂ and the level."""
+        level = np.vecdot(fit.level, values)
+        if fit.slope is None or self.signal.per is None:
+            return level - self.signal.centre, level
+        slope = np.vecdot(fit.slope, values) * (self.signal.per / self.bandwidth)
+        return slope / np.where(level > 0, level, 1) if self.signal.relative else slope, level
+
+    def _response(self, fit: Weights, values: Floats) -> Floats:
+        """How d̂ responds to each cell's mean."""
+        if fit.slope is None or self.signal.per is None:
+            return fit.level
+        weights = fit.slope * (self.signal.per / self.bandwidth)
+        if not self.signal.relative:
+            return weights
+        # The ratio's error, to first order, includes that of the level.
+        ratio, level = self._estimates(fit, values)
+        return (weights - ratio[:, None] * fit.level) / np.where(level > 0, level, 1)[:, None]
+
+    def _errors(self, columns: Floats, fit: Weights) -> Floats:
+        counts, _, values, repeats = around(columns, self._width)
+        weights = self._response(fit, values)
+        filled, sizes = counts > 0, np.abs(weights)
+        occupied = np.maximum(filled.sum(axis=1), 1)
+        centred = (values - (values.sum(axis=1) / occupied)[:, None]) * filled
+        norm = np.sqrt(np.vecdot(weights / np.maximum(counts, 1), weights))
+        repeated = repeats.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
+        scatter = np.sqrt(np.vecdot(centred, centred) / occupied)
+        floor = _FLOAT_ERROR * np.vecdot(sizes, np.abs(values))
+        floor += 1e-9 * np.abs(self._estimates(fit, values)[0]) * (not self.signal.spread)
+        return np.array([norm, sizes.sum(axis=1), repeated, scatter, floor])

@@ -1,19 +1,19 @@
 """The rolling buffer of one stream: samples in, cells and final trend estimates out."""
 
 import math
-from array import array
 
 import numpy as np
 
 from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats
-from stablewatch.core.cells import PHASE, Cells, cell_of, merged, sum_by_cell
+from stablewatch.core.cells import PHASE, Cells, merged
 from stablewatch.core.criteria import Baseline
 from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.settings import TIME_FUZZ
-from stablewatch.core.trend import Trend
+from stablewatch.core.trend import Curve, Trend
 from stablewatch.core.windows import window_sum
 from stablewatch.monitor.baseline import BaselineMean
+from stablewatch.monitor.folding import Waiting
 from stablewatch.monitor.settings import Settings
 
 # Samples wait for the next look, or until there are this many. Either moment depends on the
@@ -22,8 +22,8 @@ MOST_WAITING = 4096
 
 # The sums of a cell, that of its references, and the number of samples discarded from it.
 _ROWS = len(Cells._fields) + 2
-_RECENT_CHANGES = 64
-_RECENT_INTERVALS = 15
+_SPARE = 16  # cells, so that the sums are not copied at each look
+_NO_ERRORS = np.zeros((len(Trend._fields) - len(Curve._fields), 0))
 
 
 class RollingBuffer:
@@ -37,16 +37,11 @@ class RollingBuffer:
         self._settings = settings
         self._step = settings.smoother.step
         self._margin = settings.smoother.margin
-        self._times = array("d")
-        self._values = array("d")
-        self._references = array("d")
+        self._waiting = Waiting(settings.resolution)
         self.baseline: BaselineMean | None = None
         if isinstance(settings.reference, Baseline):
             self.baseline = BaselineMean(settings.reference, settings.smoother)
         self.watched = 0.0  # the length of all trend so far, in any stretch
-        self._previous: tuple[float, float] | None = None
-        self._changes: Floats = np.empty(0)
-        self._intervals: Floats = np.empty(0)
         self.restart(0.0)
 
     def restart(self, origin: float) -> None:
@@ -56,29 +51,38 @@ class RollingBuffer:
         self.first = 0  # the oldest cell and point that are kept
         self.points = 0  # how many points are final
         self._sums: Floats = np.zeros((_ROWS, 0))
-        self._trend: Floats = np.zeros((len(Trend._fields), 0))
+        self._curve: Floats = np.zeros((len(Curve._fields), 0))
+        self.forget_errors()
+
+    def forget_errors(self) -> None:
+        self._errors = 0, _NO_ERRORS  # the first point for which they are known, and the rows
 
     def add(self, time: float, value: float, reference: float) -> None:
-        self._times.append(time)
-        self._values.append(value)
-        self._references.append(reference)
-        if len(self._times) == MOST_WAITING:
+        waiting = self._waiting
+        waiting.times.append(time)
+        waiting.values.append(value)
+        waiting.references.append(reference)
+        if len(waiting.times) == MOST_WAITING:
             self._fold()
 
     def extend(self, times: Floats, values: Floats, references: Floats) -> None:
+        waiting = self._waiting
         while len(times):
-            room = MOST_WAITING - len(self._times)
-            self._times.frombytes(times[:room].tobytes())
-            self._values.frombytes(values[:room].tobytes())
-            self._references.frombytes(references[:room].tobytes())
+            room = MOST_WAITING - len(waiting.times)
+            waiting.times.frombytes(times[:room].tobytes())
+            waiting.values.frombytes(values[:room].tobytes())
+            waiting.references.frombytes(references[:room].tobytes())
             times, values, references = times[room:], values[room:], references[room:]
-            if len(self._times) == MOST_WAITING:
+            if len(waiting.times) == MOST_WAITING:
                 self._fold()
 
     def discard(self, time: float) -> None:
         cell = self.cells_before(time)
         self._grow(cell + 1)
         self._sums[-1, cell - self.first] += 1
+
+    def has_discards(self, start: int) -> bool:
+        return bool(np.count_nonzero(self._sums[-1, start - self.first :]))
 
     def discarded(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
         """For each window among these points: how many samples were discarded, and their share."""
@@ -109,14 +113,16 @@ class RollingBuffer:
     def advance(self, cells: int) -> None:
         """Forget what is beyond the horizon, and estimate the points that `cells` make final."""
         self._fold()
-        drop = max(self.points - self._settings.horizon_steps - self.first, 0)
-        self.first += drop
-        self._sums, self._trend = self._sums[:, drop:], self._trend[:, drop:]
+        if (drop := self.points - self._settings.horizon_steps - self.first) > 0:
+            self.first += drop
+            self._sums, self._curve = self._sums[:, drop:], self._curve[:, drop:]
         points = cells - 2 * self._margin
         if points > self.points:
             self._grow(cells)
-            fresh = self._settings.smoother.trend(self.cells(self.points, points))
-            self._trend = np.concatenate([self._trend, fresh], axis=1)
+            columns = self._sums[:3, self.points - self.first : cells - self.first].copy()
+            columns[1:] /= np.maximum(columns[0], 1.0)
+            fresh = self._settings.smoother.curve(columns)
+            self._curve = np.concatenate([self._curve, fresh], axis=1)
             self.watched += (points - self.points) * self._step
             self.points = points
 
@@ -125,13 +131,20 @@ class RollingBuffer:
         end = stop + 2 * self._margin
         return Cells.from_sums(self._sums[:, start - self.first : end - self.first])
 
-    def trend(self, start: int, stop: int) -> Trend:
-        return Trend(*self._trend[:, start - self.first : stop - self.first])
+    def curve(self, start: int, stop: int) -> Curve:
+        rows = self._curve[:, start - self.first : stop - self.first]
+        return Curve(rows[0], rows[1], rows[2])
+
+    def deviations(self, start: int, stop: int) -> list[float]:
+        """For a few points, a list is quicker to go through."""
+        found: list[float] = self._curve[1, start - self.first : stop - self.first].tolist()
+        return found
 
     def estimate(self, start: int, stop: int) -> Estimate:
         resolution = self.resolution
         reference = self.baseline.noise(resolution.step) if self.baseline else ReferenceNoise()
-        cells, trend = self.cells(start, stop), self.trend(start, stop)
+        cells = self.cells(start, stop)
+        trend = Trend(*self.curve(start, stop), *self._errors_of(start, stop))
         return Estimate(self._settings.smoother, cells, trend, resolution, reference)
 
     def level(self, start: int, stop: int) -> float:
@@ -147,15 +160,15 @@ class RollingBuffer:
         times = self.origin + (self.first + filled + offsets / counts) * self._step
         cells = np.array([times, values + references, np.sqrt(squares * counts), references])
         cells[1:] /= counts
-        later = np.array(self._references) + ((self.baseline and self.baseline.mean) or 0)
-        waiting = np.array([self._times, self._values, np.zeros(len(later)), later])
+        later = np.array(self._waiting.references) + ((self.baseline and self.baseline.mean) or 0)
+        waiting = np.array([self._waiting.times, self._waiting.values, np.zeros(len(later)), later])
         return np.hstack([cells, waiting[:, :: len(later) // self._margin + 1]])
 
     @property
     def resolution(self) -> rounding.Resolution:
         given = self._settings.resolution
         return (
-            rounding.learn_resolution(self._changes)
+            rounding.learn_resolution(np.array(self._waiting.changes))
             if given is None
             else rounding.Resolution(given)
         )
@@ -163,40 +176,33 @@ class RollingBuffer:
     @property
     def interval(self) -> float:
         """The usual time between samples, where a burst counts as one; 0 until it is known."""
-        count = len(self._intervals)
-        return float(np.sort(self._intervals)[(count - 1) // 2]) if count >= 3 else 0.0
+        intervals = self._waiting.intervals
+        return sorted(intervals)[(len(intervals) - 1) // 2] if len(intervals) >= 3 else 0.0
+
+    def _errors_of(self, start: int, stop: int) -> Floats:
+        """Only a test needs these, so they are worked out then, and kept for the next."""
+        first, known = self._errors
+        if not first <= start <= first + known.shape[1]:
+            first, known = start, _NO_ERRORS
+        if stop > (end := first + known.shape[1]):
+            fresh = self._settings.smoother.errors(self.cells(end, stop))
+            known = np.concatenate([known, fresh], axis=1)
+        surplus = max(min(start, self.points - 2 * self._settings.window_steps) - first, 0)
+        self._errors = first + surplus, known[:, surplus:]
+        return known[:, start - first : stop - first]
 
     def _grow(self, cells: int) -> None:
-        missing = cells - self.first - self._sums.shape[1]
-        if missing > 0:
-            self._sums = np.concatenate([self._sums, np.zeros((_ROWS, missing))], axis=1)
+        if (missing := cells - self.first - self._sums.shape[1]) > 0:
+            self._sums = np.concatenate([self._sums, np.zeros((_ROWS, missing + _SPARE))], axis=1)
 
     def _fold(self) -> None:
         """Move the waiting samples into their cells."""
-        if not self._times:
+        if not self._waiting.times:
             return
-        time, value = self._previous or (self._times[0], self._values[0])
-        self._previous = self._times[-1], self._values[-1]
-        self._times.insert(0, time)
-        self._values.insert(0, value)
-        times, values = np.array(self._times), np.array(self._values)
-        references = np.array(self._references) + ((self.baseline and self.baseline.mean) or 0)
-        del self._times[:], self._values[:], self._references[:]
-
-        changes = np.abs(values[1:] - values[:-1])
-        repeated = rounding.find_repeats(changes, self._settings.resolution)
-        positions = (times[1:] - self.origin) / self._step
-        firsts, sums = sum_by_cell(positions, values[1:] - references, repeated)
-        sums = np.concatenate([sums, [np.add.reduceat(references, firsts)]])
-        occupied = cell_of(positions[firsts])
-        self._grow(int(occupied[-1]) + 1)
-        sums[:, 0] = merged(self._sums[:-1, occupied[0] - self.first], sums[:, 0])
-        self._sums[:-1, occupied - self.first] = sums
-
-        intervals = times[firsts + 1] - times[firsts]
-        self._intervals = _recent(self._intervals, intervals[intervals > 0], _RECENT_INTERVALS)
-        self._changes = _recent(self._changes, changes[~repeated], _RECENT_CHANGES)
-
-
-def _recent(old: Floats, new: Floats, most: int) -> Floats:
-    return np.concatenate([old, new[-most:]])[-most:]
+        shift = (self.baseline and self.baseline.mean) or 0.0
+        cell, sums = self._waiting.fold(self.origin, self._step, shift)
+        self._grow(cell + len(sums))
+        place = self._sums[:-1, cell - self.first : cell - self.first + len(sums)].T
+        if place[0, 0]:
+            sums[0] = merged(place[0], sums[0])
+        place[:] = sums

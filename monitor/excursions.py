@@ -25,7 +25,7 @@ class Excursions:
 
     def look(self, cursor: int, at: float) -> list[Event]:
         """Go through the new points, from `cursor` on, one unbroken stretch outside at a time."""
-        deviation = self._buffer.trend(cursor, self._buffer.points).deviation
+        deviation = self._buffer.curve(cursor, self._buffer.points).deviation
         outside = np.isfinite(deviation) & (deviation > self._settings.signal.tolerance)
         turns = (np.flatnonzero(outside[1:] != outside[:-1]) + 1).tolist()
         events: list[Event] = []

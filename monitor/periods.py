@@ -10,7 +10,7 @@ from stablewatch.core.minimax import OneLook
 from stablewatch.core.noise import Readings, noise_profile
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget, sequential_test
-from stablewatch.core.trend import Trend
+from stablewatch.core.trend import Curve
 from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.buffer import RollingBuffer
@@ -42,7 +42,10 @@ class Periods:
 
     def remember(self) -> None:
         """Note the start of the current stretch, before the buffer forgets its oldest points."""
-        self._inside_since = self.stretch_start(self._buffer.points - self._settings.horizon_steps)
+        buffer = self._buffer
+        stop = buffer.points - self._settings.horizon_steps
+        if stop > buffer.first and self._may_be_outside(buffer.first, stop):
+            self._inside_since = self.stretch_start(stop)
 
     def look(self, cursor: int, at: float) -> list[Event]:
         """Go through the new points, from `cursor` on."""
@@ -80,7 +83,8 @@ class Periods:
         """The point after the last one before `stop` at which no stable window can start."""
         buffer, start = self._buffer, self._inside_since
         if stop > buffer.first:
-            ahead = self._ahead(buffer.trend(buffer.first, buffer.points))[: stop - buffer.first]
+            reach = min(stop + self._length * self._settings.signal.spread, buffer.points)
+            ahead = self._ahead(buffer.curve(buffer.first, reach))[: stop - buffer.first]
             spoilt = (ahead > self._tolerance).nonzero()[0]
             start = buffer.first + int(spoilt[-1]) + 1 if len(spoilt) else start
         return max(start, self._earliest)
@@ -89,27 +93,34 @@ class Periods:
         """|d̂| at the newest point; for a spread, that of the window that ends there."""
         buffer = self._buffer
         back = self._length if self._settings.signal.spread else 0
-        trend = buffer.trend(max(buffer.points - 1 - back, 0), buffer.points)
+        trend = buffer.curve(max(buffer.points - 1 - back, 0), buffer.points)
         return float(self._ahead(trend)[0])
 
-    def _ahead(self, trend: Trend) -> Floats:
+    def _may_be_outside(self, start: int, stop: int) -> bool:
+        spread = self._settings.signal.spread
+        return spread or max(self._buffer.deviations(start, stop)) > self._tolerance
+
+    def _ahead(self, trend: Curve) -> Floats:
         """Each point's own deviation, or the spread of as much of its window as is known."""
         if not self._settings.signal.spread:
             return trend.deviation
-        extended = Trend(*np.pad(trend, ((0, 0), (0, self._length)), mode="edge"))
+        extended = Curve(*np.pad(trend, ((0, 0), (0, self._length)), mode="edge"))
         return self._settings.smoother.worst(extended, self._length)
 
     def _find_end(self, cursor: int) -> tuple[int, EndReason] | None:
         settings, buffer = self._settings, self._buffer
+        first = cursor - self._length
+        has_discards = settings.rules.can_discard and buffer.has_discards(first)
+        if not (self._may_be_outside(cursor, buffer.points) or settings.max_noise or has_discards):
+            return None
         back = self._length if settings.signal.spread else 0
-        trend = buffer.trend(cursor - back, buffer.points)
+        trend = buffer.curve(cursor - back, buffer.points)
         deviation = settings.smoother.worst(trend, back) if back else trend.deviation
         faults: dict[EndReason, Mask] = {"outside": deviation > self._tolerance}
-        first = cursor - self._length
         if settings.max_noise:
             scatter, _ = self._scatter(first, buffer.points, self._length)
             faults["noise"] = scatter > settings.max_noise
-        if settings.rules.can_discard:
+        if has_discards:
             _, share = buffer.discarded(first, buffer.points, self._length)
             faults["artefacts"] = share > settings.rules.max_discarded
         found = [(int(each.argmax()), reason) for reason, each in faults.items() if each.any()]
@@ -128,12 +139,12 @@ class Periods:
     def _eligible_worst(self, start: int, stop: int, length: int) -> Floats:
         """M̂, but infinite for windows with too much scatter or too many artefacts."""
         settings = self._settings
-        worst = settings.smoother.worst(self._buffer.trend(start, stop), length)
+        worst = settings.smoother.worst(self._buffer.curve(start, stop), length)
         if settings.max_noise:
             _, scatter = self._scatter(start, stop, length)
             worst = np.where(scatter < settings.max_noise, worst, np.inf)
             self.scatter = float(scatter[-1]) if scatter[-1] >= settings.max_noise else None
-        if settings.rules.can_discard:
+        if settings.rules.can_discard and self._buffer.has_discards(start):
             _, share = self._buffer.discarded(start, stop, length)
             worst = np.where(share <= settings.rules.max_discarded, worst, np.inf)
         return worst
@@ -166,9 +177,14 @@ class Periods:
         first = max(oldest, self._earliest)
         if buffer.points - first <= self._length:
             return None
-        worst = self._eligible_worst(first, buffer.points, self._length)
         # A window whose plain estimate is this far out can be neither certified nor the closest.
-        if worst.min() >= max(self._tolerance, self.best_bound):
+        hopeless = max(self._tolerance, self.best_bound)
+        if not (settings.signal.spread or settings.max_noise):
+            common = buffer.curve(buffer.points - 1 - self._length, first + self._length + 1)
+            if np.count_nonzero(common.deviation >= hopeless):
+                return None
+        worst = self._eligible_worst(first, buffer.points, self._length)
+        if worst.min() >= hopeless:
             return None
         self.verdict = self._test(first, worst)
         self.best_bound = min(self.best_bound, self.verdict.bound)
@@ -197,9 +213,10 @@ class Periods:
         stop = start + self._length + 1
         since = self.stretch_start(start)
         self.onset = buffer.time_of(since)
+        buffer.forget_errors()
 
         first = max(since, stop - 1 - settings.horizon_steps, buffer.first)
-        worst = settings.smoother.worst(buffer.trend(first, stop), self._length)
+        worst = settings.smoother.worst(buffer.curve(first, stop), self._length)
         closeness = extremal.default_closeness(
             verdict.noise,
             settings.bandwidth / settings.horizon,

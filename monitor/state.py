@@ -17,7 +17,6 @@ from stablewatch.monitor.settings import Settings
 
 # Any change to what is saved needs a new number here, and a migration from the old one.
 FORMAT = 2
-_NEW_IN_2 = {"periods.begun_by": "", "periods.past": [], "excursions.begun_by": ""}
 
 # For each part: its path from the watch, and its attributes.
 _PARTS = {
@@ -29,11 +28,8 @@ _PARTS = {
         "onset _begun_by past best_bound verdict scatter _earliest _inside_since",
     ),
     "excursions": ("_tracker._excursions", "onset _begun_by _outside_since"),
-    "buffer": (
-        "_buffer",
-        "_times _values _references _previous _changes _intervals watched origin first points "
-        "_sums _trend",
-    ),
+    "waiting": ("_buffer._waiting", "times values references previous changes intervals"),
+    "buffer": ("_buffer", "watched origin first points _sums _curve"),
     "baseline": (
         "_buffer.baseline",
         "mean failed _error _freedom _repeated _scatter _origin _previous _sums",
@@ -60,7 +56,7 @@ def as_json(saved: Any) -> Any:
 def load(watch: object, settings: Settings, state: Mapping[str, Any]) -> None:
     """Change nothing unless all of the state can be used."""
     if state.get("format") == 1:
-        state = {**state, **_NEW_IN_2, "format": 2}
+        state = _from_format_1(state)
     if state.get("format") != FORMAT:
         raise DataError(
             f"the state has format {state.get('format')!r}, and this version reads up to {FORMAT}"
@@ -76,6 +72,19 @@ def load(watch: object, settings: Settings, state: Mapping[str, Any]) -> None:
         raise DataError(f"the state is damaged ({error!r})") from None
     for part, name, value in values:
         setattr(part, name, value)
+
+
+def _from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
+    moved = {f"waiting.{name}": f"buffer.{name}" for name in _PARTS["waiting"][1].split()}
+    return {
+        **old,
+        **{new: old[former] for new, former in moved.items() if former in old},
+        "format": 2,
+        "buffer.curve": old.get("buffer.trend", [])[:3],
+        "periods.begun_by": "",
+        "periods.past": [],
+        "excursions.begun_by": "",
+    }
 
 
 def _attributes(watch: object) -> Iterator[tuple[str, object, str]]:
@@ -109,7 +118,7 @@ def _fingerprint(settings: Settings) -> str:
 def _encode(value: object) -> Any:
     if isinstance(value, Verdict):
         return {"verdict": _encode(dataclasses.astuple(value))}
-    if isinstance(value, array):
+    if isinstance(value, array) or (isinstance(value, deque) and value and type(value[0]) is float):
         return np.array(value)
     if isinstance(value, list | tuple | deque):
         return [_encode(each) for each in value]
@@ -129,4 +138,5 @@ def _decode(saved: Any, like: object = None) -> Any:
         return np.array(values, dtype=float)
     if isinstance(like, array):
         return array("d", values)
+    values = values.tolist() if isinstance(values, np.ndarray) else values
     return deque(values, like.maxlen) if isinstance(like, deque) else tuple(values)

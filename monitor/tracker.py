@@ -5,7 +5,7 @@ from collections import deque
 
 from stablewatch.core import memory
 from stablewatch.core.settings import TIME_FUZZ
-from stablewatch.core.trend import FEWEST_PER_BANDWIDTH
+from stablewatch.core.weights import FEWEST_PER_BANDWIDTH
 from stablewatch.monitor.buffer import RollingBuffer
 from stablewatch.monitor.events import EndReason, Event
 from stablewatch.monitor.excursions import Excursions

@@ -103,6 +103,7 @@ class Watch:
         self._buffer = self._tracker.buffer
         self._harmless_gap = self._gap_limit(interval=0)
         self._lowest = 0 if self._settings.signal.relative else -LARGEST
+        self._is_plain = not (self._settings.has_setpoint or callable(self._settings.reference))
         self._latest = -math.inf
         self._samples = self._dropped = 0
         self._drops: dict[Drop, int] = {}  # since the agent last took them
@@ -112,12 +113,26 @@ class Watch:
 
     def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
         """Take one sample, and return the events that it decides. None counts as NaN."""
-        curve = self._curve(setpoint)
+        curve = None if setpoint is None and self._is_plain else self._curve(setpoint)
         try:
             time, reading = float(t), math.nan if value is None else float(value)
             reference = 0.0 if setpoint is None else float(setpoint)
         except (TypeError, ValueError, OverflowError):
             raise DataError(f"time and value must be numbers, not {t!r} and {value!r}") from None
+        # Most samples are of this kind, and `_take` would only add them to the buffer.
+        latest, tracker = self._latest, self._tracker
+        if (
+            latest < time < tracker.next_look
+            and time - latest <= self._harmless_gap
+            and self._lowest < reading < LARGEST
+            and tracker.unbroken
+            and self._is_plain
+            and not self._cleaner
+        ):
+            self._buffer.add(time, reading, 0.0)
+            self._latest = time
+            self._samples += 1
+            return []
         if not abs(time) < LARGEST:
             raise DataError(f"time must be finite, not {time}")
         if curve:
@@ -168,6 +183,7 @@ class Watch:
     def restore(self, saved: Mapping[str, Any]) -> None:
         """Go on from the `state` of a watch with the same settings."""
         state.load(self, self._settings, saved)
+        self._buffer.forget_errors()
 
     @property
     def status(self) -> Status:

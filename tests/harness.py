@@ -84,11 +84,13 @@ class Process:
         self.popen.stdin.write(text)
         self.popen.stdin.flush()
 
-    def wait_for(self, text, times=1):
+    def wait_for(self, text, times=1, patience=120):
         def seen():
             return (self.stdout + self.stderr).count(text) >= times
 
-        wait_until(lambda: seen() or not any(reader.is_alive() for reader in self._readers), 120)
+        wait_until(
+            lambda: seen() or not any(reader.is_alive() for reader in self._readers), patience
+        )
         assert seen(), self.stderr
 
     def finish(self, stdin=""):

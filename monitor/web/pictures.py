@@ -19,7 +19,7 @@ Series = list[float | None]
 def sketch(watch: Watch) -> dict[str, Any]:
     """The trend in a few points, with its limits if they are levels."""
     buffer, signal = watch._buffer, watch._settings.signal
-    trend = buffer.trend(buffer.first, buffer.points)
+    trend = buffer.curve(buffer.first, buffer.points)
     stride = len(trend.level) // _SKETCH_POINTS + 1
     level = np.where(np.isfinite(trend.deviation), trend.level, np.nan)[::-stride][::-1]
     limits = _limits(signal.centre, signal.tolerance, signal.side)

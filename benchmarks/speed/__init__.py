@@ -1,0 +1,1 @@
+"""Speed, each time beside something else in the same run. Linux only."""

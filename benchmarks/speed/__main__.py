@@ -1,0 +1,29 @@
+"""python -m benchmarks.speed [STUDY …]"""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+
+from benchmarks.speed import agent, library, processes
+
+STUDIES = {
+    "update": library.update,
+    "one-off": library.one_off,
+    "scaling": processes.scaling,
+    "start": processes.start,
+    "csv": processes.csv,
+    "mqtt": agent.mqtt,
+    "fleet": agent.fleet,
+    "page": agent.page,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(STUDIES))
+    # An installed package has its compiled modules.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    for name in parser.parse_args().studies or STUDIES:
+        with tempfile.TemporaryDirectory() as scratch:
+            for line in STUDIES[name](Path(scratch)):
+                print(f"{name}: {line}", flush=True)

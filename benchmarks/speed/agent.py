@@ -1,0 +1,187 @@
+"""The running agent, with a state folder, behind a real Mosquitto on loopback."""
+
+import json
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from statistics import median
+
+import httpx
+import numpy as np
+
+from benchmarks.machine import Publisher, cpu_seconds, level_at, megabytes, publish_live, reading
+from tests.browser import DESKTOP, address_of, chromium
+from tests.harness import Process
+from tests.servers import Broker, persistent
+
+MAP = ("--between", 65, 80, "--for", "10min", "--bandwidth", "1min", "--state", "state", "--json")
+CYCLE = 1500
+BARE = """
+import json, sys
+from paho.mqtt.client import Client, CallbackAPIVersion, MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+def on_message(client, _, message):
+    if json.loads(message.payload) == "the end":
+        print("the end", flush=True)
+
+client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+client.on_message = on_message
+client.on_subscribe = lambda *_: print("subscribed", flush=True)
+properties = Properties(PacketTypes.CONNECT)
+properties.ReceiveMaximum = 65535
+client.connect("127.0.0.1", int(sys.argv[1]), properties=properties)
+client.subscribe("bed/+", 1)
+client.loop_forever()
+"""
+
+
+@contextmanager
+def running(broker, folder, *options):
+    folder.mkdir()
+    agent = Process(("watch", broker.url("bed/+"), *MAP, *options), folder)
+    try:
+        agent.wait_for("subscribed")
+        yield agent
+    finally:
+        agent.kill()
+
+
+def history(streams, first, last):
+    """Steady simulated streams at 1 Hz, each of which starts in a second of its own."""
+    rng = np.random.default_rng(0)
+    for second in range(first, last):
+        values = rng.normal(72, 2, streams).tolist()
+        yield [
+            (f"bed/{n}", reading(second, values[n])) for n in range(streams) if second >= n % 300
+        ]
+
+
+def seconds_for(messages, broker, process, wait_for_end):
+    """The backlog is published while the subscriber is held, so that it alone is timed."""
+    process.send_signal(signal.SIGSTOP)
+    Publisher(broker.port).send([*messages, ("bed/0", b'"the end"')])
+    begun = time.perf_counter()
+    process.send_signal(signal.SIGCONT)
+    wait_for_end()
+    return time.perf_counter() - begun
+
+
+def mqtt(folder):
+    for streams in (1, 100):
+        count = 200_000 // streams
+        messages = [each for second in history(streams, 0, count) for each in second]
+        pairs = []
+        for turn in range(5):
+            with Broker(folder, "allow_anonymous true\nmax_queued_messages 0") as broker:
+                command = [sys.executable, "-c", BARE, str(broker.port)]
+                with subprocess.Popen(command, stdout=subprocess.PIPE) as bare:
+                    bare.stdout.readline()
+                    theirs = seconds_for(messages, broker, bare, bare.stdout.readline)
+                    bare.kill()
+                with running(broker, folder / f"{streams} {turn}") as agent:
+                    ours = seconds_for(
+                        messages, broker, agent.popen, lambda: agent.wait_for("the end")
+                    )
+            pairs.append((len(messages) / ours, len(messages) / theirs))
+        ours, theirs = map(median, zip(*pairs, strict=True))
+        share = median(a / b for a, b in pairs)
+        yield f"{streams} stream(s): {ours:.0f} a second, bare paho {theirs:.0f}: {share:.0%}"
+
+
+def fleet(folder, streams=5000, seconds=300):
+    """The buffers are filled first, with the 25 minutes before the start."""
+    with Broker(folder, persistent(folder)) as broker, ExitStack() as stack:
+        sink = ("--publish", broker.url("out"), "--silence", "10min")
+        agent = stack.enter_context(running(broker, folder / "agent", *sink))
+        begins = fill(agent, broker, streams)
+        delays = []
+        client = stack.enter_context(broker.client())
+        client.on_message = lambda *given: delays.append(
+            time.time() - json.loads(given[2].payload)["at"]
+        )
+        client.subscribe("out", 1)
+        time.sleep(begins - time.time())
+        used = cpu_seconds(agent.popen.pid)
+        publish_live(broker.port, streams, seconds, CYCLE)
+        Publisher(broker.port).send([("bed/0", b"the last")])
+        sent = time.time()
+        agent.wait_for("the last")
+        busy = (cpu_seconds(agent.popen.pid) - used) / seconds
+        yield (
+            f"{sent - begins:.0f} s, {time.time() - sent:.2f} s behind at the end, {busy:.0%} of a "
+            f"core, peak {megabytes(agent.popen.pid, 'VmHWM'):.0f} MB; of {len(delays)} events "
+            f"{np.mean(np.less(delays, 1)):.1%} out within 1 s, 99% within "
+            f"{np.quantile(delays, 0.99):.2f} s"
+        )
+
+
+def fill(agent, broker, streams):
+    """Return the moment up to which the streams now reach, which is a little ahead."""
+    rng, publisher = np.random.default_rng(1), Publisher(broker.port)
+    begins = round(time.time()) + 150
+    for n in range(streams):
+        seconds = np.arange(-CYCLE - n % 12, 0)
+        values = level_at(seconds, n, CYCLE) + rng.normal(0, 2, len(seconds))
+        times = begins + seconds + rng.uniform(0, 0.002, len(seconds))
+        payload = json.dumps({"t": times.round(3).tolist(), "value": values.round(1).tolist()})
+        publisher.send([(f"bed/{n}", payload.encode())])
+    publisher.send([("bed/0", b"filled")])
+    agent.wait_for("filled", patience=145)
+    return begins
+
+
+def page(folder, streams=5000, phase=5):
+    """The agent works through a backlog, while a browser comes and goes."""
+    settings = "allow_anonymous true\nmax_queued_messages 0"
+    with Broker(folder, settings) as broker, chromium() as browser, ExitStack() as stack:
+        agent = stack.enter_context(running(broker, folder / "agent", "--web", "127.0.0.1:0"))
+        address, publisher = httpx.URL(address_of(agent)), Publisher(broker.port)
+        coming, sent = history(streams, 0, 10**6), 0
+
+        def taken():
+            metrics = httpx.get(address.join("metrics"), trust_env=False, timeout=60).text
+            return float(re.search(r"stablewatch_samples_total\S* (\S+)", metrics)[1])
+
+        def rate():
+            nonlocal sent
+            while sent < taken() + 80_000 * phase:
+                for _ in range(10):
+                    publisher.send(messages := next(coming))
+                    sent += len(messages)
+            before, begun = taken(), time.perf_counter()
+            time.sleep(phase)
+            return (taken() - before) / (time.perf_counter() - begun)
+
+        @contextmanager
+        def opened():
+            with browser.new_context(viewport=DESKTOP) as context:
+                tab = context.new_page()
+                tab.goto(f"{address}#watch=value&stream=bed/0")
+                tab.wait_for_selector(".chart")
+                yield
+
+        @contextmanager
+        def stalled():
+            with socket.create_connection((address.host, address.port)) as link:
+                link.sendall(b"GET /page/streams HTTP/1.1\r\nHost: localhost\r\n\r\nGET /pa")
+                yield
+
+        while taken() < 400 * streams:
+            rate()
+        costs = {opened: [], stalled: []}
+        before = rate()
+        for visitor in [*costs] * 8:
+            with visitor():
+                during = rate()
+            after = rate()
+            costs[visitor].append(1 - 2 * during / (before + after))
+            before = after
+        for visitor, each in costs.items():
+            error = np.std(each, ddof=1) / len(each) ** 0.5
+            yield f"{visitor.__name__}: costs {np.mean(each):.1%} ± {error:.1%} of {before:.0f} a second"
