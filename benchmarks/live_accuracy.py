@@ -20,10 +20,10 @@ STUDIES = (
 )
 
 
-def false_rate(scenario, depth, runs, smoothed=False, **options):
+def false_rate(scenario, depth, runs, smoothed=False, spacing=1, **options):
     """The share of periods with a certificate, on a stream that is never stable."""
     rng = generator(scenario, depth)
-    signal = scenario.touching(TOLERANCE, depth, smoothed)
+    signal = scenario.touching(TOLERANCE, depth, smoothed, spacing)
     certified = 0
     for _ in range(runs):
         events = scenario.watch(TOLERANCE, **options).update_many(*scenario.samples(signal, rng))

@@ -81,15 +81,21 @@ class Scenario:
                 keep[start : start + rng.integers(1, int(0.4 * self.bandwidth))] = False
         return times[keep], values[keep]
 
-    def touching(self, tolerance, depth, smoothed):
-        """A signal that reaches the tolerance once a window and dips by `depth` in between.
+    def touching(self, tolerance, depth, smoothed, spacing=1):
+        """A signal that reaches the tolerance every `spacing` windows, and dips by `depth`.
 
-        With `smoothed`, the slope at the resolution of the bandwidth does so. Otherwise the
+        With `smoothed`, the signal at the resolution of the bandwidth does so. Otherwise the
         signal itself does, and smoothing leaves its peaks inside the tolerance.
         """
-        wave = np.cos(2 * np.pi * self.times() / DURATION)
+        frequency = 2 * np.pi / (spacing * DURATION)
+        wave = np.cos(frequency * self.times())
         if smoothed:
-            x, frequency = np.linspace(-1, 1, 2001), 2 * np.pi * self.bandwidth / DURATION
-            kernel = 7 * x * 15 / 16 * (1 - x**2) ** 2
-            wave /= (kernel * np.sin(frequency * x)).sum() * (x[1] - x[0]) / frequency
+            wave /= self._gain(frequency * self.bandwidth)
         return tolerance - depth * (1 - wave) / 2
+
+    def _gain(self, frequency):
+        x, step = np.linspace(-1, 1, 2001, retstep=True)
+        wide, narrow = (15 / 16 * np.maximum(1 - k * x**2, 0) ** 2 for k in (1, 2))
+        if self.kind == "slope":
+            return (7 * x * wide * np.sin(frequency * x)).sum() * step / frequency
+        return ((2 * math.sqrt(2) * narrow - wide) * np.cos(frequency * x)).sum() * step

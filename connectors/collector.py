@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from stablewatch.connectors.errors import RecordError, legible
 from stablewatch.connectors.items import (
+    Block,
     Channel,
     Item,
     Parsed,
@@ -41,6 +42,8 @@ class Collector:
                     self._add_record(stream, each)
                 except RecordError as error:
                     self._items.append(Problem.of(origin, error))
+            elif isinstance(each, Block):
+                self._add_block(origin, each)
             elif isinstance(each, Problem):
                 self._items.append(Problem(origin + each.where, each.message, each.reason))
             else:
@@ -65,6 +68,16 @@ class Collector:
             batch.rows.append(self._row)
             if setpoint:
                 batch.setpoints.append(values[setpoint])
+
+    def _add_block(self, stream: str, block: Block) -> None:
+        rows = range(self._row + 1, self._row + 1 + len(block.times))
+        self._row = rows[-1]
+        self._batches.clear()
+        for channel in self._selection.channels:
+            column, values = channel.value or block.obvious, block.values[channel.value]
+            setpoints = block.values[channel.setpoint] if channel.setpoint else []
+            columns = block.times, values, setpoints, rows
+            self._items.append(Samples(stream, channel, block.clock, column, *columns))
 
     def _follow_steps(self, stream: str, record: Record, steps: Steps) -> None:
         for step in self._selection.steps:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
+import numpy as np
+from numpy.typing import NDArray
+
 from stablewatch.connectors.errors import Reason, RecordError, excerpt
 from stablewatch.connectors.limits import MOST_STREAMS
 
@@ -81,22 +84,35 @@ class Record(NamedTuple):
     part: str = ""  # of a file or topic that carries several streams
 
 
-@dataclass
+Column = NDArray[np.float64]
+
+
+class Block(NamedTuple):
+    """Many rows that have all the selected values, and no labels."""
+
+    clock: Clock
+    times: Column
+    values: dict[str | None, Column]
+    obvious: str
+
+
+@dataclass(slots=True)
 class Samples:
     stream: str
     channel: Channel
     clock: Clock
     column: str
-    times: list[float] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    setpoints: list[float] = field(default_factory=list)  # if the channel has them
-    rows: list[int] = field(default_factory=list)  # their order among those of other channels
+    # Lists, or arrays where they come from a block.
+    times: Any = field(default_factory=list)
+    values: Any = field(default_factory=list)
+    setpoints: Any = field(default_factory=list)  # if the channel has them
+    rows: Any = field(default_factory=list)  # their order among those of other channels
 
     def after(self, count: int) -> "Samples":
         """Without the first few."""
         columns = (self.times, self.values, self.setpoints, self.rows)
         rest = (each[count:] for each in columns)
-        return Samples(self.stream, self.channel, self.clock, self.column, *rest)  # type: ignore[arg-type]
+        return Samples(self.stream, self.channel, self.clock, self.column, *rest)
 
 
 @dataclass(frozen=True)
@@ -128,4 +144,4 @@ Progress = dict[str, Any]
 # Returns once the items and the progress are stored, and raises if they are not.
 Deliver = Callable[[list[Item], Progress], None]
 # What a parser makes of its input. A Reset's stream is filled in by the collector.
-Parsed = Record | Reset | Problem
+Parsed = Record | Block | Reset | Problem

@@ -17,7 +17,7 @@ def as_floats(name: str, data: ArrayLike) -> Floats:
         if array.dtype.kind in "mMc":
             raise TypeError(f"found {array.dtype}")
         floats = array.astype(np.float64, copy=False)
-        if isinstance(data, np.ma.MaskedArray):
+        if hasattr(data, "mask") and isinstance(data, np.ma.MaskedArray):
             floats = np.where(np.ma.getmaskarray(data), np.nan, floats)
     except (TypeError, ValueError, OverflowError) as error:
         raise DataError(f"{name} must be plain numbers ({error})") from None

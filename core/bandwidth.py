@@ -75,10 +75,10 @@ class _Fitter:
     """Local linear fits at every cell at once, by FFT, without the cells within `hole`."""
 
     def __init__(self, data: Floats, longest: float, hole: float) -> None:
-        from scipy.fft import next_fast_len
-
         self._size = data.shape[-1]
-        self._length = next_fast_len(self._size + math.ceil(longest) + 1, real=True)
+        least = self._size + math.ceil(longest) + 1
+        # A length with small factors only. scipy.fft would find one, but is slow to import.
+        self._length = min(odd << (least // odd).bit_length() for odd in (1, 3, 5, 9, 15))
         self._spectra = np.fft.rfft(data, self._length)
         self._lags = (
             np.arange(self._length) + self._length // 2
@@ -94,10 +94,8 @@ class _Fitter:
         kernel = self._kept * quartic(distances)
         kernels = np.fft.rfft([kernel, kernel * distances, kernel * distances * distances])
         counts, sums = self._spectra
-        s0, s1, s2, t0, t1 = (
-            np.fft.irfft(spectrum * kernels[power], self._length)[..., : self._size]
-            for spectrum, power in ((counts, 0), (counts, 1), (counts, 2), (sums, 0), (sums, 1))
-        )
+        products = np.concatenate([counts * kernels[:, None], sums * kernels[:2, None]])
+        s0, s1, s2, t0, t1 = np.fft.irfft(products, self._length)[..., : self._size]
         determinant = s0 * s2 - s1 * s1
         defined = (s0 > 1e-3) & (determinant > 1e-4 * s0 * s0)
         return np.where(defined, (s2 * t0 - s1 * t1) / np.where(defined, determinant, 1), np.nan)

@@ -1,6 +1,7 @@
 """The Gaussian calibration: the largest error on a set of points, by simulation."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from stablewatch.core.estimate import Estimate
 from stablewatch.core.noise import NoiseProfile
 
 _CELLS_AT_ONCE = 256
+# With more, the matrix would be mostly zeros.
+_ROWS_AT_ONCE = 48
 
 
 @dataclass(frozen=True)
@@ -37,31 +40,46 @@ def simulated_law(
     A sign of 0 counts both ways. An estimated reference gets its error from the same normals.
     """
     generator = np.random.default_rng(seed)
-    band = np.arange(2 * estimate.smoother.margin + 1)
+    width = 2 * estimate.smoother.margin + 1
     own = estimate.reference.weights
     reference_weights = noise.sigma * (0 if own is None else own)
     reference, undrawn = np.zeros(draws), estimate.reference.error**2
     highest, lowest = np.full(draws, -np.inf), np.full(draws, np.inf)
     normals, drawn_to = np.empty((0, draws)), 0
 
-    cuts = np.flatnonzero(np.diff((points - points[0]) // _CELLS_AT_ONCE)) + 1
-    for group, sign in zip(np.split(points, cuts), np.split(signs, cuts), strict=True):
-        start, stop = int(group[0]), int(group[-1]) + len(band)
+    for group, sign in _groups(points, signs, _CELLS_AT_ONCE):
+        start, stop = int(group[0]), int(group[-1]) + width
         shared = max(drawn_to - start, 0)
-        fresh = generator.standard_normal((stop - start - shared, draws))
-        normals, drawn_to = np.vstack([normals[len(normals) - shared :], fresh]), stop
+        kept, normals = normals[len(normals) - shared :], np.empty((stop - start, draws))
+        normals[:shared], drawn_to = kept, stop
+        fresh = generator.standard_normal(out=normals[shared:])
         part = reference_weights[start + shared : stop]
         reference, undrawn = reference + part @ fresh, undrawn - float(part @ part)
 
-        matrix = np.zeros((len(group), stop - start))
-        weights = estimate.smoother.noise_weights(estimate.cells, group)
-        np.put_along_axis(matrix, group[:, None] - start + band, weights, axis=1)
-        errors = (matrix * noise.sigma[start:stop]) @ normals
-        highest = np.maximum(highest, errors[sign >= 0].max(axis=0, initial=-np.inf))
-        lowest = np.minimum(lowest, errors[sign <= 0].min(axis=0, initial=np.inf))
+        for few, way in _groups(group, sign, _ROWS_AT_ONCE):
+            order = way.argsort()  # so that each sign's rows are a slice
+            first, matrix = int(few[0]), _band_matrix(estimate, few[order])
+            cells = slice(first, first + matrix.shape[1])
+            errors = (matrix * noise.sigma[cells]) @ normals[first - start : cells.stop - start]
+            highest = np.maximum(highest, errors[(way < 0).sum() :].max(axis=0, initial=-np.inf))
+            lowest = np.minimum(lowest, errors[: (way <= 0).sum()].min(axis=0, initial=np.inf))
 
     reference += math.sqrt(max(undrawn, 0)) * generator.standard_normal(draws)
     maxima = np.maximum(highest - reference, reference - lowest)
     if math.isfinite(noise.freedom):
         maxima /= np.sqrt(generator.chisquare(noise.freedom, draws) / noise.freedom)
     return SimulatedLaw(np.sort(maxima)[::-1])
+
+
+def _groups(points: Indices, signs: Floats, cells: int) -> Iterator[tuple[Indices, Floats]]:
+    cuts = np.flatnonzero(np.diff((points - points[0]) // cells)) + 1
+    return zip(np.split(points, cuts), np.split(signs, cuts), strict=True)
+
+
+def _band_matrix(estimate: Estimate, points: Indices) -> Floats:
+    """Each point's weights, on the cells from the first point on."""
+    weights, shifts = estimate.smoother.noise_weights(estimate.cells, points), points - points.min()
+    band = np.arange(weights.shape[1])
+    matrix = np.zeros((len(points), shifts.max() + len(band)))
+    np.put_along_axis(matrix, shifts[:, None] + band, weights, axis=1)
+    return matrix

@@ -134,7 +134,10 @@ class Grid:
         if resolution is None:
             steps = rounding.learn_resolution(changes[~repeated])
         times = recording.times[0] + offsets
-        return cls(step, Cells.from_sums(dense), times, clear, positions, steps)
+        cells = Cells.from_sums(dense)
+        # Without the last digits, the cells of regular samples are alike and share their weights.
+        cells.offsets.round(11, out=cells.offsets)
+        return cls(step, cells, times, clear, positions, steps)
 
 
 def _refuse_passes(times: Floats) -> None:

@@ -1,8 +1,9 @@
 """The sequential calibration: one critical value that pays for all looks in a period.
 
-Every window that is not stable contains one of k = 2⌈period/δ⌉ fixed points at which the smoothed
-signal is outside the tolerance, so a t test at level α/k is enough. A spread, and an excursion, can
-hinge on any point, and need a band instead. See docs/method.md.
+Every window that is not stable contains one of at most 2⌈period/δ⌉ fixed points at which the
+smoothed signal is outside the tolerance, so a t test at that share of α is enough. A watch counts
+only points that leave a window room between them, two in each δ + 2h. A spread, and an excursion,
+can hinge on any point, and need a band instead. See docs/method.md.
 """
 
 import math
@@ -26,11 +27,18 @@ class Budget:
     period: float
     duration: float
     share: float = 1.0  # of alpha that falls to this period
+    clearance: float = 0.0  # that a window needs from the points on either side
 
     @property
     def comparisons(self) -> float:
-        """k, the number of points that the union bound covers, scaled for the share."""
+        """The number of points that the union bound covers, scaled for the share."""
         return 2 * max(steps_in(self.period, self.duration), 1) / self.share
+
+    @property
+    def touches(self) -> float:
+        """k: as many of those points as can each be the only one near a window."""
+        fewer = self.comparisons * self.duration / (self.duration + 2 * self.clearance)
+        return max(fewer, 2 / self.share)
 
     def chances(self, estimate: Estimate) -> float:
         return bands.chances(estimate.smoother, self.period + self.duration) / self.share
@@ -72,7 +80,7 @@ def sequential_test(
         if signal.spread:
             p_value = bands.band_tail(budget.chances(estimate), errors / 2, freedom[start])
         else:
-            p_value = min(1.0, budget.comparisons * float(stdtr(freedom[start], -errors)))
+            p_value = min(1.0, budget.touches * float(stdtr(freedom[start], -errors)))
     return Verdict(
         start=start,
         deviation=float(deviation[start]),
@@ -119,7 +127,7 @@ def _critical(estimate: Estimate, budget: Budget, freedom: Floats) -> Floats:
 
     if estimate.smoother.signal.spread:
         return 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
-    return -np.asarray(stdtrit(freedom, budget.alpha / budget.comparisons), float)
+    return -np.asarray(stdtrit(freedom, budget.alpha / budget.touches), float)
 
 
 def _in_errors(room: float, noise: float) -> float:

@@ -11,7 +11,7 @@ from stablewatch.core import kernel
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.cells import Cells, steps_in
 from stablewatch.core.criteria import Signal
-from stablewatch.core.weights import MOST_POINTS, Weights, around, weights_along, weights_of
+from stablewatch.core.weights import MOST_POINTS, Weights, around, weights_for
 from stablewatch.core.windows import window_max
 
 _FLOAT_ERROR = 64 * np.finfo(float).eps
@@ -63,8 +63,10 @@ class Smoother:
         return kernel.LEVEL_ROUGHNESS if self.signal.per is None else kernel.SLOPE_ROUGHNESS
 
     def trend(self, cells: Cells) -> Trend:
-        curve = self.curve(np.array(cells[:3]))
-        return Trend(*curve, *self.errors(cells))
+        def both(columns: Floats, fit: Weights) -> Floats:
+            return np.vstack([self._curve(columns, fit), self._errors(columns, fit)])
+
+        return Trend(*self._in_parts(both, np.array(cells[:4])))
 
     def curve(self, columns: Floats) -> Floats:
         """The rows of a `Curve`, from the cells' counts, offsets and values."""
@@ -85,12 +87,14 @@ class Smoother:
 
     def noise_weights(self, cells: Cells, points: Indices) -> Floats:
         """A row per point: its error is this row times its cells' noise, scaled to one sample."""
-        counts, offsets, values = (
-            each[points[:, None] + np.arange(self._width)] for each in cells[:3]
-        )
-        fit = weights_of(counts, offsets, self.reach, self.signal.per is not None)
-        scaled: Floats = self._response(fit, values) / np.sqrt(np.maximum(counts, 1))
-        return scaled
+
+        def scaled(columns: Floats, fit: Weights) -> Floats:
+            counts, _, values = around(columns, self._width)
+            return (self._response(fit, values) / np.sqrt(np.maximum(counts, 1))).T
+
+        first = points.min()
+        columns = np.array(cells.part(first, points.max() + self._width)[:3])
+        return self._in_parts(scaled, columns).T[points - first]
 
     @cached_property
     def _width(self) -> int:
@@ -99,8 +103,8 @@ class Smoother:
     def _in_parts(self, work: Callable[[Floats, Weights], Floats], columns: Floats) -> Floats:
         most = MOST_POINTS + 2 * self.margin
         if columns.shape[1] <= most:
-            slope = self.signal.per is not None
-            return work(columns, weights_along(columns[:2], self._width, self.reach, slope))
+            sampling, slope = columns[:2].tobytes(), self.signal.per is not None
+            return work(columns, weights_for(sampling, self._width, self.reach, slope))
         starts = range(0, columns.shape[1] - 2 * self.margin, MOST_POINTS)
         return np.hstack([self._in_parts(work, columns[:, at : at + most]) for at in starts])
 

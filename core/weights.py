@@ -11,8 +11,7 @@ from stablewatch.core.arrays import Floats, Indices
 # With fewer samples per bandwidth, trend and noise cannot be told apart.
 FEWEST_PER_BANDWIDTH = 3
 # Points whose weights are worked out at once. More would not stay in the processor's cache.
-MOST_POINTS = 128
-_MOST_REMEMBERED_POINTS = 16
+MOST_POINTS = 48
 
 
 class Weights(NamedTuple):
@@ -23,9 +22,15 @@ class Weights(NamedTuple):
     penalty: Floats  # 0, or infinity where samples are too few to tell
 
 
-def weights_of(counts: Floats, offsets: Floats, reach: float, slope: bool) -> Weights:
-    """Counts and offsets have a row for each point too. `reach` is the bandwidth in cells."""
-    distances = (offsets + _lags(counts.shape[-1])) / reach
+@lru_cache(maxsize=64)
+def weights_for(sampling: bytes, width: int, reach: float, slope: bool) -> Weights:
+    """For each `width` neighbouring cells. `reach` is the bandwidth in cells.
+
+    `sampling` holds the cells' counts and then their offsets. Regular samples fill the cells
+    alike again and again, so the latest few answers are remembered.
+    """
+    counts, offsets = around(np.frombuffer(sampling).reshape(2, -1), width)
+    distances = (offsets + _lags(width)) / reach
     if slope:
         for_level, for_slope, defined = kernel.line_weights(distances, counts)
     else:
@@ -35,26 +40,9 @@ def weights_of(counts: Floats, offsets: Floats, reach: float, slope: bool) -> We
     return Weights(for_level, for_slope, np.where(defined, 0, np.inf))
 
 
-def weights_along(sampling: Floats, width: int, reach: float, slope: bool) -> Weights:
-    """For each `width` neighbouring cells, whose counts and offsets are the rows of `sampling`.
-
-    Regular samples fill the cells alike from look to look, so the latest few are remembered.
-    """
-    if sampling.shape[1] - width < _MOST_REMEMBERED_POINTS:
-        return _remembered(sampling.tobytes(), width, reach, slope)
-    counts, offsets = around(sampling, width)
-    return weights_of(counts, offsets, reach, slope)
-
-
 def around(columns: Floats, width: int) -> Floats:
     """Each `width` neighbours along the last axis, for at most MOST_POINTS points."""
     return columns.take(_bands(width, max(columns.shape[-1] - width + 1, 0)), axis=-1)
-
-
-@lru_cache(maxsize=64)
-def _remembered(sampling: bytes, width: int, reach: float, slope: bool) -> Weights:
-    counts, offsets = around(np.frombuffer(sampling).reshape(2, -1), width)
-    return weights_of(counts, offsets, reach, slope)
 
 
 @lru_cache(maxsize=64)

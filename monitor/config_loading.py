@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.sinks.mqtt import MqttSink
+from stablewatch.connectors.mqtt.address import is_mqtt
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.config import Config, WatchConfig
 from stablewatch.monitor.connections import named_sink, published_sink, source_of
@@ -97,7 +97,7 @@ def _check_outputs(config: Config, naming: Naming) -> None:
             sinks.append(named_sink(config, name))
     with _blaming(naming(("sinks",))):
         sinks += [published_sink(config, url)[1] for url in config.publish]
-    if config.home_assistant and not any(isinstance(e, MqttSink) and e.spec.retain for e in sinks):
+    if config.home_assistant and not any(is_mqtt(e.spec.url) and e.spec.retain for e in sinks):
         raise SettingError(f"{naming(('home_assistant',))} needs an MQTT topic to publish to")
     if config.web:
         with _blaming(naming(("web",))):

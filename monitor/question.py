@@ -64,7 +64,7 @@ RateSetting = Annotated[Rate, PlainValidator(Rate.parse)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     def seconds(self, key: str) -> float:
         """A setting on the wall clock. One that is off is infinite."""

@@ -126,7 +126,7 @@ class Settings:
     def budget(self, alpha: float, watched: float) -> Budget:
         """What may be spent after `watched` of trend."""
         share = share_of_forever(int(watched / self.period) + 1) if self.forever else 1.0
-        return Budget(alpha, self.period, self.duration, share)
+        return Budget(alpha, self.period, self.duration, share, self.bandwidth)
 
 
 def given_or(name: str, value: object, default: float) -> float:

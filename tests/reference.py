@@ -60,7 +60,7 @@ def sequential_window(values, start, duration, bandwidth, slope, tolerance, alph
     correlations = np.correlate(contrast, contrast, "full") / (contrast @ contrast)
     freedom = len(squares) / (correlations**2).sum()
     error = math.sqrt(squares.mean()) * max(np.linalg.norm(row) for row in rows)
-    k = 2 * math.ceil(period / duration)
+    k = 2 * math.ceil(period / duration) * duration / (duration + 2 * bandwidth)
     bound = deviation + stats.t.ppf(1 - alpha / k, freedom) * error
     return deviation, bound, min(1, k * stats.t.sf((tolerance - deviation) / error, freedom))
 

@@ -20,22 +20,24 @@ from tests.servers import Broker, persistent
 
 MAP = ("--between", 65, 80, "--for", "10min", "--bandwidth", "1min", "--state", "state", "--json")
 CYCLE = 1500
+# Mosquitto 2.0.11 slows down with tens of thousands of messages in flight, as MQTT 5 allows.
+# It, and not the subscriber, would then set the pace.
+BACKLOG = (
+    "allow_anonymous true\nmax_queued_messages 0\nmax_inflight_messages 1000\nset_tcp_nodelay true"
+)
+OLD = ("--mqtt-version", "3.1.1")
 BARE = """
 import json, sys
-from paho.mqtt.client import Client, CallbackAPIVersion, MQTTv5
-from paho.mqtt.packettypes import PacketTypes
-from paho.mqtt.properties import Properties
+from paho.mqtt.client import Client, CallbackAPIVersion
 
 def on_message(client, _, message):
     if json.loads(message.payload) == "the end":
         print("the end", flush=True)
 
-client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+client = Client(CallbackAPIVersion.VERSION2, protocol=5 if sys.argv[2] == "5" else 4)
 client.on_message = on_message
 client.on_subscribe = lambda *_: print("subscribed", flush=True)
-properties = Properties(PacketTypes.CONNECT)
-properties.ReceiveMaximum = 65535
-client.connect("127.0.0.1", int(sys.argv[1]), properties=properties)
+client.connect("127.0.0.1", int(sys.argv[1]))
 client.subscribe("bed/+", 1)
 client.loop_forever()
 """
@@ -73,25 +75,27 @@ def seconds_for(messages, broker, process, wait_for_end):
 
 
 def mqtt(folder):
-    for streams in (1, 100):
-        count = 200_000 // streams
+    for streams, version in ((1, "3.1.1"), (100, "3.1.1"), (100, "5")):
+        count = (20_000 if version == "5" else 40_000) // streams + streams // 2
         messages = [each for second in history(streams, 0, count) for each in second]
         pairs = []
-        for turn in range(5):
-            with Broker(folder, "allow_anonymous true\nmax_queued_messages 0") as broker:
-                command = [sys.executable, "-c", BARE, str(broker.port)]
+        for turn in range(3):
+            with Broker(folder, BACKLOG) as broker:
+                command = [sys.executable, "-c", BARE, str(broker.port), version]
                 with subprocess.Popen(command, stdout=subprocess.PIPE) as bare:
                     bare.stdout.readline()
                     theirs = seconds_for(messages, broker, bare, bare.stdout.readline)
                     bare.kill()
-                with running(broker, folder / f"{streams} {turn}") as agent:
+                with running(
+                    broker, folder / f"{streams} {version} {turn}", "--mqtt-version", version
+                ) as agent:
                     ours = seconds_for(
                         messages, broker, agent.popen, lambda: agent.wait_for("the end")
                     )
             pairs.append((len(messages) / ours, len(messages) / theirs))
         ours, theirs = map(median, zip(*pairs, strict=True))
         share = median(a / b for a, b in pairs)
-        yield f"{streams} stream(s): {ours:.0f} a second, bare paho {theirs:.0f}: {share:.0%}"
+        yield f"{streams} stream(s), MQTT {version}: {ours:.0f}/s, paho {theirs:.0f}: {share:.0%}"
 
 
 def fleet(folder, streams=5000, seconds=300):
@@ -136,11 +140,10 @@ def fill(agent, broker, streams):
     return begins
 
 
-def page(folder, streams=5000, phase=5):
+def page(folder, streams=5000, phase=3):
     """The agent works through a backlog, while a browser comes and goes."""
-    settings = "allow_anonymous true\nmax_queued_messages 0"
-    with Broker(folder, settings) as broker, chromium() as browser, ExitStack() as stack:
-        agent = stack.enter_context(running(broker, folder / "agent", "--web", "127.0.0.1:0"))
+    with Broker(folder, BACKLOG) as broker, chromium() as browser, ExitStack() as stack:
+        agent = stack.enter_context(running(broker, folder / "agent", "--web", "127.0.0.1:0", *OLD))
         address, publisher = httpx.URL(address_of(agent)), Publisher(broker.port)
         coming, sent = history(streams, 0, 10**6), 0
 
@@ -150,7 +153,7 @@ def page(folder, streams=5000, phase=5):
 
         def rate():
             nonlocal sent
-            while sent < taken() + 80_000 * phase:
+            while sent < taken() + 30_000 * phase:
                 for _ in range(10):
                     publisher.send(messages := next(coming))
                     sent += len(messages)
@@ -172,11 +175,11 @@ def page(folder, streams=5000, phase=5):
                 link.sendall(b"GET /page/streams HTTP/1.1\r\nHost: localhost\r\n\r\nGET /pa")
                 yield
 
-        while taken() < 400 * streams:
+        while taken() < 180 * streams:
             rate()
         costs = {opened: [], stalled: []}
         before = rate()
-        for visitor in [*costs] * 8:
+        for visitor in [*costs] * 6:
             with visitor():
                 during = rate()
             after = rate()
@@ -184,4 +187,4 @@ def page(folder, streams=5000, phase=5):
             before = after
         for visitor, each in costs.items():
             error = np.std(each, ddof=1) / len(each) ** 0.5
-            yield f"{visitor.__name__}: costs {np.mean(each):.1%} ± {error:.1%} of {before:.0f} a second"
+            yield f"{visitor.__name__}: {np.mean(each):.1%} ± {error:.1%} of {before:.0f} a second"

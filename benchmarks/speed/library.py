@@ -6,8 +6,8 @@ from statistics import median
 import numpy as np
 from river.drift import PageHinkley
 
+from benchmarks.speed.plain_scipy import cross_validated, plain_test
 from benchmarks.streams import autoregressive
-from benchmarks.speed.plain_scipy import plain_test
 from stablewatch.core import Between, Near, stable_interval_test
 from stablewatch.monitor import Watch
 
@@ -48,30 +48,29 @@ def update(_):
                 detector.update(value)
 
         a, b, ratio = side_by_side(ours, theirs, 15)
-        yield f"{name}: {a / len(t) * 1e6:.1f} µs, PageHinkley {b / len(t) * 1e6:.2f}: {ratio:.1f} times"
+        a, b = (1e6 * each / len(t) for each in (a, b))
+        yield f"{name}: {a:.1f} µs, PageHinkley {b:.2f}: {ratio:.1f} times"
 
 
 def one_off(_):
-    size, duration, tolerances = 10_000, 2000, (0.06, 0.1, 0.14, 0.18)
+    size, duration, tolerance = 10_000, 2000, 0.2  # at which about half are certified
     rng, t = np.random.default_rng(0), np.arange(size)
-    series = [
-        3 * np.exp(-t / 700) + autoregressive(rng.standard_normal(size), 0.3) for _ in range(50)
-    ]
-    tests = {
-        "ours": lambda x, limit: stable_interval_test(x, Near(0, limit), duration).p_value,
-        "plain": lambda x, limit: plain_test(x, limit, duration),
-    }
-    p_values = {name: [] for name in tests}
-    cases = {name: ((x, limit) for x in series for limit in tolerances) for name in tests}
-
-    def turn(name):
-        return lambda: p_values[name].append(tests[name](*next(cases[name])))
-
-    a, b, ratio = side_by_side(turn("ours"), turn("plain"), len(series) * len(tolerances) - 1)
-    yield f"{a * 1e3:.0f} ms, plain SciPy {b * 1e3:.0f} ms: {1 / ratio:.0f} times faster"
-    ours, plain = (np.array(each) for each in p_values.values())
-    differ = (ours <= 0.05) != (plain <= 0.05)
-    yield (
-        f"certified {np.sum(ours <= 0.05)} and {np.sum(plain <= 0.05)} of {len(ours)}; "
-        f"p-values where they differ: {np.round([ours[differ], plain[differ]], 3).T.tolist()}"
+    series = [3 * np.exp(-t / 700) + autoregressive(rng.normal(size=size), 0.3) for _ in range(100)]
+    ours, plain = [], []
+    a, b, ratio = side_by_side(
+        lambda: ours.append(stable_interval_test(series[len(ours)], Near(0, tolerance), duration)),
+        lambda: plain.append(plain_test(series[len(plain)], tolerance, duration)),
+        len(series) - 1,
     )
+    yield f"{a * 1e3:.0f} ms, plain SciPy {b * 1e3:.0f} ms: {1 / ratio:.1f} times faster"
+    bandwidths = np.array([each.bandwidth for each in ours])
+    same = np.isclose(bandwidths, [cross_validated(each, duration) for each in series], rtol=0.01)
+    yield f"the same bandwidth for {same.sum()} of {len(series)}"
+    given = [plain_test(x, tolerance, duration, h) for x, h in zip(series, bandwidths, strict=True)]
+    mine = np.array([each.p_value for each in ours])
+    for name, other in (("its own", np.array(plain)), ("our", np.array(given))):
+        differ = (mine <= 0.05) != (other <= 0.05)
+        yield (
+            f"certified {np.sum(mine <= 0.05)}, SciPy at {name} bandwidth {np.sum(other <= 0.05)}; "
+            f"p where they differ: {np.round([mine[differ], other[differ]], 3).T.tolist()}"
+        )

@@ -58,9 +58,9 @@ def largest(values, width):
     return ndimage.maximum_filter1d(values, width, origin=-(width // 2))[: len(values) - width + 1]
 
 
-def plain_test(values, tolerance, duration, draws=1000):
+def plain_test(values, tolerance, duration, bandwidth=None, draws=1000):
     """The p-value for a trend within `tolerance` of 0."""
-    bandwidth = cross_validated(values, duration)
+    bandwidth = bandwidth or cross_validated(values, duration)
     x, wide = kernel(bandwidth)
     narrow = np.maximum(1 - 2 * x**2, 0) ** 2
     weights, margin = 2 * narrow / narrow.sum() - wide / wide.sum(), len(x) // 2

@@ -1,6 +1,5 @@
 """Whole processes, from their start to their end."""
 
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +10,11 @@ from benchmarks.speed.library import side_by_side
 from tests.harness import FLAT, as_csv, flat_rows
 
 COMMAND = Path(sys.executable).with_name("stablewatch")
+MEASURED = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 ONE_OFF = """
 import sys, time, numpy as np
 from stablewatch.core import Near, stable_interval_test
@@ -26,13 +30,13 @@ print(np.median(seconds[1:]))
 
 
 def call(*command):
-    """Its output, and its peak memory in MB."""
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen(map(str, command), **pipes) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, command
-    return output, usage.ru_maxrss * 1024 / 1e6
+    return subprocess.run([*map(str, command)], capture_output=True, check=True).stdout
+
+
+def with_peak(*command):
+    """Its output, and its peak memory in MB. A child's count starts at its parent's size."""
+    *output, peak = python(MEASURED, *command).splitlines()
+    return output[-1], int(peak) * 1024 / 1e6
 
 
 def python(code, *arguments):
@@ -40,7 +44,9 @@ def python(code, *arguments):
 
 
 def scaling(_):
-    (small, _), (large, peak) = (python(ONE_OFF, size) for size in (10**5, 10**6))
+    (small, _), (large, peak) = (
+        with_peak(sys.executable, "-c", ONE_OFF, size) for size in (10**5, 10**6)
+    )
     small, large = float(small), float(large)
     yield f"{large:.2f} s and {peak:.0f} MB, beside {small:.3f} s: {large / small:.1f} times"
 
@@ -66,9 +72,9 @@ def csv(folder):
         a, b, ratio = side_by_side(
             lambda path=large: call(COMMAND, "watch", path, *options),
             lambda path=large: python("import sys, pandas; pandas.read_csv(sys.argv[1])", path),
-            5,
+            3,
         )
-        peaks = [f"{call(COMMAND, 'watch', path, *options)[1]:.0f}" for path in (small, large)]
+        peaks = [f"{with_peak(COMMAND, 'watch', path, *options)[1]:.0f}" for path in (small, large)]
         yield (
             f"times as {name}: {a:.2f} s, pandas {b:.2f} s: {ratio:.2f} times; "
             f"{' and '.join(peaks)} MB for 1 and 5 million rows"

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import NamedTuple
 
 from stablewatch.connectors.errors import RecordError, TooDeepError, TooLongError
 from stablewatch.connectors.formats import names
@@ -14,6 +15,7 @@ from stablewatch.connectors.items import Clock, Problem, Record, Selection, Stat
 from stablewatch.connectors.limits import DEEPEST_JSON, LONGEST_NAME, MOST_FIELDS, check_name
 
 _MOST_REMEMBERED = 200
+_SCALARS = frozenset({float, int, str, bool, type(None)})
 
 
 @dataclass
@@ -86,6 +88,16 @@ class _Stream:
         return stream
 
 
+class _Usual(NamedTuple):
+    """What the last message's fields were called, and where its time and values were."""
+
+    names: tuple[str, ...]
+    time: str
+    times: TimeReader
+    values: dict[str | None, str]
+    obvious: str
+
+
 class FieldParser:
     """Reads the messages of one file or topic.
 
@@ -100,6 +112,7 @@ class FieldParser:
         self._seen: dict[str, None] = {}
         self._unseen = dict(selection.values)
         self._preferred: str | None = None
+        self._usual: _Usual | None = None
 
     def state(self) -> State:
         return {
@@ -112,6 +125,20 @@ class FieldParser:
             self._streams[part] = _Stream.restored(each, self._selection)
         for wanted in saved["found"]:
             self._unseen.pop(wanted, None)
+
+    def parse_usual(self, fields: dict[str, object]) -> Record | None:
+        """A short cut for plain numbers under the same names as in the message before."""
+        usual = self._usual
+        if usual is None or tuple(fields) != usual.names:
+            return None
+        values = {}
+        for wanted, name in usual.values.items():
+            if type(value := fields[name]) not in (float, int):
+                return None
+            values[wanted] = float(value)  # type: ignore[arg-type]
+        if not _SCALARS.issuperset(map(type, fields.values())):
+            return None
+        return Record(*usual.times.read(fields[usual.time]), values, {}, usual.obvious)
 
     def parse(self, message: Message) -> Iterator[Record]:
         selection, fields = self._selection, message.fields
@@ -144,6 +171,15 @@ class FieldParser:
             self._require(values, labels, stream, fields)
         if values or labels:
             yield from self._records(message, stream, time_name, values, labels)
+        self._usual = None
+        if values and time_name in stream.times and not (selection.labels or message.part):
+            places = {
+                each: hit[0] if (hit := found.get(each or "")) else stream.obvious or ""
+                for each in values
+            }
+            if not self._sparse and fields.keys() >= {time_name, *places.values()}:
+                times = stream.times[time_name]
+                self._usual = _Usual(tuple(fields), time_name, times, places, stream.obvious or "")
 
     def _new_stream(self, part: str) -> _Stream:
         check_name(part)

@@ -4,9 +4,9 @@ import dataclasses
 from typing import NamedTuple
 
 from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.formats.columns import Columns, is_datum, split
 from stablewatch.connectors.formats.names import obvious_time
 from stablewatch.connectors.formats.numbers import NumberReader, is_missing, is_number
-from stablewatch.connectors.formats.table import Columns, is_datum, split
 from stablewatch.connectors.items import Selection
 
 # A header that has semicolons or tabs may well have commas inside its names.

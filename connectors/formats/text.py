@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 
 from stablewatch.connectors.errors import AmbiguousError, RecordError
 from stablewatch.connectors.formats import header, pairs
+from stablewatch.connectors.formats.columns import split
 from stablewatch.connectors.formats.fields import FieldParser, Message
 from stablewatch.connectors.formats.lines import LineSplitter
 from stablewatch.connectors.formats.numbers import as_number
 from stablewatch.connectors.formats.payloads import parse_payload
-from stablewatch.connectors.formats.table import TableParser, split
+from stablewatch.connectors.formats.table import TableParser
 from stablewatch.connectors.formats.times import ArrivalTime
 from stablewatch.connectors.items import Parsed, Problem, Selection, State
 from stablewatch.connectors.limits import LONGEST_LINE, MOST_KEPT_CHARACTERS
 
 # Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
 _MOST_HELD = 200_000
+_FEWEST_AT_ONCE, _PIECE = 32, 8192
 _JSON = re.compile(r'\s*\{\s*("|$)')
 
 Line = tuple[int, str]
@@ -70,7 +73,21 @@ class TextParser:
         self._parse = {"table": self._row, "payloads": self._payload, "pairs": self._pairs}[kind]
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
-        for text in self._lines.feed(data, final):
+        lines = self._lines.feed(data, final)
+        # What is not plain costs only its piece the speed, and the header only a small one.
+        starts = [0, *range(_PIECE if self._table else _FEWEST_AT_ONCE, len(lines), _PIECE)]
+        for start, stop in pairwise([*starts, len(lines)]):
+            yield from self._piece(lines[start:stop])
+        if final and not self._parse and self._preamble:
+            yield from self._begin(final=True)
+
+    def _piece(self, lines: list[str]) -> Iterator[Parsed]:
+        table, many = self._table, len(lines) >= _FEWEST_AT_ONCE
+        if table and many and not (self._held or self._labview) and (block := table.block(lines)):
+            self._count += len(lines)
+            yield block
+            return
+        for text in lines:
             self._count += 1
             if len(text) > LONGEST_LINE:
                 message = f"it has over {LONGEST_LINE} characters"
@@ -82,8 +99,6 @@ class TextParser:
                 self._kept += len(text)
                 full = self._kept > MOST_KEPT_CHARACTERS
                 yield from self._begin(full or len(self._preamble) >= header.MOST_PREAMBLE)
-        if final and not self._parse and self._preamble:
-            yield from self._begin(final=True)
 
     def idle(self) -> Iterator[Parsed]:
         """The input has run dry, so nothing will settle a doubt soon enough."""

@@ -102,7 +102,7 @@ class TimeReader:
     def read(self, raw: object) -> tuple[Clock, float]:
         if self._format:
             return self._formatted(str(raw).strip())
-        number = self._numbers.number(raw)
+        number = None if isinstance(raw, str) and ":" in raw else self._numbers.number(raw)
         if number is not None and abs(number) < 1e30:
             return self._number(raw, number)
         if number is None and isinstance(raw, str) and (stamp := split_stamp(raw)):
@@ -111,6 +111,10 @@ class TimeReader:
             f"the time {excerpt(raw)} is neither a number nor a date such as 2026-01-31 14:05:00; "
             "set time_format if it is one"
         )
+
+    @property
+    def is_utc(self) -> bool:
+        return self._zone is UTC
 
     def learn(self, raw: str) -> bool:
         """Settle whether the day or the month comes first, if this time shows it."""
@@ -146,7 +150,8 @@ class TimeReader:
                     "set time_format to %H:%M or %M:%S"
                 )
             return self._clock_time(stamp.seconds)
-        self.learn(raw)
+        if not raw[:4].isdigit():  # a year in front leaves no doubt
+            self.learn(raw)
         if len(stamp.days) > 1 and self._order is None:
             first, second = (f"{day.day} {day:%B}" for day in stamp.days)
             raise AmbiguousError(

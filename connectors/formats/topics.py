@@ -7,6 +7,8 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import orjson
+
 from stablewatch.connectors.collector import Collector, Steps
 from stablewatch.connectors.errors import RecordError, TooLongError
 from stablewatch.connectors.formats import sparkplug
@@ -18,6 +20,7 @@ from stablewatch.connectors.limits import LONGEST_LINE, admit
 
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
+_LONGEST_USUAL = 10_000
 
 
 @dataclass
@@ -28,6 +31,9 @@ class _Topic:
     latest: float = math.inf  # the time in its last message, where that is known
     empty: int = 0  # messages that had nothing to read
     saved: State | None = None
+
+
+_Read = tuple[str, _Topic, list[Parsed]]
 
 
 class Topics:
@@ -58,7 +64,9 @@ class Topics:
         `seen` says whether the very same message has come before.
         """
         try:
-            name, known, parsed = self._parse(topic, payload, retained)
+            name, known, parsed = self._usual(topic, payload, retained) or self._parse(
+                topic, payload, retained
+            )
         except RecordError as error:
             self._collector.add(topic, [Problem.of("", error)], {})
             return False
@@ -98,9 +106,21 @@ class Topics:
     def _parser(self) -> FieldParser:
         return FieldParser(self._selection, self._arrival, sparse=False)
 
-    def _parse(
-        self, topic: str, payload: bytes, retained: bool
-    ) -> tuple[str, _Topic, list[Parsed]]:
+    def _usual(self, topic: str, payload: bytes, retained: bool) -> _Read | None:
+        """Most messages are flat JSON like the last. Any other is left to `_parse`."""
+        known = self._topics.get(topic)
+        if known is None or retained or len(payload) > _LONGEST_USUAL or b"reset" in payload:
+            return None
+        try:
+            fields = orjson.loads(payload)
+        except ValueError:
+            return None
+        if not (type(fields) is dict and (record := known.parser.parse_usual(fields))):
+            return None
+        self._touched[topic] = known
+        return topic, known, [record]
+
+    def _parse(self, topic: str, payload: bytes, retained: bool) -> _Read:
         if len(payload) > LONGEST_LINE:
             raise TooLongError(f"the payload is longer than {LONGEST_LINE} bytes")
         name, measurements, selection = topic, None, self._selection

@@ -9,12 +9,12 @@ import selectors
 import socket
 import ssl
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 
 from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags
-from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+from paho.mqtt.enums import CallbackAPIVersion, MessageType, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
@@ -102,6 +102,12 @@ class Connection(Client):
         buffered = isinstance(link, ssl.SSLSocket) and link.pending()
         timeout = min(timeout, 0.005) if self.want_write() else timeout
         return bool(buffered or self._selector.select(timeout))
+
+    def acknowledge(self, packet_numbers: Iterable[int]) -> None:
+        """Messages of QoS 1. paho's `ack` would make a system call for each."""
+        if packets := b"".join(b"\x40\x02" + number.to_bytes(2) for number in packet_numbers):
+            self._packet_queue(MessageType.PUBACK, packets, 0, 1)
+        self.flush()
 
     def flush(self) -> None:
         if self.want_write():

@@ -9,15 +9,13 @@ import time
 from collections.abc import Sequence
 from email.utils import parsedate_to_datetime
 from html import escape
-from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
+
+import httpx
 
 from stablewatch.connectors.access import cause
 from stablewatch.connectors.errors import ConnectorError, UnreachableError
 from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec
-
-if TYPE_CHECKING:
-    import httpx
 
 _LONGEST_RETRY_AFTER = 3600
 
@@ -29,8 +27,6 @@ class WebhookSink(Sink):
     longest_retry_wait = 60
 
     def __init__(self, spec: SinkSpec) -> None:
-        import httpx
-
         super().__init__(spec)
         try:
             parts = urlsplit(spec.url)
@@ -60,8 +56,6 @@ class WebhookSink(Sink):
             self._client = None
 
     def _post(self, event: Outgoing) -> None:
-        import httpx
-
         body = (_for_slack(event.text) if self._slack else event.line).encode()
         now = str(int(time.time()))
         headers = {"content-type": "application/json", "webhook-id": event.id}
@@ -80,9 +74,7 @@ class WebhookSink(Sink):
         if not 200 <= status < 300:
             raise UnreachableError(f"it answered with status {status}", _seconds(retry_after))
 
-    def _connect(self) -> "httpx.Client":
-        import httpx
-
+    def _connect(self) -> httpx.Client:
         access = self.spec.access
         return httpx.Client(
             verify=access.tls_context(),
@@ -93,8 +85,6 @@ class WebhookSink(Sink):
 
     def _cause(self, error: Exception) -> str:
         """From the system or from TLS. httpx's own words may quote the address."""
-        import httpx
-
         if isinstance(error, httpx.TimeoutException):
             return f"no answer within {self.spec.timeout:g}s"
         inner: BaseException | None = error

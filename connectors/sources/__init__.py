@@ -1,19 +1,20 @@
 """Where samples come from. A new source is one module and one line in SOURCES."""
 
 from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.plugins import class_for
 from stablewatch.connectors.sources.base import Source, SourceSpec
 from stablewatch.connectors.sources.files import FileSource
-from stablewatch.connectors.sources.mqtt import MqttSource
 from stablewatch.connectors.sources.stdin import StdinSource
 
-SOURCES: dict[str, type[Source]] = {"mqtt": MqttSource, "mqtts": MqttSource}
+SOURCES = {"mqtt": "mqtt.MqttSource", "mqtts": "mqtt.MqttSource"}
 
 
 def make_source(spec: SourceSpec) -> Source:
     scheme, separator, _ = spec.url.partition("://")
     if not separator:
         return StdinSource(spec) if spec.url == "-" else FileSource(spec)
-    if scheme.lower() not in SOURCES:
+    kind: type[Source] | None = class_for(scheme, SOURCES, __name__)
+    if kind is None:
         schemes = " or ".join(f"{name}://" for name in SOURCES)
         raise ConnectorError(f"cannot read from {scheme}://; give a path, -, {schemes}")
-    return SOURCES[scheme.lower()](spec)
+    return kind(spec)

@@ -12,7 +12,7 @@ from stablewatch.connectors.access import Access
 from stablewatch.connectors.formats.times import zone_named
 from stablewatch.connectors.items import Deliver, Selection
 
-CHUNK = 1 << 16
+CHUNK = 1 << 18
 POLL = 0.1
 
 

@@ -5,7 +5,6 @@ import threading
 import time
 import uuid
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -40,7 +39,7 @@ class MqttSource(Source):
             raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
         self._topics = Topics(spec.selection)
         self._receipts = Receipts()
-        self._unacknowledged: list[MQTTMessage] = []
+        self._unacknowledged: list[int] = []  # packet numbers; 0 for QoS 0
         self._filters: list[str] = []  # those that the session may hold
         self._subscribed = self._has_worked = self._finishing = False
 
@@ -144,13 +143,11 @@ class MqttSource(Source):
         self._store(connection, deliver, {})
 
     def _store(self, connection: Connection | None, deliver: Deliver, more: Progress) -> None:
-        messages, self._unacknowledged = self._unacknowledged, []
+        numbers, self._unacknowledged = self._unacknowledged, []
         items, progress = self._topics.take()
         deliver(items, progress | self._receipts.take() | more)
         if connection:
-            for message in messages:
-                connection.ack(message.mid, message.qos)
-            connection.flush()
+            connection.acknowledge(filter(None, numbers))
 
     def _on_subscribe(
         self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
@@ -162,12 +159,11 @@ class MqttSource(Source):
         self._subscribed = self._has_worked = True
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        payload, message.payload = bytes(message.payload), b""
-        self._unacknowledged.append(message)
-        with suppress(UnicodeDecodeError):  # no broker passes such a topic on
-            self._read(message.topic, payload, message)
-
-    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
+        self._unacknowledged.append(message.mid)
+        try:
+            topic, payload = message.topic, bytes(message.payload)
+        except UnicodeDecodeError:  # no broker passes such a topic on
+            return
         # The session may hold messages for a filter of an earlier config.
         if len(self._filters) > 1 and not topic_matches_sub(self._url.topic, topic):
             return

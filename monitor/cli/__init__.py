@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import re
 import sys
 
@@ -30,6 +31,8 @@ for command in (
 
 
 def main() -> None:
+    # Imports make many objects and no garbage, and a fleet's buffers are no garbage either.
+    gc.set_threshold(100_000)
     try:
         status = stablewatch.main(prog_name="stablewatch", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -43,4 +46,5 @@ def main() -> None:
         status = 2
     except click.Abort:
         status = 130
+    gc.freeze()  # the last collection would take longer than a small file does
     sys.exit(status)
