@@ -49,8 +49,8 @@ def median_delay(scenario, tolerance, runs):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=1000, help="periods a cell")
-    parser.add_argument("--every", type=float, default=4 * DURATION, help="samples between looks")
+    parser.add_argument("--runs", type=int, default=500, help="periods a cell")
+    parser.add_argument("--every", type=float, default=12 * DURATION, help="samples between looks")
     arguments = parser.parse_args()
     runs, every = arguments.runs, arguments.every
     with ProcessPoolExecutor() as pool:
