@@ -2,14 +2,20 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
+AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py tests/test_deploy.py
 
-.PHONY: demo screenshot test test-frameworks lint
+.PHONY: demo screenshot test test-agent test-frameworks lint
 
 demo: $(VENV)/.demo
 	$(BIN)/stablewatch demo $(if $(KEEP),--keep-running)
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(PYTEST) $(addprefix --ignore=,$(AGENT_TESTS))
+
+# Crashes, outages and reloads, which take time on the wall clock.
+test-agent: $(VENV)/.test
+	$(PYTEST) $(AGENT_TESTS)
 
 screenshot: $(VENV)/.test
 	$(BIN)/python -m tests.screenshot docs/page.png

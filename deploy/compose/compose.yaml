@@ -1,5 +1,4 @@
 # A broker and the agent. Set AGENT_PASSWORD and SENSOR_PASSWORD, then: docker compose up -d
-name: stablewatch
 
 services:
   broker:

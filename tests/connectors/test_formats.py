@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import random
 import struct
 from datetime import UTC, datetime, time
 from itertools import pairwise
@@ -32,7 +33,9 @@ def read(*chunks, **options):
     """The samples and the problems in these bytes."""
     items = items_of(*chunks, **options)
     batches = [item for item in items if isinstance(item, Samples)]
-    samples = [pair for each in batches for pair in zip(each.times, each.values, strict=True)]
+    samples = [
+        (float(t), float(v)) for e in batches for t, v in zip(e.times, e.values, strict=True)
+    ]
     return samples, [item for item in items if isinstance(item, Problem)]
 
 
@@ -391,3 +394,33 @@ def test_any_bytes_give_items_or_a_clear_error(noise, named):
     except ConnectorError as error:
         items = [Problem("log", str(error))]
     assert all(item.message for item in items if isinstance(item, Problem))
+
+
+ODD_CELLS = ["", "nan", "1e999", "007", "+1", ".5", " 2 ", "1_0", "true", "[1]", "1,5", "-0", "# 3"]
+SPELLINGS = {
+    "seconds": lambda row: f"{row / 8}",
+    "milliseconds": lambda row: f"{NEW_YEAR * 1000 + row}",
+    "dates": lambda row: f"2026-01-31 14:00:{row // 8:02}.{row % 8 * 125:03}",
+    "UTC": lambda row: f"2026-01-31T14:{row // 60:02}:{row % 60:02}Z",
+}
+
+
+@given(
+    times=st.sampled_from(list(SPELLINGS)),
+    delimiter=st.sampled_from(",;\t"),
+    note=st.sampled_from(["1", "ok"]),
+    seed=st.integers(0, 99),
+    odd=st.lists(
+        st.tuples(st.integers(5, 119), st.integers(0, 3), st.sampled_from(ODD_CELLS)), max_size=2
+    ),
+)
+def test_a_block_of_rows_is_read_as_they_are_one_by_one(times, delimiter, note, seed, odd):
+    rng = random.Random(seed)
+    rows = [[SPELLINGS[times](row), repr(rng.gauss(70, 9)), note] for row in range(120)]
+    for row, column, cell in odd:
+        rows[row][column : column + 1] = [cell]
+    lines = [delimiter.join(row) + "\n" for row in [["t", "map", "note"], *rows]]
+    assert repr(read("".join(lines))).replace("-0.0", "0.0") == repr(read(*lines)).replace(
+        "-0.0", "0.0"
+    )
+    assert odd or any(isinstance(each.rows, range) for each in items_of("".join(lines)))

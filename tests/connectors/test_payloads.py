@@ -176,3 +176,17 @@ documents = st.recursive(
 def test_any_payload_gives_samples_with_finite_times_or_a_problem(payload, topic, value, rate):
     for item in items_of(topics(value, rate=rate), topic, payload):
         assert not isinstance(item, Samples) or all(abs(time) < 1e31 for time in item.times)
+
+
+cells = st.sampled_from(
+    [1, 2.5, -0.0, 2**63, True, None, "3", "2026-01-31T14:05:00Z", [1], {"t": 9}]
+)
+
+
+@given(st.lists(st.fixed_dictionaries({"t": cells, "v": cells}, optional={"x": cells}), max_size=8))
+def test_the_short_cut_for_usual_messages_changes_nothing(bodies):
+    """A byte-order mark keeps a payload off the short cut."""
+    quick, slow = topics(), topics()
+    for body in [{"t": 0, "v": 0}] * 2 + bodies:
+        text = json.dumps(body)
+        assert items_of(quick, "in", text) == items_of(slow, "in", "\ufeff" + text)
