@@ -21,8 +21,7 @@ def onsets(run):
 @pytest.mark.parametrize(
     ("file", "options", "bandwidth", "expected"),
     [
-        # The prototype lists 9085, whose bound is within 0.2% of the tolerance, and not 25213.
-        (MAP_FILE, MAP.split(), 60, [1306, 2813, 5051, 21578, 25213]),
+        (MAP_FILE, MAP.split(), 60, [1306, 2813, 5051, 9085, 21578, 25213]),
         (
             "battery/aboutenergy_LFP_25degC_Co20.csv",
             ["--time", "Time [s]", "--value", "U[V]", "--slope", "0.01/h", "--for", "2h"],

@@ -38,7 +38,10 @@ def test_the_band_is_the_margin_of_the_certificate_around_the_setpoint():
     [event] = watch.update_many(times, 20 + times + noise, 20 + times)
     chart = pictures.chart(watch)
     assert chart["fit"]["margin"][100] == pytest.approx(event.upper_bound - event.deviation)
-    assert np.allclose(chart["fit"]["middle"], np.add(chart["fit"]["time"], 20), atol=0.5)
+    plain = Watch(Near(0, 5), 50)
+    plain.update_many(times, noise)
+    around = np.subtract(chart["fit"]["middle"], np.add(chart["fit"]["time"], 20))
+    assert np.allclose(around, pictures.chart(plain)["fit"]["middle"])
     assert np.allclose(chart["samples"]["value"], 20 + times + noise)
     assert (chart["limits"], pictures.periods(watch)) == ([-5, 5], [(10, None)])
 
