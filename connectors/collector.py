@@ -75,7 +75,7 @@ class Collector:
         self._batches.clear()
         for channel in self._selection.channels:
             column, values = channel.value or block.obvious, block.values[channel.value]
-            setpoints = block.values[channel.setpoint] if channel.setpoint else []
+            setpoints = block.values[channel.setpoint] if channel.setpoint else values[:0]
             columns = block.times, values, setpoints, rows
             self._items.append(Samples(stream, channel, block.clock, column, *columns))
 

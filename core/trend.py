@@ -90,9 +90,10 @@ class Smoother:
 
         def scaled(columns: Floats, fit: Weights) -> Floats:
             counts, _, values = around(columns, self._width)
-            return (self._response(fit, values) / np.sqrt(np.maximum(counts, 1))).T
+            weights: Floats = self._response(fit, values) / np.sqrt(np.maximum(counts, 1))
+            return weights.T
 
-        first = points.min()
+        first = int(points.min())
         columns = np.array(cells.part(first, points.max() + self._width)[:3])
         return self._in_parts(scaled, columns).T[points - first]
 

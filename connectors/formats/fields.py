@@ -1,18 +1,18 @@
 """Named fields, from JSON or any other format that has them, as records."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import RecordError, TooDeepError, TooLongError
+from stablewatch.connectors.errors import RecordError, TooLongError
 from stablewatch.connectors.formats import names
 from stablewatch.connectors.formats.numbers import NumberReader, as_label, as_number
+from stablewatch.connectors.formats.paths import lookup
 from stablewatch.connectors.formats.table import RATE
 from stablewatch.connectors.formats.times import ARRIVAL, SECONDS, ArrivalTime, TimeReader
 from stablewatch.connectors.items import Clock, Problem, Record, Selection, State
-from stablewatch.connectors.limits import DEEPEST_JSON, LONGEST_NAME, MOST_FIELDS, check_name
+from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 
 _MOST_REMEMBERED = 200
 _SCALARS = frozenset({float, int, str, bool, type(None)})
@@ -23,48 +23,6 @@ class Message:
     fields: dict[str, object]
     part: str = ""  # of a topic that carries several streams
     time: tuple[Clock, float] | None = None  # where the format itself says when
-
-
-def too_deep() -> TooDeepError:
-    return TooDeepError(f"the JSON is nested more than {DEEPEST_JSON} deep")
-
-
-def flattened(fields: Mapping[str, object], depth: int = 0) -> dict[str, object]:
-    """Nested objects under dotted paths. A list of objects becomes a list for each path."""
-    if depth > DEEPEST_JSON:
-        raise too_deep()
-    flat: dict[str, object] = {}
-    for key, value in fields.items():
-        if (
-            isinstance(value, list)
-            and value
-            and all(isinstance(v, list) and len(v) == 2 for v in value)
-        ):
-            value = [{"time": pair[0], "value": pair[1]} for pair in value]
-        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
-            rows = [flattened(each, depth + 1) for each in value]
-            paths = list(dict.fromkeys(path for row in rows for path in row))[:_MOST_REMEMBERED]
-            inner: dict[str, object] = {path: [row.get(path) for row in rows] for path in paths}
-        elif isinstance(value, dict):
-            inner = flattened(value, depth + 1)
-        else:
-            flat[key] = value
-            continue
-        flat |= {f"{key}.{path}" if key else path: each for path, each in inner.items()}
-    return flat
-
-
-def _lookup(wanted: str, fields: Mapping[str, object]) -> tuple[str, object] | None:
-    """A field by its path, in which [n] picks one element of a list."""
-    if wanted in fields:
-        return wanted, fields[wanted]
-    if name := names.find_name(wanted, list(fields)):
-        return name, fields[name]
-    if index := re.search(r"\[(\d{1,6})\]", wanted):
-        found = _lookup(wanted.replace(index[0], "", 1), fields)
-        if found and isinstance(found[1], list) and int(index[1]) < len(found[1]):
-            return wanted, found[1][int(index[1])]
-    return None
 
 
 @dataclass
@@ -146,7 +104,7 @@ class FieldParser:
             raise TooLongError(f"there are over {MOST_FIELDS} fields")
         self.note(fields)
         found = {
-            each: _lookup(each, fields) for each in (*selection.labels, *selection.values) if each
+            each: lookup(each, fields) for each in (*selection.labels, *selection.values) if each
         }
         if selection.stream_field and not found[selection.stream_field]:
             raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
@@ -190,7 +148,7 @@ class FieldParser:
 
     def wants(self, message: Message) -> bool:
         wanted = (*self._selection.values, *self._selection.steps)
-        return any(each is None or _lookup(each, message.fields) for each in wanted)
+        return any(each is None or lookup(each, message.fields) for each in wanted)
 
     def note(self, fields: Iterable[str]) -> None:
         if self._unseen and len(self._seen) < _MOST_REMEMBERED:
@@ -241,7 +199,7 @@ class FieldParser:
 
     def _time_name(self, fields: Mapping[str, object]) -> str | None:
         if self._selection.time:
-            return (_lookup(self._selection.time, fields) or [None])[0]
+            return (lookup(self._selection.time, fields) or [None])[0]
         return names.obvious_time(list(fields), self._selection, self._sparse)
 
     def _records(
@@ -252,7 +210,7 @@ class FieldParser:
         values: Mapping[str | None, object],
         labels: Mapping[str, object],
     ) -> Iterator[Record]:
-        raw_time = (_lookup(time_name, message.fields) or [None, None])[1] if time_name else None
+        raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
         lists = [
             each
             for each in (raw_time, *values.values(), *labels.values())

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.formats import influx, senml
-from stablewatch.connectors.formats.fields import FieldParser, Message, flattened, too_deep
+from stablewatch.connectors.formats.fields import FieldParser, Message
 from stablewatch.connectors.formats.numbers import as_number
+from stablewatch.connectors.formats.paths import flattened, too_deep
 from stablewatch.connectors.items import Record, Reset, Selection
 
 _EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
