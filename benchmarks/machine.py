@@ -60,14 +60,16 @@ def level_at(second, stream, cycle: int):
     return np.where((second + 7919 * stream) % cycle < 0.8 * cycle, 72, 55)
 
 
-def publish_live(port: int, streams: int, seconds: int, cycle: int, each_second=None) -> None:
+def publish_live(
+    port: int, streams: int, seconds: int, cycle: int, each_second=None, origin=0.0
+) -> None:
     """Simulated streams at 1 Hz, spread over each second and stamped with the wall clock."""
     rng, publisher, begun = np.random.default_rng(0), Publisher(port), time.time()
     for second in range(seconds):
         values = rng.normal(level_at(second, np.arange(streams), cycle), 2).tolist()
         for turn, chosen in enumerate(np.array_split(np.arange(streams), 50)):
             time.sleep(max(begun + second + turn / 50 - time.time(), 0))
-            now = time.time()
+            now = time.time() - origin
             publisher.send([(f"bed/{n}", reading(now, values[n])) for n in chosen.tolist()])
         if each_second:
             each_second(second + 1)

@@ -54,13 +54,15 @@ def running(broker, folder, *options):
         agent.kill()
 
 
-def history(streams, first, last):
+def history(streams, first, last, stagger=300):
     """Steady simulated streams at 1 Hz, each of which starts in a second of its own."""
     rng = np.random.default_rng(0)
     for second in range(first, last):
         values = rng.normal(72, 2, streams).tolist()
         yield [
-            (f"bed/{n}", reading(second, values[n])) for n in range(streams) if second >= n % 300
+            (f"bed/{n}", reading(second, values[n]))
+            for n in range(streams)
+            if second >= n % stagger
         ]
 
 
@@ -99,20 +101,21 @@ def mqtt(folder):
 
 
 def fleet(folder, streams=5000, seconds=300):
-    """The buffers are filled first, with the 25 minutes before the start."""
     with Broker(folder, persistent(folder)) as broker, ExitStack() as stack:
         sink = ("--publish", broker.url("out"), "--silence", "10min")
         agent = stack.enter_context(running(broker, folder / "agent", *sink))
-        begins = fill(agent, broker, streams)
-        delays = []
-        client = stack.enter_context(broker.client())
-        client.on_message = lambda *given: delays.append(
-            time.time() - json.loads(given[2].payload)["at"]
-        )
+        fill(agent, broker, streams)
+        delays, client = [], stack.enter_context(broker.client())
+
+        def note(_client, _data, message):
+            if (at := json.loads(message.payload)["at"]) >= 0:
+                delays.append(time.time() - begins - at)
+
+        client.on_message = note
         client.subscribe("out", 1)
-        time.sleep(begins - time.time())
-        used = cpu_seconds(agent.popen.pid)
-        publish_live(broker.port, streams, seconds, CYCLE)
+        time.sleep(2)
+        begins, used = time.time(), cpu_seconds(agent.popen.pid)
+        publish_live(broker.port, streams, seconds, CYCLE, origin=begins)
         Publisher(broker.port).send([("bed/0", b"the last")])
         sent = time.time()
         agent.wait_for("the last")
@@ -126,18 +129,16 @@ def fleet(folder, streams=5000, seconds=300):
 
 
 def fill(agent, broker, streams):
-    """Return the moment up to which the streams now reach, which is a little ahead."""
+    """The 17 minutes before the time 0. Five more make the buffers full."""
     rng, publisher = np.random.default_rng(1), Publisher(broker.port)
-    begins = round(time.time()) + 150
     for n in range(streams):
-        seconds = np.arange(-CYCLE - n % 12, 0)
+        seconds = np.arange(-1020 - n % 12, 0)
         values = level_at(seconds, n, CYCLE) + rng.normal(0, 2, len(seconds))
-        times = begins + seconds + rng.uniform(0, 0.002, len(seconds))
+        times = seconds + rng.uniform(0, 0.002, len(seconds))
         payload = json.dumps({"t": times.round(3).tolist(), "value": values.round(1).tolist()})
         publisher.send([(f"bed/{n}", payload.encode())])
     publisher.send([("bed/0", b"filled")])
-    agent.wait_for("filled", patience=145)
-    return begins
+    agent.wait_for("filled", patience=900)
 
 
 def page(folder, streams=5000, phase=3):
@@ -145,16 +146,19 @@ def page(folder, streams=5000, phase=3):
     with Broker(folder, BACKLOG) as broker, chromium() as browser, ExitStack() as stack:
         agent = stack.enter_context(running(broker, folder / "agent", "--web", "127.0.0.1:0", *OLD))
         address, publisher = httpx.URL(address_of(agent)), Publisher(broker.port)
-        coming, sent = history(streams, 0, 10**6), 0
+        coming, sent = history(streams, 0, 10**6, stagger=12), 0
+
+        fill(agent, broker, 50)  # those that the page shows
+        filled = 0
 
         def taken():
             metrics = httpx.get(address.join("metrics"), trust_env=False, timeout=60).text
-            return float(re.search(r"stablewatch_samples_total\S* (\S+)", metrics)[1])
+            return -filled + float(re.search(r"stablewatch_samples_total\{\S* (\S+)", metrics)[1])
 
         def rate():
             nonlocal sent
-            while sent < taken() + 30_000 * phase:
-                for _ in range(10):
+            while sent < taken() + 20_000 * phase:
+                for _ in range(2):
                     publisher.send(messages := next(coming))
                     sent += len(messages)
             before, begun = taken(), time.perf_counter()
@@ -175,11 +179,12 @@ def page(folder, streams=5000, phase=3):
                 link.sendall(b"GET /page/streams HTTP/1.1\r\nHost: localhost\r\n\r\nGET /pa")
                 yield
 
-        while taken() < 180 * streams:
+        filled = taken()
+        while taken() < 12 * streams:
             rate()
         costs = {opened: [], stalled: []}
         before = rate()
-        for visitor in [*costs] * 6:
+        for visitor in [*costs] * 5:
             with visitor():
                 during = rate()
             after = rate()
