@@ -7,7 +7,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from statistics import median
 
 import httpx
@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.machine import Publisher, cpu_seconds, level_at, megabytes, publish_live, reading
 from tests.browser import DESKTOP, address_of, chromium
-from tests.harness import Process
+from tests.harness import Process, wait_until
 from tests.servers import Broker, persistent
 
 MAP = ("--between", 65, 80, "--for", "10min", "--bandwidth", "1min", "--state", "state", "--json")
@@ -144,7 +144,8 @@ def fill(agent, broker, streams):
 def page(folder, streams=5000, phase=3):
     """The agent works through a backlog, while a browser comes and goes."""
     with Broker(folder, BACKLOG) as broker, chromium() as browser, ExitStack() as stack:
-        agent = stack.enter_context(running(broker, folder / "agent", "--web", "127.0.0.1:0", *OLD))
+        options = ("--web", "127.0.0.1:0", "--silence", "never", *OLD)
+        agent = stack.enter_context(running(broker, folder / "agent", *options))
         address, publisher = httpx.URL(address_of(agent)), Publisher(broker.port)
         coming, sent = history(streams, 0, 10**6, stagger=12), 0
 
@@ -180,11 +181,21 @@ def page(folder, streams=5000, phase=3):
                 yield
 
         filled = taken()
-        while taken() < 12 * streams:
-            rate()
+        for _ in range(12):
+            publisher.send(messages := next(coming))
+            sent += len(messages)
+        wait_until(lambda: taken() >= sent)
+        # The agent works on one core, so what a page takes of that is lost to ingestion.
+        for visitor in (nullcontext, opened, stalled):
+            with visitor():
+                time.sleep(1)
+                used = cpu_seconds(agent.popen.pid)
+                time.sleep(10)
+                share = (cpu_seconds(agent.popen.pid) - used) / 10
+            yield f"without samples, {visitor.__name__}: {share:.1%} of a core"
         costs = {opened: [], stalled: []}
         before = rate()
-        for visitor in [*costs] * 5:
+        for visitor in [*costs] * 4:
             with visitor():
                 during = rate()
             after = rate()
