@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stablewatch.core import Between, DataError, Near, SettingError, Slope
+from stablewatch.core.weights import weights_for
 from stablewatch.monitor import Watch
 
 calibrations = pytest.mark.parametrize("calibration", ["sequential", "gaussian", "gumbel"])
@@ -257,6 +258,8 @@ class TestRates:
                 watch.update_many(
                     (np.arange(100_000) + index * 100_000) / 10_000, chunk + index % 8 // 6 * 3
                 )
+                # This cache is bounded, and how full it is depends on earlier tests.
+                weights_for.cache_clear()
                 used.append(tracemalloc.get_traced_memory()[0])
         finally:
             tracemalloc.stop()
