@@ -1,3 +1,4 @@
+import gc
 import json
 import math
 import tracemalloc
@@ -258,8 +259,9 @@ class TestRates:
                 watch.update_many(
                     (np.arange(100_000) + index * 100_000) / 10_000, chunk + index % 8 // 6 * 3
                 )
-                # This cache is bounded, and how full it is depends on earlier tests.
+                # This cache and Python's free lists are bounded, but earlier tests fill them.
                 weights_for.cache_clear()
+                gc.collect()
                 used.append(tracemalloc.get_traced_memory()[0])
         finally:
             tracemalloc.stop()
