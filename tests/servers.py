@@ -23,7 +23,8 @@ OPEN = "allow_anonymous true"
 
 
 def persistent(folder):
-    return f"{OPEN}\nmax_queued_messages 1000000\npersistence true\npersistence_location {folder}/"
+    queue = "max_queued_messages 1000000\nset_tcp_nodelay true"
+    return f"{OPEN}\n{queue}\npersistence true\npersistence_location {folder}/"
 
 
 def listening(port):

@@ -119,7 +119,7 @@ def fleet(folder, streams=5000, seconds=300):
         Publisher(broker.port).send([("bed/0", b"the last")])
         sent = time.time()
         agent.wait_for("the last")
-        busy = (cpu_seconds(agent.popen.pid) - used) / seconds
+        busy = (cpu_seconds(agent.popen.pid) - used) / (time.time() - begins)
         yield (
             f"{sent - begins:.0f} s, {time.time() - sent:.2f} s behind at the end, {busy:.0%} of a "
             f"core, peak {megabytes(agent.popen.pid, 'VmHWM'):.0f} MB; of {len(delays)} events "

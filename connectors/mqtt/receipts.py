@@ -1,6 +1,7 @@
 """Remembers the latest messages, so that one that comes again is recognised."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +11,8 @@ _SIZE = 8
 _PER_PAGE = 128
 # Together over the 65,535 messages that a broker may send again.
 _PAGES = 640
+# One set that kept losing and gaining members would be copied whole, megabytes at a time.
+_PAGES_PER_SET = 32
 
 
 class Receipts:
@@ -18,38 +21,37 @@ class Receipts:
     """
 
     def __init__(self) -> None:
-        self._known: set[bytes] = set()
-        self._pages: dict[int, list[bytes]] = {}
+        self._sets: defaultdict[int, set[bytes]] = defaultdict(set)
+        self._pages: defaultdict[int, bytearray] = defaultdict(bytearray)  # those not yet taken
         self._count = self._saved = 0
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        for key, page in saved.items():
-            kind, _, number = key.partition(" ")
-            if kind == "receipts":
-                data = bytes.fromhex(page)
-                receipts = [data[start : start + _SIZE] for start in range(0, len(data), _SIZE)]
-                self._pages[int(number)] = receipts
-                self._known.update(receipts)
-                self._count = max(self._count, int(number) * _PER_PAGE + len(receipts))
-        self._saved = self._count
+        keys = [key for key in saved if key.startswith("receipts ")]
+        for number, key in sorted((int(key.split()[1]), key) for key in keys):
+            self._count, data = number * _PER_PAGE, bytes.fromhex(saved[key])
+            for start in range(0, len(data), _SIZE):
+                self.add(data[start : start + _SIZE])
+        self.take()
 
     def __contains__(self, receipt: bytes) -> bool:
-        return receipt in self._known
+        return any(receipt in each for each in self._sets.values())
 
     def add(self, receipt: bytes) -> None:
-        if receipt not in self._known:
-            self._known.add(receipt)
-            self._pages.setdefault(self._count // _PER_PAGE, []).append(receipt)
-            self._count += 1
+        page = self._count // _PER_PAGE
+        self._sets[page // _PAGES_PER_SET].add(receipt)
+        self._pages[page] += receipt
+        self._count += 1
 
     def take(self) -> Progress:
         progress: Progress = {}
         if self._saved < self._count:
-            for number in range(self._saved // _PER_PAGE, (self._count - 1) // _PER_PAGE + 1):
-                progress[f"receipts {number}"] = b"".join(self._pages[number]).hex()
-                if oldest := self._pages.pop(number - _PAGES, None):
-                    self._known.difference_update(oldest)
+            for number, page in list(self._pages.items()):
+                progress[f"receipts {number}"] = page.hex()
+                if len(page) == _PER_PAGE * _SIZE:
+                    del self._pages[number]
+                if number >= _PAGES and number * _PER_PAGE >= self._saved:
                     progress[f"receipts {number - _PAGES}"] = None
+                    self._sets.pop((number - _PAGES) // _PAGES_PER_SET - 1, None)
         self._saved = self._count
         return progress
 
