@@ -1,8 +1,13 @@
 """Maxima and sums over every window of a given width, in linear time."""
 
+import math
+
 import numpy as np
 
 from stablewatch.core.arrays import Floats
+
+# Up to this many terms, going through every window takes less time than cutting into blocks.
+_FEW_TERMS = 6000
 
 
 def window_max(values: Floats, width: int) -> Floats:
@@ -27,6 +32,8 @@ def _slide(combine: np.ufunc, neutral: float, values: Floats, width: int) -> Flo
     """Cut into blocks of `width`: each window is the tail of one block and the head of the next."""
     *rows, size = values.shape
     count = max(size - width + 1, 0)
+    if count * width * math.prod(rows) <= _FEW_TERMS:
+        return _one_by_one(combine, np.ascontiguousarray(values, float), width, count)
     blocks = size // width + 1
     padded = np.full((*rows, blocks * width + 1), neutral)
     padded[..., 1 : size + 1] = values
@@ -38,4 +45,15 @@ def _slide(combine: np.ufunc, neutral: float, values: Floats, width: int) -> Flo
     result: Floats = combine(
         tails.reshape(flat)[..., :count], heads.reshape(flat)[..., width : width + count]
     )
+    return result
+
+
+def _one_by_one(combine: np.ufunc, values: Floats, width: int, count: int) -> Floats:
+    """numpy's `sliding_window_view` would take longer than the work itself."""
+    if not count or width == 1:
+        return values[..., :count].copy()
+    sizes = (width, count) if width < count else (count, width)  # the longer one innermost
+    strides = (*values.strides, values.itemsize)
+    windows = np.ndarray((*values.shape[:-1], *sizes), float, values, strides=strides)
+    result: Floats = combine.reduce(windows, -2 if width < count else -1)
     return result

@@ -28,6 +28,8 @@ class Periods:
         self._buffer = buffer
         self._tolerance = settings.signal.tolerance
         self._length = settings.window_steps
+        spare = settings.horizon_steps - self._length
+        self._lull = min(2 * settings.smoother.margin, spare + 1)  # points between two batches
         self.onset: float | None = None  # of the period in progress
         self._begun_by = ""  # the id of its event
         self.best_bound = math.inf
@@ -47,9 +49,10 @@ class Periods:
         if stop > buffer.first and self._may_be_outside(buffer.first, stop):
             self._inside_since = self.stretch_start(stop)
 
-    def look(self, cursor: int, at: float) -> list[Event]:
-        """Go through the new points, from `cursor` on."""
+    def look(self, first_new: int, at: float) -> list[Event]:
+        """Go through the new points."""
         events: list[Event] = []
+        cursor = first_new
         while cursor < self._buffer.points:
             if self.onset is None and (found := self._search(cursor)):
                 start, verdict = found
@@ -62,7 +65,19 @@ class Periods:
                 cursor = self._earliest = point + 1
             else:
                 break
+        if first_new // self._lull != self._buffer.points // self._lull:
+            self.note_closest(first_new)
         return events
+
+    def note_closest(self, cursor: int) -> None:
+        """Windows outside the tolerance matter only for `best_bound`, and are tested in batches."""
+        buffer = self._buffer
+        first = max(cursor + 1 - self._lull - self._length, self._earliest, buffer.first)
+        if self.best_bound > self._tolerance and buffer.points - first > self._length:
+            worst = self._eligible_worst(first, buffer.points, self._length)
+            worst[worst < self._tolerance] = np.inf
+            if worst.min() < self.best_bound:
+                self.best_bound = min(self.best_bound, self._test(first, worst).bound)
 
     def end(self, point: int, at: float, reason: EndReason) -> list[Event]:
         if self.onset is None:
@@ -177,14 +192,12 @@ class Periods:
         first = max(oldest, self._earliest)
         if buffer.points - first <= self._length:
             return None
-        # A window whose plain estimate is this far out can be neither certified nor the closest.
-        hopeless = max(self._tolerance, self.best_bound)
         if not (settings.signal.spread or settings.max_noise):
             common = buffer.curve(buffer.points - 1 - self._length, first + self._length + 1)
-            if np.count_nonzero(common.deviation >= hopeless):
+            if np.count_nonzero(common.deviation >= self._tolerance):
                 return None
         worst = self._eligible_worst(first, buffer.points, self._length)
-        if worst.min() >= hopeless:
+        if worst.min() >= self._tolerance:
             return None
         self.verdict = self._test(first, worst)
         self.best_bound = min(self.best_bound, self.verdict.bound)

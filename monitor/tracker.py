@@ -46,7 +46,11 @@ class Tracker:
 
     def flush(self, latest: float, at: float) -> list[Event]:
         """Judge what the stretch holds up to its `latest` sample."""
-        return self._judge(self.buffer.cells_through(latest), at) if self.unbroken else []
+        if not self.unbroken:
+            return []
+        events = self._judge(self.buffer.cells_through(latest), at)
+        self.periods.note_closest(self.buffer.points)
+        return events
 
     def interrupt(self, latest: float, at: float, reason: EndReason) -> list[Event]:
         self.interruption = reason
