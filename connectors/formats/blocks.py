@@ -1,6 +1,7 @@
 """Many plain rows of a table at once. Whatever is not plain is left to the row-by-row reader."""
 
 import re
+import struct
 import warnings
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ from stablewatch.connectors.limits import LONGEST_LINE
 # A date and a time of day, in UTC or without a zone. numpy reads these as `datetime` does.
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,6})?(Z?)")
 _DIGITS = bytes.maketrans(b"123456789", b"000000000")
+_IN_NUMBERS = b"0123456789.eE+- "
 # Quotes, and what may start a comment.
 _SPECIAL = '"#@%/`'
 
@@ -41,15 +43,16 @@ def columns_of(
 
 
 def _all_numbers(text: str, delimiter: str, rows: int, width: int) -> Column | None:
-    """As one JSON array with a null after each row, which orjson reads much faster than numpy."""
-    if any(sign in text for sign in "[{rl"):  # the letters of true, false and null
+    """As one JSON array, which orjson reads much faster than numpy reads a table."""
+    data, between = text.encode("ascii", "replace"), delimiter.encode()
+    if data.translate(None, _IN_NUMBERS) + b"\n" != (between * (width - 1) + b"\n") * rows:
         return None
-    cells = text.replace(delimiter, ",").replace("\n", ",null,")
     try:
-        table = np.array(orjson.loads(f"[{cells},null]"), float).reshape(rows, width + 1)
+        numbers = orjson.loads(b"[%s]" % data.translate(bytes.maketrans(between + b"\n", b",,")))
     except ValueError:
         return None
-    return table if np.isnan(table[:, -1]).all() else None
+    # This too is several times faster than numpy's own conversion of a list.
+    return np.frombuffer(struct.pack(f"{len(numbers)}d", *numbers)).reshape(rows, width)
 
 
 def _some_numbers(

@@ -34,7 +34,8 @@ class LineSplitter:
             _, newline, text = text.partition("\n")
             self._overlong = not newline
         text = self._unfinished + text
-        *lines, self._unfinished = text.split("\n")
+        lines = text.split("\n")
+        self._unfinished = lines.pop()
         self._overlong |= len(self._unfinished) > LONGEST_LINE
         if self._unfinished and (final or self._overlong):
             lines.append(self._unfinished)
