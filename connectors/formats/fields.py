@@ -71,6 +71,8 @@ class FieldParser:
         self._unseen = dict(selection.values)
         self._preferred: str | None = None
         self._usual: _Usual | None = None
+        self._clock: Clock | None = None  # of the last usual message
+        self.has_learned = False  # whether its state may have changed; the caller resets this
 
     def state(self) -> State:
         return {
@@ -96,10 +98,17 @@ class FieldParser:
             values[wanted] = float(value)  # type: ignore[arg-type]
         if not _SCALARS.issuperset(map(type, fields.values())):
             return None
-        return Record(*usual.times.read(fields[usual.time]), values, {}, usual.obvious)
+        clock, time = usual.times.read(fields[usual.time])
+        if (
+            clock is not self._clock
+            or type(fields[usual.time]) is str
+            or self._selection.time_format
+        ):
+            self._clock, self.has_learned = clock, True
+        return Record(clock, time, values, {}, usual.obvious)
 
     def parse(self, message: Message) -> Iterator[Record]:
-        selection, fields = self._selection, message.fields
+        selection, fields, self.has_learned = self._selection, message.fields, True
         if len(fields) > MOST_FIELDS:
             raise TooLongError(f"there are over {MOST_FIELDS} fields")
         self.note(fields)

@@ -21,6 +21,7 @@ from stablewatch.connectors.limits import LONGEST_LINE, admit
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
 _LONGEST_USUAL = 10_000
+_SWEEPS = 10  # for idle topics, in the time that one takes to expire
 
 
 @dataclass
@@ -44,6 +45,7 @@ class Topics:
         self._sparkplug = sparkplug.Sparkplug(selection.max_streams)
         self._topics: dict[str, _Topic] = {}
         self._touched: dict[str, _Topic | None] = {}
+        self._swept = -math.inf
 
     def restore(self, saved: Mapping[str, Any]) -> None:
         for key, state in saved.items():
@@ -89,6 +91,9 @@ class Topics:
                 progress[f"topic {name}"] = None
                 continue
             known.heard = now
+            if known.saved and not known.parser.has_learned:
+                continue
+            known.parser.has_learned = False
             state = {"reading": reading, "fields": known.parser.state(), "steps": known.steps}
             if state != known.saved:
                 known.saved = progress[f"topic {name}"] = deepcopy(state)
@@ -97,7 +102,9 @@ class Topics:
 
     def expire(self, seconds: float) -> None:
         """Forget the topics that have been idle this long. A step may last any time."""
-        oldest = time.monotonic() - seconds
+        if (now := time.monotonic()) - self._swept < seconds / _SWEEPS:
+            return
+        self._swept, oldest = now, now - seconds
         for name, known in list(self._topics.items()):
             if known.heard < oldest and not known.steps and name not in self._touched:
                 del self._topics[name]

@@ -4,10 +4,9 @@ import time
 from collections.abc import Iterable, Mapping
 
 from stablewatch.connectors.sinks.base import States, encode
-from stablewatch.monitor.agent.watched import Condition, Watched
+from stablewatch.monitor.agent.watched import Condition, Key, Watched
 from stablewatch.monitor.events import Event
 
-Key = tuple[str, str]
 # The condition, and the id and written onset of what is in progress.
 Facts = tuple[Condition, str | None, object]
 

@@ -13,6 +13,7 @@ from stablewatch.connectors.items import Item, Progress
 from stablewatch.connectors.sources.base import Source
 from stablewatch.monitor.agent.plan import Plan
 from stablewatch.monitor.agent.router import Router
+from stablewatch.monitor.agent.watched import Key
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
 
@@ -89,6 +90,7 @@ class Feed:
 class Feeds:
     def __init__(
         self,
+        config: Config,
         inbox: Inbox,
         checkpoints: Checkpoints,
         router: Router,
@@ -96,6 +98,7 @@ class Feeds:
     ) -> None:
         self.by_name: dict[str, Feed] = {}
         self.interrupted = False  # whether any was stopped before its input had ended
+        self._config = config
         self._inbox = inbox
         self._checkpoints = checkpoints
         self._router = router
@@ -136,21 +139,23 @@ class Feeds:
         for feed in self.by_name.values():
             feed.abandon()
 
-    def caught_up(self, config: Config) -> dict[str, float]:
+    def caught_up(self) -> dict[str, float]:
         """For each live source: the moment up to which all its input has been taken in."""
+        config = self._config
         return {} if config.once else dict.fromkeys(config.sources, -math.inf) | self._caught_up
 
-    def check_for_silence(self, config: Config) -> None:
+    def check_for_silence(self) -> set[Key] | None:
         """By what the sources said last time, so that they have had their turn since.
 
         Otherwise a process that wakes from a pause would find every stream silent.
         """
-        if config.once or not self.running:
-            return
-        self._router.check(self.caught_up(config))
+        if self._config.once or not self.running:
+            return None
+        checked = self._router.check(self.caught_up())
         for name, feed in self.by_name.items():
             moment = feed.source.caught_up if feed.running or feed.stopping else time.monotonic()
             self._caught_up[name] = max(moment, self._caught_up.get(name, -math.inf))
+        return checked
 
     def _ended(self, feed: Feed, failure: BaseException | None) -> None:
         feed.running = False

@@ -17,7 +17,7 @@ from stablewatch.monitor.agent.outbox import Outbox
 from stablewatch.monitor.agent.plan import Plan
 from stablewatch.monitor.agent.reloading import Reloader
 from stablewatch.monitor.agent.router import Router
-from stablewatch.monitor.agent.watched import Condition, Emitted, Watched
+from stablewatch.monitor.agent.watched import Condition, Emitted, Key, Watched
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
 from stablewatch.monitor.store.database import Database
@@ -52,7 +52,7 @@ class Agent:
         self._keeper.restore(self.router)
         self._plan = Plan.of(config, database.identity)
         self.reloader = Reloader(database.identity)
-        self.feeds = Feeds(self.inbox, self._checkpoints, self.router, self.fail)
+        self.feeds = Feeds(config, self.inbox, self._checkpoints, self.router, self.fail)
         self.outbox = Outbox(config, self.history, self.board.states, self.fail)
         self._failure: BaseException | None = None
         self._stop_requested = False
@@ -65,7 +65,7 @@ class Agent:
         return self._plan.config
 
     def condition(self, watched: Watched) -> Condition:
-        caught_up = self.feeds.caught_up(self.config).get(watched.source)
+        caught_up = self.feeds.caught_up().get(watched.source)
         return watched.condition(time.monotonic(), caught_up)
 
     def stop(self) -> None:
@@ -91,7 +91,7 @@ class Agent:
 
     def run(self) -> None:
         try:
-            self.board.update(self.router.watched, self.feeds.caught_up(self.config))
+            self.board.update(self.router.watched, self.feeds.caught_up())
             self._adopt(self._plan)
             self._loop()
             # With a state folder, a stream that is only interrupted goes on at the next start.
@@ -143,9 +143,10 @@ class Agent:
 
     def _commit(self, parcels: list[Parcel], whole: bool = False) -> None:
         due = whole or time.monotonic() >= self._checked + _CHECK_EVERY
+        checked: set[Key] | None = set()
         if due:
             self._checked = time.monotonic()
-            self.feeds.check_for_silence(self.config)
+            checked = self.feeds.check_for_silence()
         events = self._wanted(self.router.take_events())
         with self._database.transaction():
             for parcel in parcels:
@@ -155,8 +156,9 @@ class Agent:
         for parcel in parcels:
             parcel.feed.release()
         if events or due:
-            only = None if due else {(event.watch, event.stream) for event, _ in events}
-            self.board.update(self.router.watched, self.feeds.caught_up(self.config), only)
+            eventful = {(event.watch, event.stream) for event, _ in events}
+            only = None if checked is None else checked | eventful
+            self.board.update(self.router.watched, self.feeds.caught_up(), only)
             self.outbox.dispatch(lambda entry: self._display.event(entry, self))
             self.outbox.tidy()
         # A certificate from before a restart counts once it is known still to hold.

@@ -1,6 +1,7 @@
 """Hands samples to the watch or group of their stream, and makes that when the stream is new."""
 
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from stablewatch.connectors.items import Item, Problem, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.tally import Tally
-from stablewatch.monitor.agent.watched import Emitted, Watched
+from stablewatch.monitor.agent.watched import Emitted, Key, Watched
 from stablewatch.monitor.config import Config, GroupConfig
 from stablewatch.monitor.problems import Problems
 from stablewatch.monitor.store.packing import Rows
@@ -24,6 +25,8 @@ log = logging.getLogger(__name__)
 # It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
 _SETTLED_CLOCK = 3
 _MOST_ANNOUNCED = 100
+# Seconds between passes over all streams. In between, only those that may fall silent are checked.
+_SURVEY_EVERY = 3.0
 
 
 class Ledger(Protocol):
@@ -39,16 +42,18 @@ class Ledger(Protocol):
 
 class Router:
     def __init__(self, config: Config, ledger: Ledger) -> None:
-        self.watched: dict[tuple[str, str], Watched] = {}
+        self.watched: dict[Key, Watched] = {}
         self.problems = Problems()
         self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._ledger = ledger
         self._announced: set[str] = set()
         self._emitted: list[Emitted] = []
+        self._unsure: set[Key] = set()
         self.configure(config)
 
     def configure(self, config: Config) -> None:
         self._config = config
+        self._surveyed = -math.inf
         self._readers = {source: config.readers_of(source) for source in config.sources}
 
     def take_events(self) -> list[Emitted]:
@@ -79,15 +84,29 @@ class Router:
         for watched in self.watched.values():
             self.emit(watched.noted(watched.watch.flush()), watched)
 
-    def check(self, caught_up: Mapping[str, float]) -> None:
-        """Look for streams that have stopped, and forget those that have been idle for long."""
+    def check(self, caught_up: Mapping[str, float]) -> set[Key] | None:
+        """Look for streams that have stopped, and forget those that have been idle for long.
+
+        Return those whose condition may have changed without an event, or None for any.
+        """
         now, expire = time.monotonic(), self._config.seconds("expire")
-        for key, watched in list(self.watched.items()):
+        checked, everything = self._unsure, self._surveyed == -math.inf
+        if now >= self._surveyed + _SURVEY_EVERY:
+            self._surveyed, until = now, now + _SURVEY_EVERY
+            self._unsure = {
+                key
+                for key, each in self.watched.items()
+                if not each.silence.is_sure(until, caught_up[each.source])
+            }
+            checked |= self._unsure
+        for key in sorted(self.watched.keys() & checked):
+            watched = self.watched[key]
             if events := watched.check(now, caught_up[watched.source]):
                 self.emit(events, watched)
             quiet = watched.silence
             if caught_up[watched.source] - quiet.last_sign > quiet.limit + expire:
                 self._ledger.removed(self.watched.pop(key))
+        return None if everything else checked
 
     def _reset(self, source: str, reset: Reset) -> None:
         """It counts at and below its topic. For a group across topics, any step does."""
@@ -167,6 +186,7 @@ class Router:
             fresh.periods = known.periods
             self._ledger.removed(known)
         self.watched[name, stream] = fresh
+        self._unsure.add((name, stream))
         self._ledger.changed(fresh)
         self._announce(fresh, batch)
         return fresh, batch

@@ -62,6 +62,12 @@ class Silence:
         """Whether what is known of the stream is older than the limit."""
         return now - min(self.heard, caught_up) > self.limit or self.heard <= self._doubted_until
 
+    def is_sure(self, until: float, caught_up: float) -> bool:
+        """Whether it can be neither stale nor lost until then, even if nothing more comes."""
+        heard = min(self._heard)
+        fresh = until - min(heard, caught_up) <= self.usual_limit
+        return fresh and heard > self._doubted_until and not self.lost
+
     def doubt(self) -> None:
         """After a restart, only a sample that follows the backlog shows the stream to be live."""
         if math.isfinite(self.limit):

@@ -22,6 +22,7 @@ from stablewatch.monitor.group import Group
 from stablewatch.monitor.store.packing import Rows
 from stablewatch.monitor.units import Span, TimeScale
 
+Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
 
 

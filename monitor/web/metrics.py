@@ -66,7 +66,7 @@ class _AgentCollector(Collector):
         up: Rows = {(name,): feed.running and feed.source.ready for name, feed in feeds.items()}
         lags: Rows = {
             (name,): now - max(moment, self._begun)
-            for name, moment in agent.feeds.caught_up(agent.config).items()
+            for name, moment in agent.feeds.caught_up().items()
         }
         yield _family(
             "input_skipped_total", "Lines and payloads refused.", "source reason", skipped
