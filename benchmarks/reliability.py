@@ -55,7 +55,7 @@ def soak(folder: Path) -> None:
                     flush=True,
                 )
 
-        publish_live(broker.port, 1000, 600, 150, measure)
+        publish_live(broker.port, 1000, 1200, 150, measure)
         agent.stop()
         print("signal_lost:", sum(event["type"] == "signal_lost" for event in agent.events))
 

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote
 
 from paho.mqtt.client import Client, MQTTMessage
@@ -25,11 +25,6 @@ _LONGEST_SUFFIX = 150
 _IN_FLIGHT = 20
 
 
-class _Place(NamedTuple):
-    topic: str  # of a stream's state
-    announcement: tuple[str, str] | None
-
-
 class MqttSink(Sink):
     def __init__(self, spec: SinkSpec) -> None:
         super().__init__(spec)
@@ -39,7 +34,6 @@ class MqttSink(Sink):
         if prefix := spec.home_assistant:
             check_topic(prefix, wildcards=False)
             self._discovery = Discovery(prefix, self._url.topic, self._status_topic)
-        self._places: dict[tuple[str, str], _Place] = {}
         self._connection: Connection | None = None
         self._answers: list[ReasonCode] = []
         self._retained: dict[str, str] = {}  # what the broker holds, by topic
@@ -60,14 +54,11 @@ class MqttSink(Sink):
                 pass
             if not self.spec.retain or states is self._shown:
                 return
-            self._places = {key: self._places.get(key) or self._place(*key) for key in states}
-            wanted = {self._places[key].topic: state for key, state in states.items()}
-            wanted.update(each.announcement for each in self._places.values() if each.announcement)
-            # Last, so that nobody takes an earlier run's states for live ones.
-            wanted[self._status_topic] = "online"
-            changes = dict.fromkeys(self._retained.keys() - wanted.keys(), "")
-            changes |= {k: each for k, each in wanted.items() if self._retained.get(k) != each}
-            self._retained, self._shown = wanted, states
+            changes = self._changes(states)
+            self._retained |= changes
+            for topic in [topic for topic, payload in changes.items() if not payload]:
+                del self._retained[topic]
+            self._shown = states
             refusal = self._publish(connection, changes.items(), retain=True)
             if refusal and not self._warned:
                 log.warning("%s: the broker refused the states below it (%s)", self, refusal)
@@ -82,9 +73,23 @@ class MqttSink(Sink):
                     connection.close()
         self._connection = None
 
-    def _place(self, watch: str, stream: str) -> _Place:
+    def _changes(self, states: States) -> dict[str, str]:
+        """The retained messages that would bring the broker up to date. An empty one clears."""
+        shown = self._shown or {}
+        wanted = dict.fromkeys(self._retained if self._shown is None else (), "")
+        for key in shown.keys() - states.keys():
+            wanted |= dict.fromkeys(self._messages(*key, ""), "")
+        for key, state in states.items():
+            if shown.get(key) != state:
+                wanted |= self._messages(*key, state)
+        # Last, so that nobody takes an earlier run's states for live ones.
+        wanted[self._status_topic] = "online"
+        return {key: each for key, each in wanted.items() if self._retained.get(key, "") != each}
+
+    def _messages(self, watch: str, stream: str, state: str) -> dict[str, str]:
         topic, discovery = f"{self._url.topic}/state/{_suffix(watch, stream)}", self._discovery
-        return _Place(topic, discovery.announcement(watch, stream, topic) if discovery else None)
+        announcements = [discovery.announcement(watch, stream, topic)] if discovery else []
+        return dict([(topic, state), *announcements])
 
     @contextmanager
     def _connected(self) -> Iterator[Connection]:
