@@ -5,17 +5,21 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
 AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py tests/test_deploy.py
 
-.PHONY: demo screenshot test test-agent test-frameworks lint
+.PHONY: demo screenshot test test-agent test-cluster test-frameworks lint
 
 demo: $(VENV)/.demo
 	$(BIN)/stablewatch demo $(if $(KEEP),--keep-running)
 
 test: $(VENV)/.test
-	$(PYTEST) $(addprefix --ignore=,$(AGENT_TESTS))
+	$(PYTEST) $(addprefix --ignore=,$(AGENT_TESTS) tests/cluster)
 
 # Crashes, outages and reloads, which take time on the wall clock.
 test-agent: $(VENV)/.test
 	$(PYTEST) $(AGENT_TESTS)
+
+# Workers and the bridge, against Tansu and Mosquitto on loopback.
+test-cluster: $(VENV)/.test
+	$(PYTEST) tests/cluster
 
 screenshot: $(VENV)/.test
 	$(BIN)/python -m tests.screenshot docs/page.png

@@ -17,6 +17,11 @@ def check_name(stream: str) -> None:
         raise TooLongError(f"the name {excerpt(stream)} has over {LONGEST_NAME} characters")
 
 
+def check_payload(payload: bytes) -> None:
+    if len(payload) > LONGEST_LINE:
+        raise TooLongError(f"the payload is longer than {LONGEST_LINE} bytes")
+
+
 def admit(stream: str, known: int, most: int) -> None:
     """Raise unless there is room for a new stream beside the `known` ones."""
     check_name(stream)

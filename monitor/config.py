@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from stablewatch.connectors.items import Samples, Selection
 from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.core.settings import Calibration
+from stablewatch.monitor.cluster.settings import KafkaConfig
 from stablewatch.monitor.endpoints import HomeAssistant, SinkConfig, SourceConfig
 from stablewatch.monitor.group import Group
 from stablewatch.monitor.question import (
@@ -134,6 +135,7 @@ class Config(Section):
     publish: list[Text] = Field(default_factory=list, repr=False)
     home_assistant: HomeAssistant = None
     web: WebConfig | None = None
+    kafka: KafkaConfig | None = None
     state: Text | None = None
     retention: Annotated[Span | Literal["forever"], wall_span("forever")] = Span(90, "d")
     expire: Annotated[Span | Literal["never"], wall_span("never")] = Span(1, "d")
@@ -170,6 +172,9 @@ class Config(Section):
     @cached_property
     def readers(self) -> dict[str, WatchConfig | GroupConfig]:
         return {**self.watches, **self.groups}
+
+    def kafka_topic(self, source: str) -> str:
+        return self.sources[source].kafka_topic or f"stablewatch.{source}"
 
     def place_of(self, name: str) -> tuple[str, str]:
         return "groups" if name in self.groups else "watches", name

@@ -14,6 +14,8 @@ from pydantic_core import ErrorDetails
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.mqtt.address import is_mqtt
 from stablewatch.core.errors import SettingError
+from stablewatch.monitor.cluster.checks import check_cluster_keys, check_cluster_source
+from stablewatch.monitor.cluster.settings import KafkaConfig
 from stablewatch.monitor.config import Config, WatchConfig
 from stablewatch.monitor.connections import named_sink, published_sink, source_of
 from stablewatch.monitor.endpoints import SinkConfig, SourceConfig
@@ -31,7 +33,10 @@ _SECTIONS: dict[str, type[Section]] = {
     "groups": WatchConfig,
     "sinks": SinkConfig,
     "web": WebConfig,
+    "kafka": KafkaConfig,
 }
+_KAFKA = "it has a section [kafka], so it is for stablewatch cluster and stablewatch bridge"
+_NO_KAFKA = 'it needs a section [kafka], with brokers = "HOST:PORT"'
 _PAIRS = {
     "between": "two numbers, such as [65, 80]",
     "near": "two numbers, such as [20.0, 0.5], or a word and a number",
@@ -40,11 +45,16 @@ _PAIRS = {
 }
 
 
-def load_config(path: Path, overrides: Mapping[str, Any] | None = None) -> Config:
+def load_config(
+    path: Path, overrides: Mapping[str, Any] | None = None, for_cluster: bool | None = False
+) -> Config:
+    """With `for_cluster` None, it may be for the single agent or for a cluster."""
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        if for_cluster is not None and for_cluster != ("kafka" in table):
+            raise SettingError(_NO_KAFKA if for_cluster else _KAFKA)
         return check_config(_overridden(table, overrides or {}), ".".join, path.parent)
     except OSError as error:
         raise SettingError(f"cannot read the config {path} ({error.strerror})") from None
@@ -82,10 +92,21 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
         with _blaming(naming(("sources", name))):
             if not watches:
                 raise SettingError(f'no watch reads it; give one source = "{name}", or remove it')
-            source_of(config, name)
+            if config.kafka:
+                check_cluster_source(config, name)
+            elif source.kafka_topic or not source.url:
+                raise SettingError(
+                    "kafka_topic needs a section [kafka]"
+                    if source.kafka_topic
+                    else "url is missing"
+                )
+            else:
+                source_of(config, name)
         for watch_name, watch in watches.items():
             with _blaming(naming(config.place_of(watch_name))):
                 watch.build(TimeScale(source.time_unit or "s"), watch_name, "")
+    if config.kafka:
+        check_cluster_keys(config)
     _check_outputs(config, naming)
     return config
 
@@ -141,12 +162,13 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         return f"{place} is missing" + ("; give a duration such as 10min" * (location[-1] == "for"))
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
-        whole = len(location) == (1 if location[0] == "web" else 2) or location[-2:-1] == (
-            "channels",
-        )
+        whole = len(location) == (1 if location[0] in ("web", "kafka") else 2) or location[
+            -2:-1
+        ] == ("channels",)
         return f"{place}{': ' * bool(place) if whole else ' '}{message}"
     if error["type"] in ("model_type", "dict_type"):
-        return f"{place} must be a section of its own, such as [{location[0]}.NAME]"
+        example = "kafka" if location[0] == "kafka" else f"{location[0]}.NAME"
+        return f"{place} must be a section of its own, such as [{example}]"
     message = error["msg"].replace("Input should", "must").replace("String should", "must")
     # An address may hold a password, and so may a key that should only say where one is.
     secret = location[-1].startswith(("url", "publish", "password", "secret", "token"))

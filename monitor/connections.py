@@ -16,8 +16,12 @@ from stablewatch.monitor.store.database import as_text
 
 
 def source_of(config: Config, name: str, identity: str = "") -> Source:
+    return make_source(source_spec(config, name, identity))
+
+
+def source_spec(config: Config, name: str, identity: str = "") -> SourceSpec:
     source = config.sources[name]
-    spec = SourceSpec(
+    return SourceSpec(
         url=source.url,
         selection=config.selection(name),
         follow=not config.once,
@@ -27,7 +31,6 @@ def source_of(config: Config, name: str, identity: str = "") -> Source:
         durable=bool(config.state),
         expire=config.seconds("expire"),
     )
-    return make_source(spec)
 
 
 def sinks_of(config: Config, identity: str = "") -> dict[str, Sink]:

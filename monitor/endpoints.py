@@ -11,6 +11,7 @@ from stablewatch.connectors.items import Selection
 from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
 from stablewatch.connectors.secrets import read_secret
+from stablewatch.monitor.cluster.settings import KafkaName
 from stablewatch.monitor.presets import USUAL_VALUES
 from stablewatch.monitor.question import Name, Number, Question, Section, Text, WallSpan
 from stablewatch.monitor.units import Span
@@ -42,7 +43,8 @@ class AccessConfig(Section):
 
 
 class SourceConfig(AccessConfig):
-    url: Text = Field(repr=False)
+    url: Text = Field(default="", repr=False)  # only a cluster's source may be without one
+    kafka_topic: KafkaName | None = None
     time: Name | None = None
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
     time_format: Text | None = None
@@ -69,7 +71,7 @@ class SourceConfig(AccessConfig):
             usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
             by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
             max_streams=most,
-            **self.model_dump(exclude={"url", *AccessConfig.model_fields}),
+            **self.model_dump(exclude={"url", "kafka_topic", *AccessConfig.model_fields}),
         )
 
 

@@ -1,4 +1,4 @@
-"""Counts skipped input, and logs it at a rate that a person can read."""
+"""Counts skipped input, and logs that and how input is read at a rate that a person can read."""
 
 import logging
 import time
@@ -11,6 +11,7 @@ log = logging.getLogger(__name__)
 
 _LOGGED_AT_ONCE = 5
 _THEN_EVERY = 10.0
+_MOST_MENTIONED = 100
 
 
 class Problems:
@@ -21,6 +22,7 @@ class Problems:
         self.reasons: Counter[tuple[str, Reason]] = Counter()  # by source and reason
         self.first: dict[str, Problem] = {}
         self._logged_at: dict[str, float] = {}
+        self._mentioned: set[str] = set()
 
     def add(self, source: str, problem: Problem, count: int = 1) -> None:
         self.counts[source] += count
@@ -32,3 +34,12 @@ class Problems:
             self._logged_at[source] = now
             tally = f" ({total} so far; not all are logged)" if total >= _LOGGED_AT_ONCE else ""
             log.warning("skipped %s: %s%s", problem.where, problem.message, tally)
+
+    def mention(self, message: str) -> None:
+        if message not in self._mentioned and len(self._mentioned) < _MOST_MENTIONED:
+            self._mentioned.add(message)
+            log.info("%s", message)
+
+    def summary(self) -> str:
+        counts = [f"{n} {reason} from {source}" for (source, reason), n in self.reasons.items()]
+        return f"{self.counts.total()} skipped" + (f" ({', '.join(counts)})" if counts else "")

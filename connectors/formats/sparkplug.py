@@ -1,6 +1,6 @@
 """Sparkplug B, whose data messages may name a metric only by the alias from its birth message."""
 
-import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -34,8 +34,14 @@ _VALUES = [name for name in _SCHEMA["Metric"] if name.endswith("_value")]
 _SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}
 
 
+def edge_of(topic: str) -> str:
+    _, group, _, node = [*topic.split("/"), "", ""][:4]
+    return f"{NAMESPACE}{group}/{node}"
+
+
 class Sparkplug:
-    def __init__(self, most_nodes: int) -> None:
+    def __init__(self, most_nodes: int, clock: Callable[[], float]) -> None:
+        self._clock = clock
         self._most_nodes = most_nodes
         # For each edge node: its devices' metrics, by alias and by name.
         self._born: dict[str, dict[tuple[str, int | str], tuple[str, int]]] = {}
@@ -55,8 +61,8 @@ class Sparkplug:
 
     def read(self, topic: str, payload: bytes) -> tuple[str, list[Message]]:
         """The stream, which is the topic without its message type, and what it measured."""
-        _, group, kind, node, device = [*topic.split("/", 4), "", "", ""][:5]
-        edge = f"{NAMESPACE}{group}/{node}"
+        _, _, kind, _, device = [*topic.split("/", 4), "", "", ""][:5]
+        edge = edge_of(topic)
         stream = f"{edge}/{device}" if device else edge
         if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA"):
             return stream, []
@@ -79,7 +85,7 @@ class Sparkplug:
                     "have the edge node send a rebirth"
                 )
             when = metric.timestamp or message.timestamp
-            stamp = stamped(when / 1000) if when else (ARRIVAL, time.time())
+            stamp = stamped(when / 1000) if when else (ARRIVAL, self._clock())
             if name != "bdSeq" and not metric.is_null:
                 fields = grouped.setdefault(when, Message({}, "", stamp)).fields
                 fields[name] = _value(metric, datatype)

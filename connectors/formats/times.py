@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
@@ -200,11 +201,12 @@ class TimeReader:
 class ArrivalTime:
     """The wall clock, kept from standing still: samples with equal times would count as repeats."""
 
-    def __init__(self) -> None:
+    def __init__(self, clock: Callable[[], float] = time.time) -> None:
+        self._clock = clock
         self._latest = -math.inf
 
     def __call__(self) -> float:
-        now = time.time()
+        now = self._clock()
         # A clock that was set back by more than a second is passed on, to start a fresh stretch.
         self._latest = self._latest + 1e-6 if self._latest - 1 < now <= self._latest else now
         return self._latest

@@ -10,13 +10,13 @@ from typing import Any
 import orjson
 
 from stablewatch.connectors.collector import Collector, Steps
-from stablewatch.connectors.errors import RecordError, TooLongError
+from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import sparkplug
 from stablewatch.connectors.formats.fields import FieldParser
 from stablewatch.connectors.formats.payloads import parse_measurements, parse_payload
 from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime
 from stablewatch.connectors.items import Item, Parsed, Problem, Progress, Record, Selection, State
-from stablewatch.connectors.limits import LONGEST_LINE, admit
+from stablewatch.connectors.limits import admit, check_payload
 
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
@@ -38,11 +38,12 @@ _Read = tuple[str, _Topic, list[Parsed]]
 
 
 class Topics:
-    def __init__(self, selection: Selection) -> None:
+    def __init__(self, selection: Selection, clock: Callable[[], float] = time.time) -> None:
+        """`clock` gives the time of a message that has none."""
         self._selection = selection
-        self._arrival = ArrivalTime()
+        self._clock = clock
         self._collector = Collector(selection)
-        self._sparkplug = sparkplug.Sparkplug(selection.max_streams)
+        self._sparkplug = sparkplug.Sparkplug(selection.max_streams, clock)
         self._topics: dict[str, _Topic] = {}
         self._touched: dict[str, _Topic | None] = {}
         self._swept = -math.inf
@@ -111,7 +112,7 @@ class Topics:
                 self._touched[name] = None
 
     def _parser(self) -> FieldParser:
-        return FieldParser(self._selection, self._arrival, sparse=False)
+        return FieldParser(self._selection, ArrivalTime(self._clock), sparse=False)
 
     def _usual(self, topic: str, payload: bytes, retained: bool) -> _Read | None:
         """Most messages are flat JSON like the last. Any other is left to `_parse`."""
@@ -128,8 +129,7 @@ class Topics:
         return topic, known, [record]
 
     def _parse(self, topic: str, payload: bytes, retained: bool) -> _Read:
-        if len(payload) > LONGEST_LINE:
-            raise TooLongError(f"the payload is longer than {LONGEST_LINE} bytes")
+        check_payload(payload)
         name, measurements, selection = topic, None, self._selection
         if topic.startswith(sparkplug.NAMESPACE):
             name, measurements = self._sparkplug.read(topic, payload)

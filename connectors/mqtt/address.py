@@ -71,7 +71,8 @@ def check_topic(topic: str, wildcards: bool) -> None:
     if topic.startswith(("$share/", "$queue/")):
         raise ConnectorError(
             "a shared subscription deals the messages of one stream out to several agents, so "
-            "that none has the whole signal; give each agent its own topics"
+            "that none has the whole signal; give each agent its own topics, or share the work "
+            "with stablewatch cluster (see docs/scaling.md)"
         )
     *inner, last = topic.split("/")
     literal = [level for level in inner if level != "+"] + ([] if last in ("+", "#") else [last])

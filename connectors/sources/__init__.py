@@ -16,5 +16,6 @@ def make_source(spec: SourceSpec) -> Source:
     kind: type[Source] | None = class_for(scheme, SOURCES, __name__)
     if kind is None:
         schemes = " or ".join(f"{name}://" for name in SOURCES)
-        raise ConnectorError(f"cannot read from {scheme}://; give a path, -, {schemes}")
+        kafka = "; for Kafka, see stablewatch cluster" * scheme.lower().startswith("kafka")
+        raise ConnectorError(f"cannot read from {scheme}://; give a path, -, {schemes}{kafka}")
     return kind(spec)

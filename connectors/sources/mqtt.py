@@ -13,7 +13,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 
 from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
 from stablewatch.connectors.formats.topics import Topics
-from stablewatch.connectors.items import Deliver, Progress
+from stablewatch.connectors.items import Deliver, Item, Progress
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.backlog import SMALLEST_WINDOW, Backlog
 from stablewatch.connectors.mqtt.connection import LONGEST_RETRY_WAIT, Connection
@@ -144,10 +144,14 @@ class MqttSource(Source):
 
     def _store(self, connection: Connection | None, deliver: Deliver, more: Progress) -> None:
         numbers, self._unacknowledged = self._unacknowledged, []
-        items, progress = self._topics.take()
+        items, progress = self._take()
         deliver(items, progress | self._receipts.take() | more)
         if connection:
             connection.acknowledge(filter(None, numbers))
+
+    def _take(self) -> tuple[list[Item], Progress]:
+        """What has come of the messages that are about to be acknowledged."""
+        return self._topics.take()
 
     def _on_subscribe(
         self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
@@ -165,8 +169,10 @@ class MqttSource(Source):
         except UnicodeDecodeError:  # no broker passes such a topic on
             return
         # The session may hold messages for a filter of an earlier config.
-        if len(self._filters) > 1 and not topic_matches_sub(self._url.topic, topic):
-            return
+        if len(self._filters) == 1 or topic_matches_sub(self._url.topic, topic):
+            self._read(topic, payload, message)
+
+    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
         receipts, content = self._receipts, receipt_for(topic, payload)
         # The DUP flag alone proves nothing: the first copy may never have been stored.
         if message.dup and (content in receipts or numbered(content, message.mid) in receipts):

@@ -151,7 +151,7 @@ class Feeds:
         """
         if self._config.once or not self.running:
             return None
-        checked = self._router.check(self.caught_up())
+        checked = self._router.check(self.caught_up(), time.monotonic())
         for name, feed in self.by_name.items():
             moment = feed.source.caught_up if feed.running or feed.stopping else time.monotonic()
             self._caught_up[name] = max(moment, self._caught_up.get(name, -math.inf))

@@ -9,25 +9,49 @@ import logging
 import math
 import time
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 from stablewatch.connectors.items import Clock
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.router import Router
 from stablewatch.monitor.agent.silence import from_wall
-from stablewatch.monitor.agent.tally import Tally
+from stablewatch.monitor.agent.tally import forget_counts
 from stablewatch.monitor.agent.watched import Watched, last_words
 from stablewatch.monitor.config import Config
-from stablewatch.monitor.store.checkpoints import Checkpoints
 from stablewatch.monitor.store.packing import Rows
 
 log = logging.getLogger(__name__)
 
-# Seconds of samples that a restart may have to replay, and snapshots made at once for that.
-_LONGEST_REPLAY, _AT_ONCE = 60.0, 25
+# Snapshots that one save may make only to shorten the journal.
+_AT_ONCE = 25
 _BYTES_A_SAMPLE = 32
+
+
+class Checkpoints(Protocol):
+    """A snapshot covers the journal up to an entry. Later entries hold its further samples."""
+
+    entry: int  # the latest
+
+    def snapshots(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
+        """The number, cover and state of each, in the order of the numbers."""
+
+    def save_snapshot(self, number: int, state: dict[str, Any]) -> int:
+        """Return its size."""
+
+    def delete_snapshot(self, number: int) -> None: ...
+
+    def journal(self) -> Iterator[tuple[int, float, int, Rows]]:
+        """The entry, the wall time, the snapshot's number and the samples."""
+
+    def append(self, numbered: Iterable[tuple[int, Rows]]) -> None: ...
+
+    def is_overdue(self, entry: int, since: float) -> bool:
+        """Whether a replay from this entry, of this monotonic time, would be too long."""
+
+    def prune(self, first_needed: int) -> None: ...
 
 
 @dataclass
@@ -76,8 +100,8 @@ class Keeper:
         if not (checkpoints := self._checkpoints):
             return
         now = time.monotonic()
-        for watched, (_, since) in list(islice(self._behind.items(), None if whole else _AT_ONCE)):
-            if whole or since < now - _LONGEST_REPLAY:
+        for watched, first in list(islice(self._behind.items(), None if whole else _AT_ONCE)):
+            if whole or checkpoints.is_overdue(*first):
                 self.changed(watched)
         due = {each: own for each, own in self._touched.items() if own.room < 0 or whole}
         others = {each: own for each, own in self._touched.items() if each not in due}
@@ -117,9 +141,9 @@ class Keeper:
                 # Another release may decide something on the same samples.
                 if events := watched.take(rows, from_wall(written)):
                     router.emit(events, watched)
-                Tally().add(watched.watches[rows.channel], 0, 0)  # an earlier run has counted them
+                forget_counts(watched.watches[rows.channel])  # an earlier run has counted them
         if revived:
-            log.info("going on with %d stream(s) from the state folder", len(revived))
+            log.info("going on with %d stream(s) from %s", len(revived), self._checkpoints)
         _report(dropped)
 
     def reconfigure(self, config: Config, router: Router) -> None:

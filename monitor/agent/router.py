@@ -1,6 +1,5 @@
 """Hands samples to the watch or group of their stream, and makes that when the stream is new."""
 
-import logging
 import math
 import time
 from collections import defaultdict
@@ -20,11 +19,8 @@ from stablewatch.monitor.problems import Problems
 from stablewatch.monitor.store.packing import Rows
 from stablewatch.monitor.units import choices_made
 
-log = logging.getLogger(__name__)
-
 # It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
 _SETTLED_CLOCK = 3
-_MOST_ANNOUNCED = 100
 # Seconds between passes over all streams. In between, only those that may fall silent are checked.
 _SURVEY_EVERY = 3.0
 
@@ -41,12 +37,12 @@ class Ledger(Protocol):
 
 
 class Router:
-    def __init__(self, config: Config, ledger: Ledger) -> None:
+    def __init__(self, config: Config, ledger: Ledger, problems: Problems | None = None) -> None:
         self.watched: dict[Key, Watched] = {}
-        self.problems = Problems()
+        self.problems = problems or Problems()
         self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._ledger = ledger
-        self._announced: set[str] = set()
+        self._repeated = False
         self._emitted: list[Emitted] = []
         self._unsure: set[Key] = set()
         self.configure(config)
@@ -67,7 +63,9 @@ class Router:
         if watched:
             self._ledger.changed(watched)
 
-    def route(self, source: str, items: list[Item]) -> None:
+    def route(self, source: str, items: list[Item], repeated: bool = False) -> None:
+        """Of samples that may be `repeated`, only those later than their stream's last count."""
+        self._repeated = repeated
         batches: list[Samples] = []
         for item in items:
             if isinstance(item, Samples):
@@ -84,12 +82,12 @@ class Router:
         for watched in self.watched.values():
             self.emit(watched.noted(watched.watch.flush()), watched)
 
-    def check(self, caught_up: Mapping[str, float]) -> set[Key] | None:
+    def check(self, caught_up: Mapping[str, float], now: float) -> set[Key] | None:
         """Look for streams that have stopped, and forget those that have been idle for long.
 
         Return those whose condition may have changed without an event, or None for any.
         """
-        now, expire = time.monotonic(), self._config.seconds("expire")
+        expire = self._config.seconds("expire")
         checked, everything = self._unsure, self._surveyed == -math.inf
         if now >= self._surveyed + _SURVEY_EVERY:
             self._surveyed, until = now, now + _SURVEY_EVERY
@@ -150,6 +148,8 @@ class Router:
                 self._take(watched, row, now)
 
     def _take(self, watched: Watched, rows: Rows, now: float) -> None:
+        if self._repeated and not len((rows := watched.news_among(rows)).times):
+            return
         self._ledger.took(watched, rows)
         begun = time.perf_counter()
         events = watched.take(rows, now)
@@ -188,7 +188,8 @@ class Router:
         self.watched[name, stream] = fresh
         self._unsure.add((name, stream))
         self._ledger.changed(fresh)
-        self._announce(fresh, batch)
+        wanted_time = self._config.sources[source].time
+        self.problems.mention(f"{source}: {choices_made(batch, fresh.scale, wanted_time)}")
         return fresh, batch
 
     def _without_strays(self, known: Watched, batch: Samples) -> Samples:
@@ -199,10 +200,3 @@ class Router:
             problem = Problem(batch.stream, f"its times are not like those before ({known.clock})")
             self.problems.add(known.source, problem, strays)
         return batch.after(strays)
-
-    def _announce(self, watched: Watched, batch: Samples) -> None:
-        wanted_time = self._config.sources[watched.source].time
-        message = f"{watched.source}: {choices_made(batch, watched.scale, wanted_time)}"
-        if message not in self._announced and len(self._announced) < _MOST_ANNOUNCED:
-            self._announced.add(message)
-            log.info("%s", message)

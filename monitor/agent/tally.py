@@ -24,3 +24,8 @@ class Tally:
             self.looks += looks
             self.look_seconds += seconds
             watch._tracker.looks = 0
+
+
+def forget_counts(watch: Watch) -> None:
+    watch._drops.clear()
+    watch._tracker.looks = 0

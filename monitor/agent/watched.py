@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
+import operator
 from collections.abc import Iterable
+from itertools import accumulate, compress
 from typing import Any, Literal, NamedTuple
 
 from stablewatch.connectors.formats.times import SECONDS
@@ -20,7 +22,7 @@ from stablewatch.monitor.events import (
 )
 from stablewatch.monitor.group import Group
 from stablewatch.monitor.store.packing import Rows
-from stablewatch.monitor.units import Span, TimeScale
+from stablewatch.monitor.units import TimeScale
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
@@ -78,6 +80,12 @@ class Watched:
         if watch._samples > before and self.silence.hear(channel, now):
             events = back + events
         return self.noted(events) if events else []
+
+    def news_among(self, rows: Rows) -> Rows:
+        """Those that are later than all before them."""
+        before = accumulate(rows.times, max, initial=self.watches[rows.channel]._latest)
+        new = list(map(operator.gt, rows.times, before))
+        return Rows(rows.channel, *(list(compress(column, new)) for column in rows[1:]))
 
     def check(self, now: float, caught_up: float) -> list[Emitted]:
         """End what is in progress, if the stream has stopped."""
@@ -147,9 +155,8 @@ class Watched:
 
     def _usual_limit(self) -> float:
         """By default, the time after which the next sample would follow a gap."""
-        given = self.config.silence
-        if given is not None:
-            return TimeScale().length(given) if isinstance(given, Span) else math.inf
+        if self.config.silence is not None:
+            return self.config.seconds("silence")
         if self.scale.unit is None:
             return silence.FOR_STEPS
         gap = max(watch._gap_limit(watch._buffer.interval) for watch in self.watches)

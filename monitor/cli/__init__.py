@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from stablewatch.monitor.cli import commands, history, recordings
+from stablewatch.monitor.cli import cluster, commands, history, recordings
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -26,6 +26,8 @@ for command in (
     commands.run,
     commands.validate,
     history.events,
+    cluster.cluster,
+    cluster.bridge,
 ):
     stablewatch.add_command(command)
 

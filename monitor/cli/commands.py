@@ -98,7 +98,9 @@ def validate(config: Path) -> int:
     from stablewatch.monitor.wording import printable
 
     with reporting_errors():
-        checked = load_config(config)
+        checked = load_config(config, for_cluster=None)
+        if checked.kafka:
+            checked.kafka.client(checked.folder)
     click.echo(printable(f"{config} is valid."))
     for source in checked.sources:
         for name, each in checked.readers_of(source).items():

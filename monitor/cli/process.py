@@ -53,6 +53,13 @@ def reporting_errors() -> Iterator[None]:
         raise click.ClickException(printable(f"input or output failed ({error})")) from None
 
 
+def also_log(library: str) -> None:
+    """Show its warnings, but for those of librdkafka that are repeated or mean nothing."""
+    handler = _StderrHandler()
+    handler.addFilter(lambda record: not record.getMessage().startswith(("CONFWARN", "FAIL")))
+    logging.getLogger(library).addHandler(handler)
+
+
 def run_agent(
     config: Config,
     reload: Callable[[], Config] | None = None,

@@ -10,10 +10,11 @@ from stablewatch.monitor.store import packing
 from stablewatch.monitor.store.database import Database, checksum
 from stablewatch.monitor.store.packing import Rows
 
+# Seconds of samples that a restart may have to replay.
+_LONGEST_REPLAY = 60.0
+
 
 class Checkpoints:
-    """A snapshot `covers` the journal up to an entry. Later entries hold its further samples."""
-
     def __init__(self, database: Database) -> None:
         self._database = database
         with database.reading() as connection:
@@ -21,6 +22,9 @@ class Checkpoints:
             self.entry: int = (
                 connection.execute(f"SELECT max(n) FROM ({newest})").fetchone()[0] or 0
             )
+
+    def __str__(self) -> str:
+        return "the state folder"
 
     def progress(self, source: str) -> dict[str, Any]:
         with self._database.reading() as connection:
@@ -44,7 +48,6 @@ class Checkpoints:
             connection.execute(f"DELETE FROM progress WHERE source NOT IN ({marks})", [*names])
 
     def snapshots(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
-        """The number, cover and state of each."""
         with self._database.reading() as connection:
             for number, covers, data in connection.execute(
                 "SELECT number, covers, data FROM snapshots ORDER BY number"
@@ -52,7 +55,6 @@ class Checkpoints:
                 yield number, covers, packing.unpack_state(data)
 
     def save_snapshot(self, number: int, state: dict[str, Any]) -> int:
-        """Return its size."""
         data = packing.pack_state(state)
         row = number, self.entry, checksum(data), data
         with self._database.transaction() as connection:
@@ -64,7 +66,6 @@ class Checkpoints:
             connection.execute("DELETE FROM snapshots WHERE number = ?", [number])
 
     def journal(self) -> Iterator[tuple[int, float, int, Rows]]:
-        """The entry, the wall time, the snapshot's number and the samples."""
         with self._database.reading() as connection:
             for entry, written, data in connection.execute(
                 "SELECT entry, written, data FROM journal ORDER BY entry"
@@ -78,6 +79,9 @@ class Checkpoints:
             row = self.entry, time.time(), checksum(data), data
             with self._database.transaction() as connection:
                 connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
+
+    def is_overdue(self, entry: int, since: float) -> bool:
+        return since < time.monotonic() - _LONGEST_REPLAY
 
     def prune(self, first_needed: int) -> None:
         with self._database.transaction() as connection:

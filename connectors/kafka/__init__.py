@@ -1,0 +1,1 @@
+"""Kafka, for the cluster and its bridge. Only `records` works without the extra."""

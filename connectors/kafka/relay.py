@@ -1,0 +1,108 @@
+"""An MQTT subscription whose messages go to Kafka unread, before they are acknowledged."""
+
+import logging
+import threading
+import time
+from collections.abc import Mapping
+from functools import lru_cache, partial
+from typing import Any
+
+from confluent_kafka import KafkaError, Producer
+from paho.mqtt.client import MQTTMessage, topic_matches_sub
+
+from stablewatch.connectors.errors import ConnectorError, RecordError, TooLongError
+from stablewatch.connectors.items import Deliver, Item, Problem, Progress
+from stablewatch.connectors.kafka.client import Kafka
+from stablewatch.connectors.kafka.records import Keys, Message
+from stablewatch.connectors.limits import check_name, check_payload
+from stablewatch.connectors.mqtt.receipts import numbered, receipt_for
+from stablewatch.connectors.sources.base import POLL, SourceSpec
+from stablewatch.connectors.sources.mqtt import MqttSource
+
+log = logging.getLogger(__name__)
+
+# A larger payload travels alone, so that a broker that finds it too large refuses no other.
+_BATCH_BYTES = 100_000
+_PRODUCER = {
+    "enable.idempotence": True,  # in order, and acknowledged by all replicas
+    "message.timeout.ms": 0,
+    "partitioner": "murmur2",  # as in Java and Quix Streams
+    "batch.size": _BATCH_BYTES,
+    "message.max.bytes": 1_040_000,
+}
+_LONG_WAIT = 5.0
+
+
+class Relay(MqttSource):
+    def __init__(self, spec: SourceSpec, kafka: Kafka, topic: str, keys: Keys) -> None:
+        super().__init__(spec)
+        self.forwarded = 0
+        self._kafka, self._topic, self._keys = kafka, topic, keys
+        self._trouble = "it does not answer"
+        self._producer = Producer(_PRODUCER | kafka.options(error_cb=self._note))
+        self._matches = lru_cache(1 << 16)(partial(topic_matches_sub, self._url.topic))
+        self._problems: list[Item] = []
+        self._refusal: KafkaError | None = None
+        self._stop = threading.Event()
+
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
+        """It delivers only problems."""
+        self._stop = stop
+        super().run(saved, deliver, stop)
+
+    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
+        if not self._matches(topic):  # the session may hold the filter of an earlier config
+            return
+        receipts, content = self._receipts, receipt_for(topic, payload)
+        if message.dup and numbered(content, message.mid) in receipts:
+            self.repeats += 1
+            return
+        # Whether an equal message is a repeat depends on its time, which only a worker reads.
+        record = Message(topic, payload, message.retain, message.dup or content in receipts)
+        try:
+            check_name(topic)
+            check_payload(payload)
+        except RecordError as error:
+            self._problems.append(Problem.of(topic[:200], error))
+            return
+        receipts.add(content)
+        if message.qos:
+            receipts.add(numbered(content, message.mid))
+        key, answered = self._keys.of(topic), partial(self._answered, record)
+        self._producer.produce(
+            self._topic, payload, key, headers=record.headers(key), on_delivery=answered
+        )
+
+    def _take(self) -> tuple[list[Item], Progress]:
+        """Returns only once Kafka has every message."""
+        deadline, warned = time.monotonic() + _LONG_WAIT, False
+        while (waiting := self._producer.flush(POLL)) and not self._refusal:
+            if time.monotonic() > deadline and self._stop.is_set():
+                raise ConnectorError(
+                    f"{self._kafka} has not taken {waiting} message(s); they stay with {self}"
+                )
+            if time.monotonic() > deadline and not warned:
+                log.warning("%s: %s; messages wait at %s", self._kafka, self._trouble, self)
+                warned = True
+        if self._refusal:
+            cause = self._kafka.cause(self._refusal)
+            raise ConnectorError(f"{self._kafka} refused a message for {self._topic} ({cause})")
+        if warned:
+            log.info("%s works again", self._kafka)
+        problems, self._problems = self._problems, []
+        return problems, {}
+
+    def _answered(self, record: Message, error: KafkaError | None, _: object) -> None:
+        if not error:
+            self.forwarded += 1
+        elif error.code() == KafkaError.MSG_SIZE_TOO_LARGE and len(record.payload) > _BATCH_BYTES:
+            too_long = TooLongError(f"the payload is too large for the Kafka topic {self._topic}")
+            self._problems.append(Problem.of(record.topic, too_long))
+        else:
+            self._refusal = self._refusal or error
+
+    def _note(self, error: KafkaError) -> None:
+        if error.fatal():
+            self._refusal = error
+        elif error.code() != KafkaError._ALL_BROKERS_DOWN:
+            self._trouble = self._kafka.cause(error)

@@ -1,0 +1,70 @@
+"""The bridge: forwards each MQTT source to its Kafka topic. It stores nothing itself."""
+
+import logging
+import signal
+import threading
+import time
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
+
+from stablewatch.connectors.items import Item, Problem, Progress
+from stablewatch.connectors.kafka.client import Kafka
+from stablewatch.connectors.kafka.records import Keys
+from stablewatch.connectors.kafka.relay import Relay
+from stablewatch.connectors.sources.base import POLL
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent.failures import explained
+from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
+from stablewatch.monitor.config import Config, GroupConfig
+from stablewatch.monitor.connections import source_spec
+from stablewatch.monitor.problems import Problems
+
+log = logging.getLogger(__name__)
+
+
+def run_bridge(config: Config) -> None:
+    """Until SIGINT or SIGTERM."""
+    names = [name for name, source in config.sources.items() if source.url]
+    if not names:
+        raise SettingError("there is nothing to forward; give a source the url of an MQTT topic")
+    kafka, _ = connect(config, with_events=False)
+    relays = {name: _relay(config, name, kafka) for name in names}
+    problems, lock, stop = Problems(), threading.Lock(), threading.Event()
+
+    def count(source: str, items: list[Item], _: Progress) -> None:
+        with lock:
+            for problem in items:
+                assert isinstance(problem, Problem)
+                problems.add(source, problem)
+
+    def report() -> None:
+        with lock:
+            forwarded = sum(relay.forwarded for relay in relays.values())
+            log.info("%d message(s) forwarded, %s", forwarded, problems.summary())
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with ThreadPoolExecutor(len(relays)) as threads:
+        runs = {
+            threads.submit(relay.run, {}, partial(count, name), stop): relay
+            for name, relay in relays.items()
+        }
+        reported = time.monotonic()
+        while not wait(runs, POLL, FIRST_EXCEPTION).done:
+            if time.monotonic() > reported + REPORT_EVERY:
+                reported = time.monotonic()
+                report()
+        stop.set()
+    report()
+    for run, relay in runs.items():
+        if error := run.exception():
+            raise explained(f"the source {relay}", error)
+
+
+def _relay(config: Config, name: str, kafka: Kafka) -> Relay:
+    topic = config.kafka_topic(name)
+    # The MQTT session outlives the bridge, and any later one for this topic takes it over.
+    spec = replace(source_spec(config, name), identity=f"bridge {topic}", durable=True)
+    groups = [each for each in config.readers_of(name).values() if isinstance(each, GroupConfig)]
+    return Relay(spec, kafka, topic, Keys(stream for each in groups for stream in each.streams))

@@ -1,0 +1,155 @@
+"""A partition's watches as keys and values, for Quix Streams to store.
+
+Each commit adds one entry with its samples to a journal. A watch's snapshot, whose size grows
+with the horizon, is renewed only after a share of that size has gone into the journal. So the
+bytes that a sample costs do not depend on the horizon.
+"""
+
+import json
+import struct
+import time
+import uuid
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import Any, Protocol
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Progress
+from stablewatch.monitor.store import packing
+from stablewatch.monitor.store.packing import Rows
+
+# Any change to the keys or values needs a new number here, and a migration from the old one.
+FORMAT = 1
+
+# Of the size of all snapshots. A worker that takes the partition over replays this much.
+_JOURNAL_SHARE = 0.25
+# Kafka by default refuses a record of over a megabyte.
+_PIECE = 250_000
+# Quix Streams may take a value that begins with zero bytes for one with an expiry time.
+_LEAD = b"="
+_WRITTEN = struct.Struct("<d")
+
+
+class Store(Protocol):
+    """What is written between two commits is stored together, or not at all."""
+
+    def scan(self, prefix: bytes) -> Iterator[tuple[bytes, bytes]]:
+        """What has been committed, in the order of the keys."""
+
+    def put(self, key: bytes, value: bytes) -> None: ...
+
+    def delete(self, key: bytes) -> None: ...
+
+
+class Storage:
+    """All that the store holds must be read, in the order of these methods, before any write."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._pieces: dict[str, int] = {}  # of the values that have several
+        head = self._head()
+        if head["format"] > FORMAT:
+            raise ConnectorError(
+                f"the state of {store} has format {head['format']}, and this version reads up to "
+                f"{FORMAT}; upgrade stablewatch"
+            )
+        self.entry: int = head["entry"]
+        self._version: str = head["version"]
+        self._sizes: dict[int, int] = {}  # of the snapshots
+        self._snapshot_bytes = self._journal_bytes = 0
+        self._starts: dict[int, int] = {}  # of the entries, among all bytes that the journal got
+        self._changed = False
+
+    def __str__(self) -> str:
+        return str(self._store)
+
+    def is_current(self) -> bool:
+        """Whether the store holds what was last written here, and nothing later."""
+        return bool(self._head()["version"] == self._version)
+
+    def progress(self) -> dict[str, Any]:
+        return {json.loads(key): json.loads(data) for key, data in self._read("progress")}
+
+    def snapshots(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
+        for number, data in self._read("snapshot"):
+            self._note_size(int(number), len(data))
+            state = packing.unpack_state(data)
+            yield int(number), state.pop("covers"), state
+
+    def journal(self) -> Iterator[tuple[int, float, int, Rows]]:
+        for entry, data in self._read("journal"):
+            self._note_entry(int(entry), len(data))
+            [written] = _WRITTEN.unpack_from(data)
+            for number, rows in packing.unpack_rows(data[_WRITTEN.size :]):
+                yield int(entry), written, number, rows
+
+    def save_progress(self, progress: Progress) -> None:
+        for key, value in progress.items():
+            data = b"" if value is None else json.dumps(value).encode()
+            self._write(f"progress/{json.dumps(key)}", data)
+
+    def save_snapshot(self, number: int, state: dict[str, Any]) -> int:
+        data = packing.pack_state(state | {"covers": self.entry})
+        self._write(f"snapshot/{number:016}", data)
+        self._note_size(number, len(data))
+        return len(data)
+
+    def delete_snapshot(self, number: int) -> None:
+        self._write(f"snapshot/{number:016}", b"")
+        self._snapshot_bytes -= self._sizes.pop(number, 0)
+
+    def append(self, numbered: Iterable[tuple[int, Rows]]) -> None:
+        if data := packing.pack_rows(numbered):
+            self.entry += 1
+            self._write(f"journal/{self.entry:016}", data := _WRITTEN.pack(time.time()) + data)
+            self._note_entry(self.entry, len(data))
+
+    def is_overdue(self, entry: int, since: float) -> bool:
+        return self._journal_bytes - self._starts[entry] > _JOURNAL_SHARE * self._snapshot_bytes
+
+    def prune(self, first_needed: int) -> None:
+        for entry in [each for each in self._starts if each < first_needed]:
+            self._write(f"journal/{entry:016}", b"")
+            del self._starts[entry]
+
+    def seal(self) -> bool:
+        """End a round of writes, and tell whether there were any."""
+        if changed := self._changed:
+            self._version = uuid.uuid4().hex
+            head = {"format": FORMAT, "entry": self.entry, "version": self._version}
+            self._write("head/", json.dumps(head).encode())
+            self._changed = False
+        return changed
+
+    def _head(self) -> dict[str, Any]:
+        heads = (json.loads(data) for _, data in self._read("head"))
+        return next(heads, {"format": FORMAT, "entry": 0, "version": ""})
+
+    def _note_size(self, number: int, size: int) -> None:
+        self._snapshot_bytes += size - self._sizes.get(number, 0)
+        self._sizes[number] = size
+
+    def _note_entry(self, entry: int, size: int) -> None:
+        self._starts[entry] = self._journal_bytes
+        self._journal_bytes += size
+
+    def _read(self, kind: str) -> Iterator[tuple[str, bytes]]:
+        records = self._store.scan(f"{kind}/".encode())
+        for name, group in groupby(records, lambda each: each[0].decode().rpartition("#")[0]):
+            pieces = [value.removeprefix(_LEAD) for _, value in group]
+            if len(pieces) > 1:
+                self._pieces[name] = len(pieces)
+            yield name.partition("/")[2], b"".join(pieces)
+
+    def _write(self, name: str, data: bytes) -> None:
+        """Without data, it deletes."""
+        pieces = [data[start : start + _PIECE] for start in range(0, len(data), _PIECE)]
+        for index in range(max(len(pieces), self._pieces.pop(name, 1))):
+            key = f"{name}#{index:06}".encode()
+            if index < len(pieces):
+                self._store.put(key, _LEAD + pieces[index])
+            else:
+                self._store.delete(key)
+        if len(pieces) > 1:
+            self._pieces[name] = len(pieces)
+        self._changed = True
