@@ -175,8 +175,9 @@ class Webhook:
 class Link:
     """Relays TCP to a port. While it is `mute`, what the client sends is lost."""
 
-    def __init__(self, target):
-        self.mute = False
+    def __init__(self, target, tls=None):
+        """With the context `tls`, clients speak TLS to it."""
+        self.mute, self._tls = False, tls
         self._target, self._peers = target, {}
         self._cut = self._closed = False
         self._clients = set()
@@ -212,6 +213,7 @@ class Link:
     def _accept(self):
         client = self._listener.accept()[0]
         try:
+            client = self._tls.wrap_socket(client, server_side=True) if self._tls else client
             server = socket.create_connection(("127.0.0.1", self._target))
         except OSError:
             client.close()
@@ -222,10 +224,13 @@ class Link:
     def _pass_on(self, end):
         with suppress(OSError):
             if data := end.recv(1 << 16):
-                if not (self.mute and end in self._clients):
+                if end not in self._clients or self._lets_through(end, data):
                     self._peers[end].sendall(data)
                 return
         self._drop(end, self._peers[end])
+
+    def _lets_through(self, client, data):
+        return not self.mute
 
     def _drop(self, *ends):
         for end in ends:

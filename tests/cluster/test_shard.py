@@ -1,0 +1,169 @@
+"""A partition's streams over a store in memory. The workers' tests have the real one."""
+
+import base64
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.kafka.records import Keys, Message
+from stablewatch.monitor.cluster import storage
+from stablewatch.monitor.cluster.shard import Shard
+from stablewatch.monitor.config_loading import check_config
+from stablewatch.monitor.problems import Problems
+from tests.harness import flat_rows, kinds
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "cluster-state-1.json"
+FLAT = {"between": [60, 80], "for": 50}
+ROWS = flat_rows(150) + flat_rows(30, start=150, level=99) + flat_rows(120, start=180)
+
+
+class Memory(dict):
+    written = 0
+
+    def scan(self, prefix):
+        return iter(sorted(each for each in self.items() if each[0].startswith(prefix)))
+
+    def put(self, key, value):
+        self[key] = value
+        self.written += len(key) + len(value)
+
+    def delete(self, key):
+        self.pop(key, None)
+
+
+def shard_over(store, **watch):
+    table = {"kafka": {"brokers": "a"}, "sources": {"beds": {}}, "watches": {"map": FLAT | watch}}
+    return Shard(check_config(table, ".".join), "beds", store, Problems())
+
+
+def feed(shard, rows, streams=("bed",), repeated=False, caught_up=-np.inf):
+    for t, value in rows:
+        for stream in streams:
+            payload = json.dumps({"t": t, "value": value}).encode()
+            shard.read(Message(stream, payload, repeated=repeated), 0)
+    events = [json.loads(each.line) for each in shard.settle(caught_up)]
+    shard.storage.seal()
+    return events
+
+
+def in_order(events):
+    return sorted(events, key=lambda event: event["stream"])
+
+
+@settings(max_examples=25)
+@given(st.lists(st.tuples(st.integers(1, 40), st.booleans(), st.integers(0, 60)), max_size=25))
+def test_neither_takeovers_nor_repeats_change_the_events(steps):
+    store, done, events = Memory(), 0, []
+    shard = shard_over(store)
+    for count, moves, again in [*steps, (len(ROWS), False, 0)]:
+        shard = shard_over(store) if moves else shard
+        events += feed(shard, ROWS[max(done - again, 0) : done + count], "ab", bool(again))
+        done = min(done + count, len(ROWS))
+    assert in_order(events) == in_order(feed(shard_over(Memory()), ROWS, "ab"))
+    assert kinds(in_order(events)) == ["stable", "outside", "stable"] * 2
+
+
+def test_the_bytes_that_a_sample_costs_do_not_grow_with_the_horizon():
+    def cost(horizon):
+        store, rows = Memory(), flat_rows(horizon + 8000)
+        shard = shard_over(store, horizon=horizon)
+        feed(shard, rows[:horizon])
+        before = store.written
+        for start in range(horizon, len(rows), 10):
+            feed(shard, rows[start : start + 10])
+        return (store.written - before) / 8000, sum(map(len, store.values()))
+
+    (short, small), (long, large) = cost(120), cost(4000)
+    assert large > 10 * small
+    assert long < 1.2 * short
+
+
+def test_a_large_state_is_stored_in_pieces_and_leaves_none_behind():
+    store = Memory()
+    feed(shard_over(store, horizon=20_000), flat_rows(20_000))
+    assert max(map(len, store.values())) < 300_000 < sum(map(len, store.values()))
+    ending = feed(shard_over(store, horizon=20_000), flat_rows(30, start=20_000, level=99))
+    assert [(event["onset"], event["reason"]) for event in ending] == [(10, "outside")]
+    feed(shard_over(store, between=[0, 1]), [])
+    assert sum(map(len, store.values())) < 1000
+
+
+def test_a_changed_watch_inherits_no_certificate():
+    store = Memory()
+    feed(shard_over(store), ROWS[:100])
+    assert kinds(feed(shard_over(store, between=[61, 80]), ROWS[100:140])) == ["settings"]
+
+
+def test_silence_is_judged_only_as_far_as_the_partition_has_been_read():
+    shard, now = shard_over(store := Memory(), silence="0.01s"), time.monotonic()
+    feed(shard, ROWS[:100])
+    time.sleep(0.2)
+    assert feed(shard, [], caught_up=now) == []
+    assert kinds(feed(shard, [], caught_up=now + 5)) == ["signal_lost"] * 2
+    feed(shard, [], caught_up=now + 90_000)
+    assert not list(store.scan(b"snapshot"))
+
+
+def test_a_sample_without_a_time_has_that_of_its_record():
+    shard = shard_over(Memory(), **{"for": "50s"})
+    for t, value in flat_rows(100):
+        shard.read(Message("bed", str(value).encode()), 1_800_000_000 + t)
+    assert [json.loads(each.line)["at"] for each in shard.settle()] == ["2027-01-15T08:01:11Z"]
+
+
+def test_a_shard_knows_when_another_has_gone_on():
+    store = Memory()
+    feed(first := shard_over(store), ROWS[:10])
+    feed(second := shard_over(store), [])
+    assert first.storage.is_current()
+    feed(second, ROWS[10:20])
+    assert not first.storage.is_current()
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "FORMAT", storage.FORMAT + 1)
+        feed(shard_over(store := Memory()), ROWS[:10])
+    with pytest.raises(ConnectorError, match="upgrade stablewatch"):
+        shard_over(store)
+
+
+def test_the_state_of_format_1_goes_on():
+    """It was written after the first 110 rows of two streams, of which 5 are in the journal."""
+    saved = json.loads(FIXTURE.read_text())
+    store = Memory({key.encode(): base64.b64decode(each) for key, each in saved.items()})
+    events = in_order(feed(shard_over(store), ROWS[110:], "ab"))
+    assert kinds(events) == ["outside", "stable"] * 2
+    assert [event["onset"] for event in events[::2]] == [10, 10]
+
+
+JUNK = st.binary(max_size=30) | st.builds(
+    lambda t, value: json.dumps({"t": t, "value": value}).encode(),
+    *[st.floats() | st.integers() | st.text(max_size=5) | st.lists(st.floats(), max_size=3)] * 2,
+)
+
+
+@given(
+    st.lists(st.tuples(st.sampled_from([b"x", b"\xff", b"spBv1.0/", b"spBv1.0/g/NDATA/n"]), JUNK))
+)
+def test_no_record_stops_a_partition(records):
+    shard = shard_over(store := Memory())
+    for key, value in records:
+        shard.read(Message.of(key, value, None), 1.0)
+    feed(shard, [])
+    assert kinds(feed(shard_over(store), ROWS[:100])) == ["stable"]
+
+
+def test_topics_that_are_read_together_share_a_key():
+    keys = Keys(["rig/oven/inlet", "pump", "spBv1.0/plant/press/die/heat"])
+    together = ["rig/oven", "rig/oven/inlet", "pump", "spBv1.0/plant/DDATA/press/die"]
+    assert set(map(keys.of, together)) == {"groups"}
+    assert [keys.of(each) for each in ("rig/ov", "pump/2")] == ["rig/ov", "pump/2"]
+    node = ["spBv1.0/plant/NBIRTH/mill", "spBv1.0/plant/DDATA/mill/spindle"]
+    assert set(map(keys.of, node)) == {"spBv1.0/plant/mill"}
