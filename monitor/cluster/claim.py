@@ -8,13 +8,24 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 from quixstreams.checkpointing import InvalidStoredOffset
 from quixstreams.dataframe import StreamingDataFrame
+from quixstreams.models import TopicConfig
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.kafka.backlog import Backlog
 from stablewatch.monitor.cluster.shard import Shard
+from stablewatch.monitor.cluster.storage import Storage
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.problems import Problems
+
+
+def register_store(frame: StreamingDataFrame) -> None:
+    """Kafka compacts only the segments that are full, and a recovery has to read the rest."""
+    samples = frame.topics[0].broker_config
+    limits = {"segment.bytes": str(32 << 20), "retention.ms": "-1", "retention.bytes": "-1"}
+    changelog = TopicConfig(samples.num_partitions, samples.replication_factor, limits)
+    states = frame.processing_context.state_manager
+    states.register_store(frame.stream_id, changelog_config=changelog)
 
 
 class QuixStore:
@@ -63,19 +74,24 @@ class Claim:
         self._context, self._events = frame.processing_context, config.kafka.events
         self._place = TopicPartition(frame.topics[0].name, partition)
         self._backlog = Backlog(admin, frame.topics[0].name, partition)
-        self.shard = Shard(config, source, self.store, problems)
-        self._begin()
+        self._opened, self.next_offset = self.store.opened, self._committed()
+        self.shard = Shard(config, source, Storage(self.store, self.next_offset), problems)
 
     @property
     def is_held(self) -> bool:
         return self.store.opened is self._opened
 
+    @property
+    def is_settled(self) -> bool:
+        return self.next_offset == self.shard.storage.offset
+
     def renew(self) -> bool:
         """A rebalance takes all partitions away and gives most of them back. Tell whether this
         one is as it was left, which saves reading it again.
         """
-        if unchanged := not self.shard.unsettled and self.shard.storage.is_current():
-            self._begin()
+        kept = self.is_settled and self.shard.storage.is_current()
+        if unchanged := kept and self.next_offset == self._committed():
+            self._opened = self.store.opened
         return unchanged
 
     def settle(self, check_silence: bool = False) -> int:
@@ -95,13 +111,12 @@ class Claim:
             key = event.stream.encode("utf-8", "backslashreplace")
             self._context.producer.produce(self._events, event.line, key)
         # Only a transaction with an offset is refused if the partition has a new owner by then.
-        if self.shard.storage.seal() and check_silence and self.next_offset:
+        if self.shard.storage.seal(self.next_offset) and check_silence and self.next_offset:
             with suppress(InvalidStoredOffset):
                 place = self._place.topic, self._place.partition
                 self._context.store_offset(*place, self.next_offset - 1)
         return len(events)
 
-    def _begin(self) -> None:
-        self._opened = self.store.opened
+    def _committed(self) -> int:
         [committed] = self._context.consumer.committed([self._place], timeout=30)
-        self.next_offset: int = max(committed.offset, 0)
+        return max(int(committed.offset), 0)

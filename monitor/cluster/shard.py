@@ -7,7 +7,7 @@ from stablewatch.connectors.kafka.records import Message
 from stablewatch.monitor.agent.keeper import Keeper
 from stablewatch.monitor.agent.outbox import entry_of
 from stablewatch.monitor.agent.router import Router
-from stablewatch.monitor.cluster.storage import Storage, Store
+from stablewatch.monitor.cluster.storage import Storage
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.problems import Problems
 from stablewatch.monitor.store.history import Entry
@@ -16,8 +16,8 @@ from stablewatch.monitor.store.history import Entry
 class Shard:
     """It goes on from what the store holds."""
 
-    def __init__(self, config: Config, source: str, store: Store, problems: Problems) -> None:
-        self.storage = Storage(store)
+    def __init__(self, config: Config, source: str, storage: Storage, problems: Problems) -> None:
+        self.storage = storage
         self.unsettled = 0  # messages that are not yet in the store
         self._source = source
         self._expire = config.seconds("expire")

@@ -44,17 +44,27 @@ class Store(Protocol):
 class Storage:
     """All that the store holds must be read, in the order of these methods, before any write."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, offset: int) -> None:
+        """The partition's messages before `offset` are done with. At 0, all starts afresh."""
         self._store = store
         self._pieces: dict[str, int] = {}  # of the values that have several
         head = self._head()
-        if head["format"] > FORMAT:
+        if head.get("format", FORMAT) > FORMAT:
             raise ConnectorError(
                 f"the state of {store} has format {head['format']}, and this version reads up to "
                 f"{FORMAT}; upgrade stablewatch"
             )
-        self.entry: int = head["entry"]
-        self._version: str = head["version"]
+        if offset and head.get("offset") != offset:
+            raise ConnectorError(
+                f"the state of {store} is that of offset {head.get('offset', 0)}, and the workers "
+                f"had come to {offset}; for a minute after a crash, starting again mends that, "
+                "and if the offsets were moved, choose a new consumer_group"
+            )
+        self.offset = offset
+        self.entry: int = head["entry"] if offset else 0
+        self._version = head.get("version")
+        # Kafka may still hold the keys of an earlier start, whose numbers mean other streams.
+        self._lineage: str = head["lineage"] if offset else uuid.uuid4().hex[:8]
         self._sizes: dict[int, int] = {}  # of the snapshots
         self._snapshot_bytes = self._journal_bytes = 0
         self._starts: dict[int, int] = {}  # of the entries, among all bytes that the journal got
@@ -65,19 +75,22 @@ class Storage:
 
     def is_current(self) -> bool:
         """Whether the store holds what was last written here, and nothing later."""
-        return bool(self._head()["version"] == self._version)
+        return bool(self._head().get("version") == self._version)
 
     def progress(self) -> dict[str, Any]:
-        return {json.loads(key): json.loads(data) for key, data in self._read("progress")}
+        return {
+            json.loads(key): json.loads(data)
+            for key, data in self._read(f"{self._lineage}/progress/")
+        }
 
     def snapshots(self) -> Iterator[tuple[int, int, dict[str, Any]]]:
-        for number, data in self._read("snapshot"):
+        for number, data in self._read(f"{self._lineage}/snapshot/"):
             self._note_size(int(number), len(data))
             state = packing.unpack_state(data)
             yield int(number), state.pop("covers"), state
 
     def journal(self) -> Iterator[tuple[int, float, int, Rows]]:
-        for entry, data in self._read("journal"):
+        for entry, data in self._read(f"{self._lineage}/journal/"):
             self._note_entry(int(entry), len(data))
             [written] = _WRITTEN.unpack_from(data)
             for number, rows in packing.unpack_rows(data[_WRITTEN.size :]):
@@ -86,22 +99,25 @@ class Storage:
     def save_progress(self, progress: Progress) -> None:
         for key, value in progress.items():
             data = b"" if value is None else json.dumps(value).encode()
-            self._write(f"progress/{json.dumps(key)}", data)
+            self._write(f"{self._lineage}/progress/{json.dumps(key)}", data)
 
     def save_snapshot(self, number: int, state: dict[str, Any]) -> int:
         data = packing.pack_state(state | {"covers": self.entry})
-        self._write(f"snapshot/{number:016}", data)
+        self._write(f"{self._lineage}/snapshot/{number:016}", data)
         self._note_size(number, len(data))
         return len(data)
 
     def delete_snapshot(self, number: int) -> None:
-        self._write(f"snapshot/{number:016}", b"")
+        self._write(f"{self._lineage}/snapshot/{number:016}", b"")
         self._snapshot_bytes -= self._sizes.pop(number, 0)
 
     def append(self, numbered: Iterable[tuple[int, Rows]]) -> None:
         if data := packing.pack_rows(numbered):
             self.entry += 1
-            self._write(f"journal/{self.entry:016}", data := _WRITTEN.pack(time.time()) + data)
+            self._write(
+                f"{self._lineage}/journal/{self.entry:016}",
+                data := _WRITTEN.pack(time.time()) + data,
+            )
             self._note_entry(self.entry, len(data))
 
     def is_overdue(self, entry: int, since: float) -> bool:
@@ -109,21 +125,21 @@ class Storage:
 
     def prune(self, first_needed: int) -> None:
         for entry in [each for each in self._starts if each < first_needed]:
-            self._write(f"journal/{entry:016}", b"")
+            self._write(f"{self._lineage}/journal/{entry:016}", b"")
             del self._starts[entry]
 
-    def seal(self) -> bool:
-        """End a round of writes, and tell whether there were any."""
-        if changed := self._changed:
-            self._version = uuid.uuid4().hex
-            head = {"format": FORMAT, "entry": self.entry, "version": self._version}
-            self._write("head/", json.dumps(head).encode())
+    def seal(self, offset: int) -> bool:
+        """End a round that has come to this offset, and tell whether it has changed anything."""
+        if changed := self._changed or offset != self.offset:
+            self.offset, self._version = offset, uuid.uuid4().hex
+            head = {"format": FORMAT, "offset": offset, "entry": self.entry}
+            names = {"lineage": self._lineage, "version": self._version}
+            self._write("head", json.dumps(head | names).encode())
             self._changed = False
         return changed
 
     def _head(self) -> dict[str, Any]:
-        heads = (json.loads(data) for _, data in self._read("head"))
-        return next(heads, {"format": FORMAT, "entry": 0, "version": ""})
+        return next((json.loads(data) for _, data in self._read("head")), {})
 
     def _note_size(self, number: int, size: int) -> None:
         self._snapshot_bytes += size - self._sizes.get(number, 0)
@@ -133,13 +149,13 @@ class Storage:
         self._starts[entry] = self._journal_bytes
         self._journal_bytes += size
 
-    def _read(self, kind: str) -> Iterator[tuple[str, bytes]]:
-        records = self._store.scan(f"{kind}/".encode())
+    def _read(self, prefix: str) -> Iterator[tuple[str, bytes]]:
+        records = self._store.scan(prefix.encode())
         for name, group in groupby(records, lambda each: each[0].decode().rpartition("#")[0]):
             pieces = [value.removeprefix(_LEAD) for _, value in group]
             if len(pieces) > 1:
                 self._pieces[name] = len(pieces)
-            yield name.partition("/")[2], b"".join(pieces)
+            yield name.removeprefix(prefix), b"".join(pieces)
 
     def _write(self, name: str, data: bytes) -> None:
         """Without data, it deletes."""

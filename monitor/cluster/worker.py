@@ -1,10 +1,7 @@
 """One worker. Quix Streams gives it partitions, recovers their state, and commits its work."""
 
 import logging
-import tempfile
 import time
-from contextlib import nullcontext
-from pathlib import Path
 from typing import Any
 
 from confluent_kafka import KafkaException
@@ -12,13 +9,15 @@ from confluent_kafka.admin import AdminClient
 from quixstreams import Application
 from quixstreams.exceptions import QuixException
 from quixstreams.sinks import BaseSink
+from quixstreams.state.exceptions import InvalidChangelogOffset, InvalidStoreChangelogOffset
 from quixstreams.state.rocksdb import RocksDBOptions
 
 from stablewatch.connectors.errors import ConnectorError, RecordError
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.client import Kafka
 from stablewatch.connectors.kafka.records import Headers, Message
-from stablewatch.monitor.cluster.claim import Claim
+from stablewatch.monitor.cluster.claim import Claim, register_store
+from stablewatch.monitor.cluster.seat import Seat, taking_a_seat
 from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.problems import Problems
@@ -49,7 +48,7 @@ class Worker(BaseSink):
             for topic in self._sources
         }
         for frame in self._frames.values():
-            frame.register_store()
+            register_store(frame)
             frame.sink(self)
         self._states = frame.processing_context.state_manager
         frame.processing_context.dataframe_registry.register_periodic_task(self._tend)
@@ -80,7 +79,7 @@ class Worker(BaseSink):
 
     def flush(self) -> None:
         for claim in self._claims.values():
-            if claim.shard.unsettled:
+            if not claim.is_settled:
                 self._events += claim.settle()
 
     def report(self) -> None:
@@ -122,8 +121,9 @@ class Worker(BaseSink):
             self.report()
 
 
-def application_for(config: Config, kafka: Kafka, folder: Path) -> Application:
+def application_for(config: Config, kafka: Kafka, seat: Seat) -> Application:
     assert config.kafka
+    name = {"transactional.id": f"{config.kafka.consumer_group}-{seat.name}"}
     return Application(
         kafka.brokers,
         consumer_group=config.kafka.consumer_group,
@@ -132,8 +132,8 @@ def application_for(config: Config, kafka: Kafka, folder: Path) -> Application:
         commit_interval=_COMMIT_EVERY,
         consumer_poll_timeout=_COMMIT_EVERY / 10,
         consumer_extra_config=_CONSUMER | kafka.settings,
-        producer_extra_config=_PRODUCER | kafka.settings,
-        state_dir=folder,
+        producer_extra_config=_PRODUCER | kafka.settings | name,
+        state_dir=seat.folder,
         rocksdb_options=_ROCKSDB,
         loglevel=None,
     )
@@ -142,10 +142,9 @@ def application_for(config: Config, kafka: Kafka, folder: Path) -> Application:
 def run_worker(config: Config) -> None:
     """Until SIGINT or SIGTERM."""
     kafka, admin = connect(config, with_events=True)
-    kept = config.state_folder
-    with nullcontext(kept) if kept else tempfile.TemporaryDirectory(prefix="stablewatch") as folder:
+    with taking_a_seat(config.state_folder) as seat:
         try:
-            application = application_for(config, kafka, Path(folder))
+            application = application_for(config, kafka, seat)
             worker = Worker(config, application, admin)
             log.info("joining the workers of %s", kafka)
             application.run()
@@ -153,5 +152,10 @@ def run_worker(config: Config) -> None:
             cause = error.__cause__ or error
             if isinstance(cause, ConnectorError | OSError):
                 raise cause from None
+            if isinstance(cause, InvalidChangelogOffset | InvalidStoreChangelogOffset):
+                raise ConnectorError(
+                    f"{seat.folder} is ahead of the state in Kafka; if that lasts for over a "
+                    "minute, as when the topics were made anew, delete the folder"
+                ) from None
             raise ConnectorError(f"{kafka}: {kafka.cause(cause)}") from None
     worker.report()

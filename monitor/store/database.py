@@ -48,6 +48,10 @@ def as_text(name: str) -> str:
     return name.encode("utf-8", "backslashreplace").decode()
 
 
+class BusyError(StateError):
+    """Another process has the folder."""
+
+
 class Database:
     """One connection for all threads. Without a folder, it lives in memory."""
 
@@ -63,7 +67,7 @@ class Database:
             return cls(_create(":memory:"), None)
         with _explaining(folder):
             folder.mkdir(0o700, parents=True, exist_ok=True)
-            claim = _claim(folder)
+            claim = lock(folder)
             try:
                 path = folder / _FILE
                 if not path.exists():
@@ -143,7 +147,7 @@ def _create_file(path: Path) -> None:
         os.close(folder)
 
 
-def _claim(folder: Path) -> sqlite3.Connection:
+def lock(folder: Path) -> sqlite3.Connection:
     """SQLite's own lock works on every system, and ends with the process."""
     claim = sqlite3.connect(
         folder / "lock", timeout=0, isolation_level=None, check_same_thread=False
@@ -153,7 +157,7 @@ def _claim(folder: Path) -> sqlite3.Connection:
     except sqlite3.OperationalError as error:
         claim.close()
         if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
-            raise StateError(
+            raise BusyError(
                 f"another agent is using the state folder {folder}; give each its own"
             ) from None
         raise

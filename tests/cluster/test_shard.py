@@ -14,6 +14,7 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.kafka.records import Keys, Message
 from stablewatch.monitor.cluster import storage
 from stablewatch.monitor.cluster.shard import Shard
+from stablewatch.monitor.cluster.storage import Storage
 from stablewatch.monitor.config_loading import check_config
 from stablewatch.monitor.problems import Problems
 from tests.harness import flat_rows, kinds
@@ -24,7 +25,7 @@ ROWS = flat_rows(150) + flat_rows(30, start=150, level=99) + flat_rows(120, star
 
 
 class Memory(dict):
-    written = 0
+    written = offset = 0
 
     def scan(self, prefix):
         return iter(sorted(each for each in self.items() if each[0].startswith(prefix)))
@@ -39,7 +40,7 @@ class Memory(dict):
 
 def shard_over(store, **watch):
     table = {"kafka": {"brokers": "a"}, "sources": {"beds": {}}, "watches": {"map": FLAT | watch}}
-    return Shard(check_config(table, ".".join), "beds", store, Problems())
+    return Shard(check_config(table, ".".join), "beds", Storage(store, store.offset), Problems())
 
 
 def feed(shard, rows, streams=("bed",), repeated=False, caught_up=-np.inf):
@@ -48,7 +49,9 @@ def feed(shard, rows, streams=("bed",), repeated=False, caught_up=-np.inf):
             payload = json.dumps({"t": t, "value": value}).encode()
             shard.read(Message(stream, payload, repeated=repeated), 0)
     events = [json.loads(each.line) for each in shard.settle(caught_up)]
-    shard.storage.seal()
+    store = shard.storage._store
+    store.offset += len(rows) * len(streams)
+    shard.storage.seal(store.offset)
     return events
 
 
@@ -107,7 +110,7 @@ def test_silence_is_judged_only_as_far_as_the_partition_has_been_read():
     assert feed(shard, [], caught_up=now) == []
     assert kinds(feed(shard, [], caught_up=now + 5)) == ["signal_lost"] * 2
     feed(shard, [], caught_up=now + 90_000)
-    assert not list(store.scan(b"snapshot"))
+    assert not any(b"/snapshot/" in key for key in store)
 
 
 def test_a_sample_without_a_time_has_that_of_its_record():
@@ -126,6 +129,21 @@ def test_a_shard_knows_when_another_has_gone_on():
     assert not first.storage.is_current()
 
 
+@pytest.mark.parametrize("moved_by", [-1, 1])
+def test_a_state_that_is_not_that_of_the_offset_is_refused(moved_by):
+    feed(shard_over(store := Memory()), ROWS[:10])
+    store.offset += moved_by
+    with pytest.raises(ConnectorError, match="is that of offset 10"):
+        shard_over(store)
+
+
+def test_a_fresh_start_is_not_mixed_with_what_an_earlier_one_left():
+    feed(shard_over(store := Memory()), ROWS[:100], "ab")
+    store.offset = 0
+    feed(shard_over(store), ROWS[:50], "b")
+    assert [event["at"] for event in feed(shard_over(store), ROWS[50:100], "b")] == [71]
+
+
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(storage, "FORMAT", storage.FORMAT + 1)
@@ -138,6 +156,7 @@ def test_the_state_of_format_1_goes_on():
     """It was written after the first 110 rows of two streams, of which 5 are in the journal."""
     saved = json.loads(FIXTURE.read_text())
     store = Memory({key.encode(): base64.b64decode(each) for key, each in saved.items()})
+    store.offset = 220
     events = in_order(feed(shard_over(store), ROWS[110:], "ab"))
     assert kinds(events) == ["outside", "stable"] * 2
     assert [event["onset"] for event in events[::2]] == [10, 10]
@@ -156,7 +175,7 @@ def test_no_record_stops_a_partition(records):
     shard = shard_over(store := Memory())
     for key, value in records:
         shard.read(Message.of(key, value, None), 1.0)
-    feed(shard, [])
+    feed(shard, [(0, 0)], ["another"])
     assert kinds(feed(shard_over(store), ROWS[:100])) == ["stable"]
 
 
