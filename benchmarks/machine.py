@@ -60,6 +60,14 @@ def level_at(second, stream, cycle: int):
     return np.where((second + 7919 * stream) % cycle < 0.8 * cycle, 72, 55)
 
 
+def past_of(stream: int, seconds: int, cycle: int, rng) -> bytes:
+    """One payload with the samples before the time 0. Streams differ in when their looks come."""
+    moments = np.arange(-seconds - stream % 12, 0)
+    values = level_at(moments, stream, cycle) + rng.normal(0, 2, len(moments))
+    times = moments + rng.uniform(0, 0.002, len(moments))
+    return json.dumps({"t": times.round(3).tolist(), "value": values.round(1).tolist()}).encode()
+
+
 def publish_live(
     port: int, streams: int, seconds: int, cycle: int, each_second=None, origin=0.0
 ) -> None:

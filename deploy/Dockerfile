@@ -1,4 +1,5 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t stablewatch .
+# For a cluster, add: --build-arg "PACKAGE=.[cluster]"
 
 FROM python:3.11-slim AS build
 WORKDIR /src
@@ -6,8 +7,9 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY core core
 COPY connectors connectors
 COPY monitor monitor
+ARG PACKAGE=.
 RUN python -m venv /opt/stablewatch \
-    && /opt/stablewatch/bin/pip install --no-cache-dir -c constraints.txt .
+    && /opt/stablewatch/bin/pip install --no-cache-dir -c constraints.txt "$PACKAGE"
 
 FROM python:3.11-slim
 COPY --from=build /opt/stablewatch /opt/stablewatch

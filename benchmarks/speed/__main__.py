@@ -5,7 +5,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from benchmarks.speed import agent, library, processes
+from benchmarks.speed import agent, cluster, library, processes
 
 STUDIES = {
     "update": library.update,
@@ -16,6 +16,9 @@ STUDIES = {
     "mqtt": agent.mqtt,
     "fleet": agent.fleet,
     "page": agent.page,
+    "worker": cluster.worker,
+    "horizon": cluster.horizon,
+    "bridge": cluster.bridge,
 }
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from statistics import median
 import httpx
 import numpy as np
 
-from benchmarks.machine import Publisher, cpu_seconds, level_at, megabytes, publish_live, reading
+from benchmarks.machine import Publisher, cpu_seconds, megabytes, past_of, publish_live, reading
 from tests.browser import DESKTOP, address_of, chromium
 from tests.harness import Process, wait_until
 from tests.servers import Broker, persistent
@@ -132,11 +132,7 @@ def fill(agent, broker, streams):
     """The 17 minutes before the time 0. Five more make the buffers full."""
     rng, publisher = np.random.default_rng(1), Publisher(broker.port)
     for n in range(streams):
-        seconds = np.arange(-1020 - n % 12, 0)
-        values = level_at(seconds, n, CYCLE) + rng.normal(0, 2, len(seconds))
-        times = seconds + rng.uniform(0, 0.002, len(seconds))
-        payload = json.dumps({"t": times.round(3).tolist(), "value": values.round(1).tolist()})
-        publisher.send([(f"bed/{n}", payload.encode())])
+        publisher.send([(f"bed/{n}", past_of(n, 1020, CYCLE, rng))])
     publisher.send([("bed/0", b"filled")])
     agent.wait_for("filled", patience=900)
 

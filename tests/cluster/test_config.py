@@ -1,11 +1,17 @@
 """What is wrong with a cluster's config is said before anything connects."""
 
+import os
+import re
+from pathlib import Path
+
 import pytest
+import yaml
 
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.config_loading import load_config
 from tests.cluster.fleet import FLAT
 
+ROOT = Path(__file__).parents[2]
 KAFKA, SOURCE = '[kafka]\nbrokers = "127.0.0.1:1"\n', "[sources.beds]\n"
 
 
@@ -50,3 +56,15 @@ def test_each_command_refuses_a_config_that_is_not_for_it(cli, config):
     name = config("127.0.0.1:1", FLAT)
     assert "it is for stablewatch cluster" in cli("run", name).stderr
     assert "nothing to forward" in cli("bridge", name).stderr
+
+
+def test_the_configs_in_deploy_and_in_the_docs_are_valid(start, tmp_path):
+    [maps, *_] = yaml.safe_load_all((ROOT / "deploy/cluster/kubernetes.yaml").read_text("utf-8"))
+    [example] = re.findall(
+        r"```toml\n(.*?)```", (ROOT / "docs/scaling.md").read_text("utf-8"), re.S
+    )
+    compose = (ROOT / "deploy/cluster/cluster.toml").read_text()
+    for text in (maps["data"]["cluster.toml"], example, compose):
+        (tmp_path / "cluster.toml").write_text(text)
+        done = start("validate", "cluster.toml", env=os.environ | {"KAFKA_PASSWORD": "a"}).wait()
+        assert done.status == 0, done.stderr

@@ -1,0 +1,166 @@
+"""A worker behind Tansu on loopback, with the settings for mean arterial pressure."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+import numpy as np
+from confluent_kafka import Producer
+
+from benchmarks.machine import cpu_seconds, level_at, megabytes, past_of, reading
+from benchmarks.speed.agent import BACKLOG, CYCLE, history, seconds_for
+from tests.harness import Process, wait_until
+from tests.kafka import Tansu
+from tests.servers import Broker
+
+CONFIG = """
+state = "state"
+[kafka]
+brokers = "{address}"
+events = "events"
+[sources.beds]
+kafka_topic = "samples"
+[watches.map]
+between = [65, 80]
+for = "10min"
+bandwidth = "1min"
+horizon = {horizon}
+silence = "10min"
+"""
+EMPTY = """
+import sys
+from quixstreams import Application
+
+job = Application(
+    sys.argv[1], consumer_group="empty", auto_offset_reset="earliest", commit_interval=1,
+    processing_guarantee="exactly-once", loglevel=None,
+)
+job.dataframe(job.topic("samples", value_deserializer="bytes"))
+job.run()
+"""
+CHANGELOG = "changelog__stablewatch--samples--default"
+USUAL_HORIZON = 1320
+
+
+class Fleet:
+    """Simulated streams at 1 Hz."""
+
+    def __init__(self, kafka, streams):
+        self.kafka, self.streams = kafka, streams
+        self.sent = self._second = 0
+        self._rng = np.random.default_rng(0)
+        self._producer = Producer({"bootstrap.servers": kafka.address, "partitioner": "murmur2"})
+
+    def fill(self, seconds):
+        self._send((n, past_of(n, seconds, CYCLE, self._rng)) for n in range(self.streams))
+
+    def go_on(self, seconds, live=False):
+        begun = time.monotonic()
+        for second in range(seconds):
+            time.sleep(max(begun + second - time.monotonic(), 0) * live)
+            values = self._rng.normal(level_at(self._second, np.arange(self.streams), CYCLE), 2)
+            times = self._second + self._rng.uniform(0, 0.002, self.streams)
+            self._send(enumerate(map(reading, times.tolist(), values.tolist())))
+            self._second += 1
+
+    def wait(self, group="stablewatch"):
+        wait_until(
+            lambda: time.sleep(0.2) or self.kafka.committed("samples", group) == self.sent, 900
+        )
+
+    def _send(self, payloads):
+        for n, payload in payloads:
+            self._producer.produce("samples", payload, f"bed/{n}")
+            self.sent += 1
+        self._producer.flush()
+
+
+@contextmanager
+def working(folder, streams, partitions, horizon=USUAL_HORIZON):
+    folder.mkdir()
+    with Tansu() as kafka:
+        kafka.make_topics("samples", "events", partitions=partitions)
+        (folder / "cluster.toml").write_text(CONFIG.format(address=kafka.address, horizon=horizon))
+        worker = Process(("cluster", "cluster.toml"), folder)
+        try:
+            worker.wait_for("watching", partitions)
+            yield worker, Fleet(kafka, streams)
+        finally:
+            worker.kill()
+
+
+def timed(process, fleet, seconds, group="stablewatch", live=False):
+    """Samples a second, and microseconds of the processor for each."""
+    used, begun, count = cpu_seconds(process.pid), time.monotonic(), seconds * fleet.streams
+    fleet.go_on(seconds, live)
+    fleet.wait(group)
+    return count / (time.monotonic() - begun), 1e6 * (cpu_seconds(process.pid) - used) / count
+
+
+def changelog_bytes(kafka):
+    with kafka.reading(CHANGELOG) as so_far:
+        count, quiet = 0, 0
+        while quiet < 40:
+            count, quiet = (now := len(so_far())), quiet + 1 if now == count else 0
+        return sum(len(each.key()) + len(each.value() or b"") for each in so_far())
+
+
+def worker(folder, streams=4000):
+    rate = "{}: {:.0f} samples a second, {:.0f} µs each".format
+    with working(home := folder / "worker", streams, partitions=4) as (first, fleet):
+        empty = megabytes(first.popen.pid)
+        fleet.fill(USUAL_HORIZON + 120)
+        fleet.wait()
+        before = changelog_bytes(fleet.kafka) / streams
+        yield rate("a backlog", *timed(first.popen, fleet, 150))
+        yield rate("live", *timed(first.popen, fleet, 60, live=True))
+        each = (megabytes(first.popen.pid, "VmHWM") - empty) / streams
+        yield f"memory: {empty:.0f} MB, and {each * 1e3:.0f} kB a stream"
+        written = (changelog_bytes(fleet.kafka) / streams - before) / 210
+        yield f"changelog: {before / 1e3:.0f} kB a stream, then {written:.0f} bytes a sample"
+        first.stop()
+
+        begun = time.monotonic()
+        second = Process(("cluster", "cluster.toml", "--state", "new"), home)
+        second.wait_for("watching", 4, patience=600)
+        yield f"from a start with an empty disk to watching: {time.monotonic() - begun:.0f} s"
+        second.stop()
+
+        command = [sys.executable, "-W", "ignore", "-c", EMPTY, fleet.kafka.address]
+        with subprocess.Popen(command, cwd=folder) as job:
+            try:
+                fleet.wait("empty")
+                yield rate("an empty job", *timed(job, fleet, 150, "empty"))
+            finally:
+                job.kill()
+
+
+def horizon(folder, streams=200):
+    for length in (USUAL_HORIZON, 10 * USUAL_HORIZON):
+        with working(folder / str(length), streams, 1, length) as (process, fleet):
+            fleet.fill(length + 120)
+            fleet.wait()
+            before = changelog_bytes(fleet.kafka)
+            _, cost = timed(process.popen, fleet, CYCLE)
+            written = (changelog_bytes(fleet.kafka) - before) / CYCLE / streams
+            yield f"{length} s: {cost:.0f} µs and {written:.0f} bytes a sample"
+
+
+def bridge(folder):
+    messages = [each for second in history(100, 0, 1000, stagger=1) for each in second]
+    with Tansu() as kafka, Broker(folder, BACKLOG) as broker:
+        source = f'url = "{broker.url("bed/+")}"\nmqtt_version = "3.1.1"\nkafka_topic'
+        config = CONFIG.format(address=kafka.address, horizon=USUAL_HORIZON)
+        (folder / "cluster.toml").write_text(config.replace("kafka_topic", source))
+        process = Process(("bridge", "cluster.toml"), folder)
+        try:
+            process.wait_for("subscribed")
+            # It skips this last one, and says so once Kafka has all the others.
+            messages.append(("bed/0", bytes(1_000_001)))
+            seconds = seconds_for(
+                messages, broker, process.popen, lambda: process.wait_for("skipped")
+            )
+        finally:
+            process.kill()
+    yield f"{len(messages) / seconds:.0f} messages a second"
