@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from stablewatch.connectors.items import Samples, Selection
+from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.core.settings import Calibration
 from stablewatch.monitor.cluster.settings import KafkaConfig
@@ -176,6 +177,21 @@ class Config(Section):
     def kafka_topic(self, source: str) -> str:
         return self.sources[source].kafka_topic or f"stablewatch.{source}"
 
+    @cached_property
+    def kafka_keys(self) -> dict[str, Keys]:
+        """For each source: which of its topics the bridge keeps together."""
+        keys = {}
+        for name, source in self.sources.items():
+            readers = self.readers_of(name).values()
+            across = [each for each in readers if isinstance(each, GroupConfig) and each.streams]
+            levels = None
+            if any(each.step for each in across):  # a step in any topic counts for such a group
+                levels = 0
+            elif source.url.endswith("#") and any(each.step for each in readers):
+                levels = max(source.url.count("/") - 3, 1)  # a step counts for the topics below
+            keys[name] = Keys((stream for each in across for stream in each.streams), levels)
+        return keys
+
     def place_of(self, name: str) -> tuple[str, str]:
         return "groups" if name in self.groups else "watches", name
 
@@ -202,3 +218,10 @@ class Config(Section):
                 text = json.dumps([source, reading, inputs, reader.uses_units], sort_keys=True)
                 purposes[name] = hashlib.sha256(text.encode()).hexdigest()[:16]
         return purposes
+
+    def purpose(self, source: str, name: str, stream: str) -> str | None:
+        """In a cluster, a stream that gets another key goes on in another partition."""
+        purpose = self.purposes.get(name)
+        if self.kafka and source in self.sources:
+            return f"{purpose} {self.kafka_keys[source].of(stream)}"
+        return purpose

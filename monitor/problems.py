@@ -35,10 +35,10 @@ class Problems:
             tally = f" ({total} so far; not all are logged)" if total >= _LOGGED_AT_ONCE else ""
             log.warning("skipped %s: %s%s", problem.where, problem.message, tally)
 
-    def mention(self, message: str) -> None:
+    def mention(self, message: str, level: int = logging.INFO) -> None:
         if message not in self._mentioned and len(self._mentioned) < _MOST_MENTIONED:
             self._mentioned.add(message)
-            log.info("%s", message)
+            log.log(level, "%s", message)
 
     def summary(self) -> str:
         counts = [f"{n} {reason} from {source}" for (source, reason), n in self.reasons.items()]

@@ -1,6 +1,7 @@
 """One MQTT payload or log line: a number, JSON, SenML or Influx line protocol."""
 
 import json
+import re
 from collections.abc import Iterator
 
 from stablewatch.connectors.errors import RecordError, excerpt
@@ -13,6 +14,7 @@ from stablewatch.connectors.items import Record, Reset, Selection
 _EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
 # A wildcard also matches what devices say of themselves, and the clearing of a retained message.
 _AVAILABILITY = ("online", "offline", "")
+_RESET = re.compile(b"reset", re.IGNORECASE)
 
 
 def parse_payload(text: str, parser: FieldParser, selection: Selection) -> Iterator[Record | Reset]:
@@ -35,6 +37,19 @@ def parse_payload(text: str, parser: FieldParser, selection: Selection) -> Itera
         yield from parse_measurements(points, parser, selection, split=False)
     else:
         raise RecordError(f"{excerpt(text)} is not a number, JSON or Influx line protocol")
+
+
+def is_reset(payload: bytes) -> bool:
+    """Whether `parse_payload` would find a reset in it. It is quick where there is none."""
+    if not _RESET.search(payload):
+        return False
+    text = payload.decode("utf-8", "replace").removeprefix("\ufeff").strip()
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        return text.lower() == "reset"
+    tables = document if isinstance(document, list) else [document]
+    return any(isinstance(each, dict) and each.get("reset") is True for each in tables)
 
 
 def parse_json(

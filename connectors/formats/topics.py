@@ -15,7 +15,16 @@ from stablewatch.connectors.formats import sparkplug
 from stablewatch.connectors.formats.fields import FieldParser
 from stablewatch.connectors.formats.payloads import parse_measurements, parse_payload
 from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime
-from stablewatch.connectors.items import Item, Parsed, Problem, Progress, Record, Selection, State
+from stablewatch.connectors.items import (
+    Item,
+    Parsed,
+    Problem,
+    Progress,
+    Record,
+    Reset,
+    Selection,
+    State,
+)
 from stablewatch.connectors.limits import admit, check_payload
 
 # A device that reports by exception is given this many messages to show the wanted field.
@@ -150,7 +159,7 @@ class Topics:
             known.empty += 1
             if known.empty == _PATIENCE:
                 parsed += known.parser.unseen()
-        if is_new and (parsed or known.parser.is_waiting):
+        if is_new and (any(not isinstance(e, Reset) for e in parsed) or known.parser.is_waiting):
             admit(name, len(self._topics), selection.max_streams)
             self._topics[name] = known
         if name in self._topics:

@@ -1,5 +1,6 @@
 """Tells up to which moment a partition has been read, so that a backlog is not silence."""
 
+import logging
 import math
 import time
 from concurrent.futures import Future
@@ -8,7 +9,10 @@ from typing import Any
 from confluent_kafka import IsolationLevel, TopicPartition
 from confluent_kafka.admin import AdminClient, OffsetSpec
 
+log = logging.getLogger(__name__)
+
 _ANSWER_WAIT = 10.0
+_FAR_BEHIND = 60.0
 
 
 class Backlog:
@@ -17,21 +21,33 @@ class Backlog:
     def __init__(self, admin: AdminClient, topic: str, partition: int) -> None:
         self._admin = admin
         self._place = TopicPartition(topic, partition)
-        self._caught_up = self._asked = -math.inf
-        self._end: Future[Any] | None = None
+        self._caught_up = -math.inf
+        self._begun = self._warned = time.monotonic()
+        self._ask()
 
     def caught_up(self, position: int) -> float:
         """On the monotonic clock, for a reader whose next offset is `position`. It never waits."""
-        if self._end and self._end.done():
-            if self._end.exception():
-                self._end = None
-            elif position >= self._end.result().offset:
-                self._caught_up, self._end = self._asked, None
-        if not self._end:
-            self._asked = time.monotonic()
-            [self._end] = self._admin.list_offsets(
-                {self._place: OffsetSpec.latest()},
-                isolation_level=IsolationLevel.READ_COMMITTED,
-                request_timeout=_ANSWER_WAIT,
-            ).values()
+        if all(each.done() for each in self._ends):
+            if any(each.exception() for each in self._ends):
+                self._ask()
+            # Retention may have deleted all that the reader had still to read.
+            elif max(position, self._ends[0].result().offset) >= self._ends[1].result().offset:
+                self._caught_up = self._asked
+                self._ask()
+        if (now := time.monotonic()) > max(self._caught_up, self._warned) + _FAR_BEHIND:
+            self._warned, behind = now, now - max(self._caught_up, self._begun)
+            place = self._place.topic, self._place.partition
+            log.warning("%s[%d] is %.0f s behind, and so is the check for silence", *place, behind)
         return self._caught_up
+
+    def _ask(self) -> None:
+        self._asked = time.monotonic()
+        options = {
+            "isolation_level": IsolationLevel.READ_COMMITTED,
+            "request_timeout": _ANSWER_WAIT,
+        }
+        self._ends: list[Future[Any]] = [
+            answer
+            for end in (OffsetSpec.earliest(), OffsetSpec.latest())
+            for answer in self._admin.list_offsets({self._place: end}, **options).values()
+        ]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, ClusterMetadata, NewTopic
 
 from stablewatch.connectors.errors import ConnectorError
 
@@ -25,6 +25,8 @@ class Kafka:
         """Checks the `settings`, which are librdkafka's, and connects to nothing."""
         self.brokers = brokers
         self.settings = dict(settings)
+        self.cluster_id = ""  # this and the next are known once the topics are ensured
+        self.partitions: dict[str, int] = {}
         self._secrets = secrets
         try:
             Producer({**settings, "logger": UNHEARD})
@@ -46,7 +48,12 @@ class Kafka:
 
     def ensure_topics(self, retentions: Mapping[str, float], partitions: int) -> AdminClient:
         """Make the topics that are missing, each to keep its records for so many seconds."""
-        admin, existing = self._greet()
+        admin, cluster = self._greet()
+        self.cluster_id, existing = cluster.cluster_id, cluster.topics
+        self.partitions = {
+            name: len(existing[name].partitions) if name in existing else partitions
+            for name in retentions
+        }
         missing = [
             # Quix Streams needs both limits, and Tansu has no default for them.
             NewTopic(name, partitions, config={"retention.ms": _ms(kept), "retention.bytes": "-1"})
@@ -64,7 +71,7 @@ class Kafka:
                     ) from None
         return admin
 
-    def _greet(self) -> tuple[AdminClient, Collection[str]]:
+    def _greet(self) -> tuple[AdminClient, ClusterMetadata]:
         errors: list[KafkaError] = []
 
         def note(error: KafkaError) -> None:
@@ -76,7 +83,7 @@ class Kafka:
         patience = 1.0
         while time.monotonic() < deadline and not (errors and errors[0].code() in _REFUSALS):
             with suppress(KafkaException):
-                return admin, admin.list_topics(timeout=patience).topics
+                return admin, admin.list_topics(timeout=patience)
             admin.poll(0)
             patience = min(2 * patience, max(deadline - time.monotonic(), 1))
         cause = self.cause(errors[0]) if errors else "it does not answer"

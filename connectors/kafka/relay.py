@@ -8,14 +8,16 @@ from functools import lru_cache, partial
 from typing import Any
 
 from confluent_kafka import KafkaError, Producer
-from paho.mqtt.client import MQTTMessage, topic_matches_sub
+from paho.mqtt.client import topic_matches_sub
 
 from stablewatch.connectors.errors import ConnectorError, RecordError, TooLongError
+from stablewatch.connectors.formats.payloads import is_reset
 from stablewatch.connectors.items import Deliver, Item, Problem, Progress
 from stablewatch.connectors.kafka.client import Kafka
-from stablewatch.connectors.kafka.records import Keys, Message
+from stablewatch.connectors.kafka.keys import Keys
+from stablewatch.connectors.kafka.records import headers_of
 from stablewatch.connectors.limits import check_name, check_payload
-from stablewatch.connectors.mqtt.receipts import numbered, receipt_for
+from stablewatch.connectors.mqtt.intake import Message
 from stablewatch.connectors.sources.base import POLL, SourceSpec
 from stablewatch.connectors.sources.mqtt import MqttSource
 
@@ -50,30 +52,38 @@ class Relay(MqttSource):
         self._stop = stop
         super().run(saved, deliver, stop)
 
-    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
-        if not self._matches(topic):  # the session may hold the filter of an earlier config
+    def _read(self, message: Message) -> None:
+        if not self._matches(message.topic):  # the session may hold an earlier config's filter
             return
-        receipts, content = self._receipts, receipt_for(topic, payload)
-        if message.dup and numbered(content, message.mid) in receipts:
-            self.repeats += 1
-            return
-        # Whether an equal message is a repeat depends on its time, which only a worker reads.
-        record = Message(topic, payload, message.retain, message.dup or content in receipts)
         try:
-            check_name(topic)
-            check_payload(payload)
+            check_name(message.topic)
+            check_payload(message.payload)
         except RecordError as error:
-            self._problems.append(Problem.of(topic[:200], error))
+            self._problems.append(Problem.of(message.topic[:200], error))
             return
-        receipts.add(content)
-        if message.qos:
-            receipts.add(numbered(content, message.mid))
-        key, answered = self._keys.of(topic), partial(self._answered, record)
-        self._producer.produce(
-            self._topic, payload, key, headers=record.headers(key), on_delivery=answered
-        )
+        # It also counts for the topics below, which may be in any partition.
+        if self._url.topic.endswith("#") and not message.retained and is_reset(message.payload):
+            for partition in range(self._kafka.partitions[self._topic]):
+                self._send(message._replace(payload=b"reset"), partition=partition)
+        self._send(message)
+
+    def _send(self, message: Message, **where: int) -> None:
+        key, answered = self._keys.of(message.topic), partial(self._answered, message)
+        options = {"headers": headers_of(message, key), "on_delivery": answered, **where}
+        while True:
+            try:
+                self._producer.produce(self._topic, message.payload, key, **options)
+            except BufferError:
+                self._flush()
+            else:
+                return
 
     def _take(self) -> tuple[list[Item], Progress]:
+        self._flush()
+        problems, self._problems = self._problems, []
+        return problems, {}
+
+    def _flush(self) -> None:
         """Returns only once Kafka has every message."""
         deadline, warned = time.monotonic() + _LONG_WAIT, False
         while (waiting := self._producer.flush(POLL)) and not self._refusal:
@@ -89,8 +99,6 @@ class Relay(MqttSource):
             raise ConnectorError(f"{self._kafka} refused a message for {self._topic} ({cause})")
         if warned:
             log.info("%s works again", self._kafka)
-        problems, self._problems = self._problems, []
-        return problems, {}
 
     def _answered(self, record: Message, error: KafkaError | None, _: object) -> None:
         if not error:

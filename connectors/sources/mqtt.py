@@ -12,12 +12,11 @@ from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
-from stablewatch.connectors.formats.topics import Topics
 from stablewatch.connectors.items import Deliver, Item, Progress
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.backlog import SMALLEST_WINDOW, Backlog
 from stablewatch.connectors.mqtt.connection import LONGEST_RETRY_WAIT, Connection
-from stablewatch.connectors.mqtt.receipts import Receipts, numbered, receipt_for
+from stablewatch.connectors.mqtt.intake import Intake, Message
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
@@ -37,8 +36,7 @@ class MqttSource(Source):
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=True)
         if not spec.follow:
             raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
-        self._topics = Topics(spec.selection)
-        self._receipts = Receipts()
+        self._intake = Intake(spec.selection)
         self._unacknowledged: list[int] = []  # packet numbers; 0 for QoS 0
         self._filters: list[str] = []  # those that the session may hold
         self._subscribed = self._has_worked = self._finishing = False
@@ -73,8 +71,7 @@ class MqttSource(Source):
             pass
 
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
-        self._topics.restore(saved)
-        self._receipts.restore(saved)
+        self._intake.restore(saved)
         self._filters = saved.get("filters", [])
         wait, reported = POLL, None
         while not stop.is_set():
@@ -133,7 +130,7 @@ class MqttSource(Source):
             backlog.note(waited, count, came)
             self._caught_up, now = backlog.caught_up, time.monotonic()
             if now > expired + _EXPIRE_EVERY:
-                self._topics.expire(self.spec.expire)
+                self._intake.topics.expire(self.spec.expire)
                 self._store(connection, deliver, {})
                 expired = now
             elif not count:
@@ -145,13 +142,13 @@ class MqttSource(Source):
     def _store(self, connection: Connection | None, deliver: Deliver, more: Progress) -> None:
         numbers, self._unacknowledged = self._unacknowledged, []
         items, progress = self._take()
-        deliver(items, progress | self._receipts.take() | more)
+        deliver(items, progress | more)
         if connection:
             connection.acknowledge(filter(None, numbers))
 
     def _take(self) -> tuple[list[Item], Progress]:
         """What has come of the messages that are about to be acknowledged."""
-        return self._topics.take()
+        return self._intake.take()
 
     def _on_subscribe(
         self, _: Client, __: Any, ___: int, reasons: list[ReasonCode], ____: Any
@@ -170,22 +167,10 @@ class MqttSource(Source):
             return
         # The session may hold messages for a filter of an earlier config.
         if len(self._filters) == 1 or topic_matches_sub(self._url.topic, topic):
-            self._read(topic, payload, message)
+            self._read(Message(topic, payload, message.retain, message.dup, message.mid))
 
-    def _read(self, topic: str, payload: bytes, message: MQTTMessage) -> None:
-        receipts, content = self._receipts, receipt_for(topic, payload)
-        # The DUP flag alone proves nothing: the first copy may never have been stored.
-        if message.dup and (content in receipts or numbered(content, message.mid) in receipts):
-            self.repeats += 1
-            return
-
-        def seen() -> bool:
-            self.repeats += content in receipts
-            return content in receipts
-
-        timed = self._topics.read(topic, payload, message.retain, seen)
-        if timed or message.qos:
-            receipts.add(content if timed else numbered(content, message.mid))
+    def _read(self, message: Message) -> None:
+        self.repeats += self._intake.read(message)
 
 
 def _check_subscription(answer: ReasonCode) -> None:

@@ -164,13 +164,14 @@ class Keeper:
         _report(dropped)
 
     def _snapshot(self, watched: Watched) -> dict[str, Any]:
-        return watched.snapshot() | {"purpose": self._config.purposes[watched.name]}
+        purpose = self._config.purpose(watched.source, watched.name, watched.stream)
+        return watched.snapshot() | {"purpose": purpose}
 
     def _revive(
         self, saved: dict[str, Any], router: Router, dropped: Counter[str], config: Config
     ) -> Watched | None:
         source, name, stream = saved["source"], saved["name"], saved["stream"]
-        if config.purposes.get(name) == saved["purpose"]:
+        if config.purpose(source, name, stream) == saved["purpose"]:
             try:
                 clock = Clock(*saved["clock"])
                 watched = Watched(

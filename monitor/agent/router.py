@@ -42,7 +42,6 @@ class Router:
         self.problems = problems or Problems()
         self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
         self._ledger = ledger
-        self._repeated = False
         self._emitted: list[Emitted] = []
         self._unsure: set[Key] = set()
         self.configure(config)
@@ -63,9 +62,7 @@ class Router:
         if watched:
             self._ledger.changed(watched)
 
-    def route(self, source: str, items: list[Item], repeated: bool = False) -> None:
-        """Of samples that may be `repeated`, only those later than their stream's last count."""
-        self._repeated = repeated
+    def route(self, source: str, items: list[Item]) -> None:
         batches: list[Samples] = []
         for item in items:
             if isinstance(item, Samples):
@@ -148,8 +145,6 @@ class Router:
                 self._take(watched, row, now)
 
     def _take(self, watched: Watched, rows: Rows, now: float) -> None:
-        if self._repeated and not len((rows := watched.news_among(rows)).times):
-            return
         self._ledger.took(watched, rows)
         begun = time.perf_counter()
         events = watched.take(rows, now)

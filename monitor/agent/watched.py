@@ -2,9 +2,7 @@
 
 import dataclasses
 import math
-import operator
 from collections.abc import Iterable
-from itertools import accumulate, compress
 from typing import Any, Literal, NamedTuple
 
 from stablewatch.connectors.formats.times import SECONDS
@@ -80,12 +78,6 @@ class Watched:
         if watch._samples > before and self.silence.hear(channel, now):
             events = back + events
         return self.noted(events) if events else []
-
-    def news_among(self, rows: Rows) -> Rows:
-        """Those that are later than all before them."""
-        before = accumulate(rows.times, max, initial=self.watches[rows.channel]._latest)
-        new = list(map(operator.gt, rows.times, before))
-        return Rows(rows.channel, *(list(compress(column, new)) for column in rows[1:]))
 
     def check(self, now: float, caught_up: float) -> list[Emitted]:
         """End what is in progress, if the stream has stopped."""

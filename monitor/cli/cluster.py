@@ -24,7 +24,7 @@ def cluster(config: Path, state: Path | None) -> int:
     with reporting_errors():
         checked = _load(config, {"state": str(state.expanduser().absolute())} if state else {})
         with warnings.catch_warnings(record=True):  # of what Quix Streams imports and we do not use
-            from stablewatch.monitor.cluster.worker import run_worker
+            from stablewatch.monitor.cluster.job import run_worker
 
         also_log("quixstreams")
         run_worker(checked)

@@ -10,13 +10,13 @@ from functools import partial
 
 from stablewatch.connectors.items import Item, Problem, Progress
 from stablewatch.connectors.kafka.client import Kafka
-from stablewatch.connectors.kafka.records import Keys
 from stablewatch.connectors.kafka.relay import Relay
+from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.sources.base import POLL
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.failures import explained
 from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
-from stablewatch.monitor.config import Config, GroupConfig
+from stablewatch.monitor.config import Config
 from stablewatch.monitor.connections import source_spec
 from stablewatch.monitor.problems import Problems
 
@@ -64,7 +64,9 @@ def run_bridge(config: Config) -> None:
 
 def _relay(config: Config, name: str, kafka: Kafka) -> Relay:
     topic = config.kafka_topic(name)
-    # The MQTT session outlives the bridge, and any later one for this topic takes it over.
-    spec = replace(source_spec(config, name), identity=f"bridge {topic}", durable=True)
-    groups = [each for each in config.readers_of(name).values() if isinstance(each, GroupConfig)]
-    return Relay(spec, kafka, topic, Keys(stream for each in groups for stream in each.streams))
+    spec = source_spec(config, name)
+    # The MQTT session outlives the bridge. With nothing stored, a later one could not take an
+    # earlier filter out of it, and so each filter has a session of its own.
+    wanted = BrokerUrl.parse(spec.url, spec.access, wildcards=True).topic
+    spec = replace(spec, identity=f"bridge {kafka.cluster_id} {topic} {wanted}", durable=True)
+    return Relay(spec, kafka, topic, config.kafka_keys[name])

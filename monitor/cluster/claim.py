@@ -22,7 +22,7 @@ from stablewatch.monitor.problems import Problems
 def register_store(frame: StreamingDataFrame) -> None:
     """Kafka compacts only the segments that are full, and a recovery has to read the rest."""
     samples = frame.topics[0].broker_config
-    limits = {"segment.bytes": str(32 << 20), "retention.ms": "-1", "retention.bytes": "-1"}
+    limits = {"segment.bytes": str(64 << 20), "retention.ms": "-1", "retention.bytes": "-1"}
     changelog = TopicConfig(samples.num_partitions, samples.replication_factor, limits)
     states = frame.processing_context.state_manager
     states.register_store(frame.stream_id, changelog_config=changelog)

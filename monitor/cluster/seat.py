@@ -17,6 +17,11 @@ class Seat(NamedTuple):
     folder: Path
 
     @property
+    def copy(self) -> Path:
+        """Of the state in Kafka."""
+        return self.folder / "copy"
+
+    @property
     def name(self) -> str:
         """A worker that comes back under its name ends the transaction that it left open.
 

@@ -1,16 +1,19 @@
 """The streams of one partition, read and watched as the single agent does it."""
 
+import logging
 import math
 
-from stablewatch.connectors.formats.topics import Topics
-from stablewatch.connectors.kafka.records import Message
+from stablewatch.connectors.mqtt.intake import Intake, Message
 from stablewatch.monitor.agent.keeper import Keeper
 from stablewatch.monitor.agent.outbox import entry_of
 from stablewatch.monitor.agent.router import Router
+from stablewatch.monitor.agent.watched import last_words
 from stablewatch.monitor.cluster.storage import Storage
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.problems import Problems
 from stablewatch.monitor.store.history import Entry
+
+log = logging.getLogger(__name__)
 
 
 class Shard:
@@ -22,35 +25,32 @@ class Shard:
         self._source = source
         self._expire = config.seconds("expire")
         self._arrived = -math.inf
-        self._repeated = False
-        self._topics = Topics(config.selection(source), clock=lambda: self._arrived)
-        self._topics.restore(self.storage.progress())
-        self._keeper = Keeper(config, self.storage)
+        self._keeper = Keeper(config, storage)
         self._router = Router(config, self._keeper, problems)
+        if not storage.offset and (old := storage.start_afresh()):
+            log.warning("%s has no offset, so %d stream(s) start afresh", storage, len(old))
+            self._router.emit([event for saved in old for event in last_words(saved)])
+        self._intake = Intake(config.selection(source), clock=lambda: self._arrived)
+        self._intake.restore(storage.progress())
         self._keeper.restore(self._router)
 
     def read(self, message: Message, arrived: float) -> None:
         """`arrived` is the time of samples that have none, in seconds since 1970."""
-        if message.repeated != self._repeated:
-            self._route()
-        self._arrived, self._repeated = arrived, message.repeated
+        self._arrived = arrived
         self.unsettled += 1
-        self._topics.read(message.topic, message.payload, message.retained)
+        self._intake.read(message)
 
     def settle(self, caught_up: float = -math.inf) -> list[Entry]:
         """Write all changes to the store. The events must be committed together with them.
 
         Silence is judged as of the moment up to which the partition has been read.
         """
-        self._topics.expire(self._expire)
-        self._route()
+        self._intake.topics.expire(self._expire)
+        items, progress = self._intake.take()
+        self._router.route(self._source, items)
         if math.isfinite(caught_up):
             self._router.check({self._source: caught_up}, caught_up)
+        self.storage.save_progress(progress)
         self._keeper.save()
         self.unsettled = 0
         return [entry_of(each) for each in self._router.take_events()]
-
-    def _route(self) -> None:
-        items, progress = self._topics.take()
-        self._router.route(self._source, items, self._repeated)
-        self.storage.save_progress(progress)

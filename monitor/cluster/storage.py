@@ -30,6 +30,10 @@ _LEAD = b"="
 _WRITTEN = struct.Struct("<d")
 
 
+class StaleCopyError(ConnectorError):
+    """What a worker has of the state is not what was committed."""
+
+
 class Store(Protocol):
     """What is written between two commits is stored together, or not at all."""
 
@@ -45,7 +49,7 @@ class Storage:
     """All that the store holds must be read, in the order of these methods, before any write."""
 
     def __init__(self, store: Store, offset: int) -> None:
-        """The partition's messages before `offset` are done with. At 0, all starts afresh."""
+        """The partition's messages before `offset` are done with."""
         self._store = store
         self._pieces: dict[str, int] = {}  # of the values that have several
         head = self._head()
@@ -55,16 +59,14 @@ class Storage:
                 f"{FORMAT}; upgrade stablewatch"
             )
         if offset and head.get("offset") != offset:
-            raise ConnectorError(
+            raise StaleCopyError(
                 f"the state of {store} is that of offset {head.get('offset', 0)}, and the workers "
-                f"had come to {offset}; for a minute after a crash, starting again mends that, "
-                "and if the offsets were moved, choose a new consumer_group"
+                f"had come to {offset} (if the offsets were moved, choose a new consumer_group)"
             )
         self.offset = offset
-        self.entry: int = head["entry"] if offset else 0
-        self._version = head.get("version")
-        # Kafka may still hold the keys of an earlier start, whose numbers mean other streams.
-        self._lineage: str = head["lineage"] if offset else uuid.uuid4().hex[:8]
+        self.entry: int = head.get("entry", 0)
+        self._version, self._expected = head.get("version"), head.get("snapshots", 0)
+        self._lineage: str = head.get("lineage", "")
         self._sizes: dict[int, int] = {}  # of the snapshots
         self._snapshot_bytes = self._journal_bytes = 0
         self._starts: dict[int, int] = {}  # of the entries, among all bytes that the journal got
@@ -77,6 +79,16 @@ class Storage:
         """Whether the store holds what was last written here, and nothing later."""
         return bool(self._head().get("version") == self._version)
 
+    def start_afresh(self) -> list[dict[str, Any]]:
+        """Delete all, and return what the snapshots were."""
+        old = [packing.unpack_state(data) for _, data in self._read(f"{self._lineage}/snapshot/")]
+        for key, _ in list(self._store.scan(f"{self._lineage}/".encode())):
+            self._store.delete(key)
+            self._changed = True
+        # Kafka may hold more keys of an earlier start, whose numbers mean other streams.
+        self._lineage, self.entry, self._expected = uuid.uuid4().hex[:8], 0, 0
+        return old
+
     def progress(self) -> dict[str, Any]:
         return {
             json.loads(key): json.loads(data)
@@ -88,6 +100,10 @@ class Storage:
             self._note_size(int(number), len(data))
             state = packing.unpack_state(data)
             yield int(number), state.pop("covers"), state
+        if len(self._sizes) != self._expected:  # Kafka forgets a deletion after a while
+            raise StaleCopyError(
+                f"the state of {self} has {len(self._sizes)} stream(s), and not {self._expected}"
+            )
 
     def journal(self) -> Iterator[tuple[int, float, int, Rows]]:
         for entry, data in self._read(f"{self._lineage}/journal/"):
@@ -133,6 +149,7 @@ class Storage:
         if changed := self._changed or offset != self.offset:
             self.offset, self._version = offset, uuid.uuid4().hex
             head = {"format": FORMAT, "offset": offset, "entry": self.entry}
+            head["snapshots"] = len(self._sizes)
             names = {"lineage": self._lineage, "version": self._version}
             self._write("head", json.dumps(head | names).encode())
             self._changed = False

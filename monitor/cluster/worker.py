@@ -1,46 +1,37 @@
-"""One worker. Quix Streams gives it partitions, recovers their state, and commits its work."""
+"""Takes the messages of the partitions that Quix Streams has given to this worker."""
 
 import logging
 import time
 from typing import Any
 
-from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 from quixstreams import Application
-from quixstreams.exceptions import QuixException
 from quixstreams.sinks import BaseSink
-from quixstreams.state.exceptions import InvalidChangelogOffset, InvalidStoreChangelogOffset
-from quixstreams.state.rocksdb import RocksDBOptions
 
-from stablewatch.connectors.errors import ConnectorError, RecordError
+from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.items import Problem
-from stablewatch.connectors.kafka.client import Kafka
-from stablewatch.connectors.kafka.records import Headers, Message
+from stablewatch.connectors.kafka.records import Headers, message_of
 from stablewatch.monitor.cluster.claim import Claim, register_store
-from stablewatch.monitor.cluster.seat import Seat, taking_a_seat
-from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
+from stablewatch.monitor.cluster.topics import REPORT_EVERY
 from stablewatch.monitor.config import Config
 from stablewatch.monitor.problems import Problems
 
 log = logging.getLogger(__name__)
 
-# Seconds. An event is visible once it is committed.
-_COMMIT_EVERY = _TEND_EVERY = 1.0
+_TEND_EVERY = 1.0
 _MOST_UNSETTLED = 1000
-# librdkafka would leave a dead worker's partitions unwatched for 45 s.
-_CONSUMER = {"session.timeout.ms": 10_000}
-_PRODUCER = {"compression.type": "lz4"}
-# The store is read only when a partition is taken over, so its caches can be small.
-_ROCKSDB = RocksDBOptions(write_buffer_size=4 << 20, block_cache_size=8 << 20)
+_LAST_DATE = 2.5e14  # in milliseconds; dates end with the year 9999
 
 
 class Worker(BaseSink):
     """As a sink it is told of each commit beforehand, and so can work in batches."""
 
-    def __init__(self, config: Config, application: Application, admin: AdminClient) -> None:
+    def __init__(
+        self, config: Config, application: Application, admin: AdminClient, problems: Problems
+    ) -> None:
         super().__init__()
         self._config, self._admin = config, admin
-        self._problems = Problems()
+        self._problems = problems
         self._claims: dict[tuple[str, int], Claim] = {}
         self._sources = {config.kafka_topic(name): name for name in config.sources}
         self._frames = {
@@ -69,11 +60,13 @@ class Worker(BaseSink):
         claim.next_offset = offset + 1
         self._messages += 1
         try:
-            message = Message.of(key, value, headers)
+            message = message_of(key, value, headers)
         except RecordError as error:
             self._problems.add(claim.source, Problem.of(f"{claim.store} at {offset}", error))
             return
-        claim.shard.read(message, timestamp / 1000 if timestamp > 0 else time.time())
+        if key == message.topic.encode():
+            self._check_key(claim.source, message.topic)
+        claim.shard.read(message, timestamp / 1000 if 0 < timestamp < _LAST_DATE else time.time())
         if claim.shard.unsettled >= _MOST_UNSETTLED:
             self._events += claim.settle()
 
@@ -87,6 +80,14 @@ class Worker(BaseSink):
         place = f"{held} partition(s), " if held else ""
         counts = f"{self._messages} message(s), {self._events} event(s)"
         log.info("%s%s, %s", place, counts, self._problems.summary())
+
+    def _check_key(self, source: str, topic: str) -> None:
+        if self._config.kafka_keys[source].of(topic) != topic:
+            self._problems.mention(
+                f"{source}: {excerpt(topic)} has a key of its own, but must share one with the "
+                "rest of its group or step; if a bridge sends it, restart that with this config",
+                logging.WARNING,
+            )
 
     def _claim(self, topic: str, partition: int) -> Claim:
         claim = self._claims.get((topic, partition))
@@ -119,43 +120,3 @@ class Worker(BaseSink):
         if now > self._reported + REPORT_EVERY:
             self._reported = now
             self.report()
-
-
-def application_for(config: Config, kafka: Kafka, seat: Seat) -> Application:
-    assert config.kafka
-    name = {"transactional.id": f"{config.kafka.consumer_group}-{seat.name}"}
-    return Application(
-        kafka.brokers,
-        consumer_group=config.kafka.consumer_group,
-        processing_guarantee="exactly-once",
-        auto_offset_reset="earliest",
-        commit_interval=_COMMIT_EVERY,
-        consumer_poll_timeout=_COMMIT_EVERY / 10,
-        consumer_extra_config=_CONSUMER | kafka.settings,
-        producer_extra_config=_PRODUCER | kafka.settings | name,
-        state_dir=seat.folder,
-        rocksdb_options=_ROCKSDB,
-        loglevel=None,
-    )
-
-
-def run_worker(config: Config) -> None:
-    """Until SIGINT or SIGTERM."""
-    kafka, admin = connect(config, with_events=True)
-    with taking_a_seat(config.state_folder) as seat:
-        try:
-            application = application_for(config, kafka, seat)
-            worker = Worker(config, application, admin)
-            log.info("joining the workers of %s", kafka)
-            application.run()
-        except (KafkaException, QuixException) as error:
-            cause = error.__cause__ or error
-            if isinstance(cause, ConnectorError | OSError):
-                raise cause from None
-            if isinstance(cause, InvalidChangelogOffset | InvalidStoreChangelogOffset):
-                raise ConnectorError(
-                    f"{seat.folder} is ahead of the state in Kafka; if that lasts for over a "
-                    "minute, as when the topics were made anew, delete the folder"
-                ) from None
-            raise ConnectorError(f"{kafka}: {kafka.cause(cause)}") from None
-    worker.report()

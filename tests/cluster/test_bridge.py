@@ -84,12 +84,32 @@ def test_the_records_keep_what_a_worker_needs_to_know(start, durable, kafka, con
     durable.publish([("big", largest + b"7"), ("big", largest), ("a/b", "2"), ("c", "3")])
     with kafka.reading("samples") as so_far:
         wait_until(lambda: len(so_far()) == 4)
-        records = {each.value(): (each.key(), each.headers() or []) for each in so_far()}
+        records = {each.value(): (each.key(), dict(each.headers())) for each in so_far()}
         assert all(abs(each.timestamp()[1] / 1000 - sent) < 30 for each in so_far())
     assert records == {
-        b"1": (b"old", [("retained", b"1")]),
-        b"2": (b"groups", [("stream", b"a/b")]),
-        b"3": (b"groups", [("stream", b"c")]),
-        largest: (b"big", []),
+        b"1": (b"old", {"mqtt_packet": b"1", "mqtt_retain": b"1"}),
+        largest: (b"big", {"mqtt_packet": b"3"}),
+        b"2": (b"groups", {"mqtt_packet": b"4", "stream": b"a/b"}),
+        b"3": (b"groups", {"mqtt_packet": b"5", "stream": b"c"}),
     }
     assert "4 message(s) forwarded, 1 skipped (1 too_long" in bridge.stop().stderr
+
+
+@pytest.mark.parametrize(
+    ("setting", "before", "change"),
+    [
+        ("", "online", {"reset": True}),
+        ('step = "point"', {"t": 0, "point": 1}, {"t": 60, "point": 2}),
+    ],
+)
+def test_a_reset_or_step_reaches_all_the_topics_below_it(
+    start, durable, kafka, config, setting, before, change
+):
+    name = config(
+        kafka.address, f'{FLAT}value = "value"\n{setting}', f'url = "{durable.url("rig/#")}"'
+    )
+    start("cluster", name)
+    start("bridge", name).wait_for("subscribed")
+    samples = [(f"rig/{n}", {"t": t, "value": x}) for t, x in ROWS[:150] for n in range(8)]
+    durable.publish([("rig", before), *samples[:480], ("rig", change), *samples[480:]])
+    assert [event["at"] for event in events_after(kafka, len(samples), 8)] == [131] * 8

@@ -11,7 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.kafka.records import Keys, Message
+from stablewatch.connectors.kafka.keys import Keys
+from stablewatch.connectors.kafka.records import message_of
+from stablewatch.connectors.mqtt.intake import Message
 from stablewatch.monitor.cluster import storage
 from stablewatch.monitor.cluster.shard import Shard
 from stablewatch.monitor.cluster.storage import Storage
@@ -38,16 +40,21 @@ class Memory(dict):
         self.pop(key, None)
 
 
-def shard_over(store, **watch):
+def shard_over(store, more=None, **watch):
     table = {"kafka": {"brokers": "a"}, "sources": {"beds": {}}, "watches": {"map": FLAT | watch}}
-    return Shard(check_config(table, ".".join), "beds", Storage(store, store.offset), Problems())
+    return Shard(
+        check_config(table | (more or {}), ".".join),
+        "beds",
+        Storage(store, store.offset),
+        Problems(),
+    )
 
 
 def feed(shard, rows, streams=("bed",), repeated=False, caught_up=-np.inf):
     for t, value in rows:
         for stream in streams:
             payload = json.dumps({"t": t, "value": value}).encode()
-            shard.read(Message(stream, payload, repeated=repeated), 0)
+            shard.read(Message(stream, payload, again=repeated), 0)
     events = [json.loads(each.line) for each in shard.settle(caught_up)]
     store = shard.storage._store
     store.offset += len(rows) * len(streams)
@@ -80,7 +87,9 @@ def test_the_bytes_that_a_sample_costs_do_not_grow_with_the_horizon():
         before = store.written
         for start in range(horizon, len(rows), 10):
             feed(shard, rows[start : start + 10])
-        return (store.written - before) / 8000, sum(map(len, store.values()))
+        return (store.written - before) / 8000, sum(
+            len(each) for key, each in store.items() if b"/snapshot/" in key
+        )
 
     (short, small), (long, large) = cost(120), cost(4000)
     assert large > 10 * small
@@ -90,11 +99,12 @@ def test_the_bytes_that_a_sample_costs_do_not_grow_with_the_horizon():
 def test_a_large_state_is_stored_in_pieces_and_leaves_none_behind():
     store = Memory()
     feed(shard_over(store, horizon=20_000), flat_rows(20_000))
-    assert max(map(len, store.values())) < 300_000 < sum(map(len, store.values()))
+    assert max(map(len, store.values())) < 300_000
+    assert sum(b"/snapshot/" in key for key in store) > 1
     ending = feed(shard_over(store, horizon=20_000), flat_rows(30, start=20_000, level=99))
     assert [(event["onset"], event["reason"]) for event in ending] == [(10, "outside")]
     feed(shard_over(store, between=[0, 1]), [])
-    assert sum(map(len, store.values())) < 1000
+    assert not any(b"/snapshot/" in key for key in store)
 
 
 def test_a_changed_watch_inherits_no_certificate():
@@ -137,11 +147,42 @@ def test_a_state_that_is_not_that_of_the_offset_is_refused(moved_by):
         shard_over(store)
 
 
-def test_a_fresh_start_is_not_mixed_with_what_an_earlier_one_left():
+def test_without_an_offset_the_periods_end_and_all_starts_afresh():
     feed(shard_over(store := Memory()), ROWS[:100], "ab")
-    store.offset = 0
-    feed(shard_over(store), ROWS[:50], "b")
+    old, store.offset = dict(store), 0
+    assert kinds(feed(shard_over(store), ROWS[:50], "b")) == ["settings"] * 2
+    assert old.keys() & store.keys() == {b"head#000000"}
+    store |= old | store  # as from a changelog that has them still
     assert [event["at"] for event in feed(shard_over(store), ROWS[50:100], "b")] == [71]
+
+
+def test_a_copy_that_has_missed_a_deletion_is_refused():
+    feed(shard_over(store := Memory()), ROWS[:100])
+    old = dict(store)
+    feed(shard_over(store, between=[0, 1]), [])
+    store |= old | store
+    with pytest.raises(ConnectorError, match=r"has 1 stream\(s\), and not 0"):
+        shard_over(store)
+
+
+def test_a_stream_that_a_new_group_moves_to_another_key_ends_its_period():
+    feed(shard_over(store := Memory()), ROWS[:100], "abc")
+    group = FLAT | {"channels": {name: {"stream": name} for name in "ab"}}
+    events = feed(shard_over(store, {"groups": {"pair": group}}), [])
+    assert [(e["stream"], e["reason"]) for e in events] == [("a", "settings"), ("b", "settings")]
+
+
+def test_resets_and_restarted_clocks_that_come_again_count_once():
+    rows = [*flat_rows(100, start=1000), *flat_rows(30, level=99), *flat_rows(100, start=30)]
+    payloads = [json.dumps({"t": t, "value": value}).encode() for t, value in rows]
+    payloads.insert(130, b"reset")
+    store, events = Memory(), []
+    for again in (False, True):
+        shard = shard_over(store)
+        for number, payload in enumerate(payloads, 1):
+            shard.read(Message("bed", payload, again=again, number=number), 0)
+        events.append(kinds(feed(shard, [(0, 0)], ["another"])))
+    assert events == [["stable", "clock", "stable"], []]
 
 
 def test_a_newer_format_is_refused(monkeypatch):
@@ -174,7 +215,7 @@ JUNK = st.binary(max_size=30) | st.builds(
 def test_no_record_stops_a_partition(records):
     shard = shard_over(store := Memory())
     for key, value in records:
-        shard.read(Message.of(key, value, None), 1.0)
+        shard.read(message_of(key, value, None), 1.0)
     feed(shard, [(0, 0)], ["another"])
     assert kinds(feed(shard_over(store), ROWS[:100])) == ["stable"]
 
@@ -186,3 +227,17 @@ def test_topics_that_are_read_together_share_a_key():
     assert [keys.of(each) for each in ("rig/ov", "pump/2")] == ["rig/ov", "pump/2"]
     node = ["spBv1.0/plant/NBIRTH/mill", "spBv1.0/plant/DDATA/mill/spindle"]
     assert set(map(keys.of, node)) == {"spBv1.0/plant/mill"}
+
+
+@pytest.mark.parametrize(
+    ("topics", "step", "keys"),
+    [
+        ("rig/#", None, ["rig/1", "rig/1/a", "rig/2/a"]),
+        ("rig/#", "point", ["rig"] * 3),
+        ("rig/+/#", "point", ["rig/1", "rig/1", "rig/2"]),
+    ],
+)
+def test_a_step_shares_a_key_with_the_topics_below_it(topics, step, keys):
+    table = {"kafka": {"brokers": "a"}, "sources": {"rigs": {"url": f"mqtt://a:1/{topics}"}}}
+    config = check_config(table | {"watches": {"flat": FLAT | {"step": step}}}, ".".join)
+    assert list(map(config.kafka_keys["rigs"].of, ["rig/1", "rig/1/a", "rig/2/a"])) == keys

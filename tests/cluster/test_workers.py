@@ -91,12 +91,15 @@ def test_bad_messages_are_counted_and_skipped(start, kafka, config):
     bad = [b"\xff\x00", "{", "[" * 5000, '{"t": "soon", "value": 70}', '{"t": 3, "other": 1}']
     good = messages("bed", flat_rows())
     odd = [(None, "70"), (b"\xff", "70"), ("bed", None), ("x" * 2000, "70")]
+    odd += [("in microseconds", "70", {"timestamp": 1_800_000_000_000_000})]
     kafka.produce("samples", [*good[:9], *(("bed", each) for each in bad), *odd, *good[9:]])
-    worker = start("cluster", config(kafka.address, FLAT))
-    [event] = events_after(kafka, 209, 1)
-    assert (event["stream"], event["at"]) == ("bed", 71)
+    patient = "settings.max.poll.interval.ms = 600000"
+    worker = start("cluster", config(kafka.address, FLAT.replace("never", "1s"), kafka=patient))
+    events = by_stream(events_after(kafka, 210, 5))
+    assert events["flat", "bed"][0]["at"] == 71
+    assert kinds(events["flat", "in microseconds"]) == ["signal_lost"]
     assert worker.stop().status == 0
-    assert "209 message(s), 1 event(s), 7 skipped (" in worker.stderr
+    assert "210 message(s), 5 event(s), 7 skipped (" in worker.stderr
     assert "has no key" in worker.stderr
 
 

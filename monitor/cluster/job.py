@@ -1,0 +1,92 @@
+"""The Quix Streams application, which shares out partitions, recovers their state and commits."""
+
+import logging
+import shutil
+from functools import partial
+from typing import Any
+
+from confluent_kafka import KafkaException
+from quixstreams import Application
+from quixstreams.exceptions import QuixException
+from quixstreams.state.exceptions import InvalidChangelogOffset, InvalidStoreChangelogOffset
+from quixstreams.state.rocksdb import RocksDBOptions
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Problem
+from stablewatch.connectors.kafka.client import Kafka
+from stablewatch.monitor.cluster.seat import Seat, taking_a_seat
+from stablewatch.monitor.cluster.storage import StaleCopyError
+from stablewatch.monitor.cluster.topics import connect
+from stablewatch.monitor.cluster.worker import Worker
+from stablewatch.monitor.config import Config
+from stablewatch.monitor.problems import Problems
+
+log = logging.getLogger(__name__)
+
+# Seconds. An event is visible once it is committed.
+_COMMIT_EVERY = 1.0
+# librdkafka would leave a dead worker's partitions unwatched for 45 s.
+_CONSUMER = {"session.timeout.ms": 10_000}
+_PRODUCER = {"compression.type": "lz4"}
+# The store is read only when a partition is taken over, so its caches can be small.
+_ROCKSDB = RocksDBOptions(write_buffer_size=4 << 20, block_cache_size=8 << 20)
+
+
+def run_worker(config: Config) -> None:
+    """Until SIGINT or SIGTERM."""
+    kafka, admin = connect(config, with_events=True)
+    problems = Problems()
+    with taking_a_seat(config.state_folder) as seat:
+        try:
+            application = _application(config, kafka, seat, problems)
+            worker = Worker(config, application, admin, problems)
+            log.info("joining the workers of %s", kafka)
+            application.run()
+        except (KafkaException, QuixException, StaleCopyError) as error:
+            raise _explained(error.__cause__ or error, kafka, seat) from None
+    worker.report()
+
+
+def _application(config: Config, kafka: Kafka, seat: Seat, problems: Problems) -> Application:
+    assert config.kafka
+    name = {"transactional.id": f"{config.kafka.consumer_group}-{seat.name}"}
+    # Quix Streams calculates with some of the intervals.
+    settings = {
+        key: int(value) if key.endswith(".ms") and value.isdecimal() else value
+        for key, value in kafka.settings.items()
+    }
+    return Application(
+        kafka.brokers,
+        consumer_group=config.kafka.consumer_group,
+        processing_guarantee="exactly-once",
+        auto_offset_reset="earliest",
+        commit_interval=_COMMIT_EVERY,
+        consumer_poll_timeout=_COMMIT_EVERY / 10,
+        consumer_extra_config=_CONSUMER | settings,
+        producer_extra_config=_PRODUCER | settings | name,
+        on_consumer_error=partial(_skip, problems),
+        state_dir=seat.copy,
+        rocksdb_options=_ROCKSDB,
+        loglevel=None,
+    )
+
+
+def _skip(problems: Problems, error: Exception, record: Any, _: logging.Logger) -> bool:
+    """Tell whether the fault is that of one record, such as a header's name that is not UTF-8."""
+    if record is None or record.error():
+        return False
+    where = f"{record.topic()}[{record.partition()}] at {record.offset()}"
+    problems.add(record.topic(), Problem(where, f"it cannot be read ({error.__cause__ or error})"))
+    return True
+
+
+def _explained(error: BaseException, kafka: Kafka, seat: Seat) -> BaseException:
+    if isinstance(error, InvalidChangelogOffset | InvalidStoreChangelogOffset):
+        error = StaleCopyError(f"{seat.folder} is ahead of the state in Kafka")
+    if isinstance(error, StaleCopyError):
+        shutil.rmtree(seat.copy, ignore_errors=True)
+        return ConnectorError(f"{error}; the next start reads the state from Kafka anew")
+    if isinstance(error, ConnectorError | OSError):
+        return error
+    advice = " Adjust via Application("  # which is for programmers
+    return ConnectorError(f"{kafka}: {kafka.cause(error).partition(advice)[0]}")
