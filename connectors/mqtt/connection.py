@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
 
-from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags
+from paho.mqtt.client import Client, ConnectFlags, DisconnectFlags, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MessageType, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
@@ -175,6 +175,11 @@ class Connection(Client):
         if not (data := self._received.read(bufsize)):
             raise BlockingIOError
         return data
+
+    def _handle_on_message(self, message: MQTTMessage) -> None:
+        """paho's search for callbacks by topic leaves a cycle of garbage for each message."""
+        if handle := self.on_message:
+            handle(self, None, message)
 
     def _check(self) -> None:
         if self._failure or not self.socket():
