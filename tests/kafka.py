@@ -39,9 +39,12 @@ class Tansu:
     def make_topics(self, *names, partitions=4):
         Kafka(self.address, {}, ()).ensure_topics(dict.fromkeys(names, 86400), partitions)
 
+    def producer(self):
+        return Producer(self._client() | {"partitioner": "murmur2", "max.in.flight": 1})
+
     def produce(self, topic, records):
         """Each is a key and a value, and may have keywords for the producer besides."""
-        producer = Producer(self._client() | {"partitioner": "murmur2", "max.in.flight": 1})
+        producer = self.producer()
         for key, value, *more in records:
             body = json.dumps(value) if isinstance(value, dict) else value
             producer.produce(topic, body, key, **dict(*more))

@@ -3,10 +3,9 @@
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import numpy as np
-from confluent_kafka import Producer
 
 from benchmarks.machine import cpu_seconds, level_at, megabytes, past_of, reading
 from benchmarks.speed.agent import BACKLOG, CYCLE, history, seconds_for
@@ -28,15 +27,26 @@ bandwidth = "1min"
 horizon = {horizon}
 silence = "10min"
 """
+# It times itself, since Tansu loses the offsets of a transaction that writes nothing.
 EMPTY = """
-import sys
+import sys, time
 from quixstreams import Application
 
 job = Application(
     sys.argv[1], consumer_group="empty", auto_offset_reset="earliest", commit_interval=1,
     processing_guarantee="exactly-once", loglevel=None,
+    consumer_extra_config={"session.timeout.ms": 10_000},
 )
-job.dataframe(job.topic("samples", value_deserializer="bytes"))
+first, last = map(int, sys.argv[2:])
+numbers = iter(range(1, 10**9))
+
+def count(_):
+    if (number := next(numbers)) in (first, last):
+        print(time.monotonic(), time.process_time())
+        if number == last:
+            job.stop()
+
+job.dataframe(job.topic("samples", value_deserializer="bytes")).update(count)
 job.run()
 """
 CHANGELOG = "changelog__stablewatch--samples--default"
@@ -47,27 +57,27 @@ class Fleet:
     """Simulated streams at 1 Hz."""
 
     def __init__(self, kafka, streams):
-        self.kafka, self.streams = kafka, streams
+        self.kafka, self.streams, self.cycle = kafka, streams, CYCLE
         self.sent = self._second = 0
         self._rng = np.random.default_rng(0)
-        self._producer = Producer({"bootstrap.servers": kafka.address, "partitioner": "murmur2"})
+        self._producer = kafka.producer()
 
     def fill(self, seconds):
-        self._send((n, past_of(n, seconds, CYCLE, self._rng)) for n in range(self.streams))
+        self._send((n, past_of(n, seconds, self.cycle, self._rng)) for n in range(self.streams))
 
     def go_on(self, seconds, live=False):
         begun = time.monotonic()
         for second in range(seconds):
             time.sleep(max(begun + second - time.monotonic(), 0) * live)
-            values = self._rng.normal(level_at(self._second, np.arange(self.streams), CYCLE), 2)
+            values = self._rng.normal(
+                level_at(self._second, np.arange(self.streams), self.cycle), 2
+            )
             times = self._second + self._rng.uniform(0, 0.002, self.streams)
             self._send(enumerate(map(reading, times.tolist(), values.tolist())))
             self._second += 1
 
-    def wait(self, group="stablewatch"):
-        wait_until(
-            lambda: time.sleep(0.2) or self.kafka.committed("samples", group) == self.sent, 900
-        )
+    def wait(self):
+        wait_until(lambda: time.sleep(0.2) or self.kafka.committed("samples") == self.sent, 900)
 
     def _send(self, payloads):
         for n, payload in payloads:
@@ -90,11 +100,11 @@ def working(folder, streams, partitions, horizon=USUAL_HORIZON):
             worker.kill()
 
 
-def timed(process, fleet, seconds, group="stablewatch", live=False):
+def timed(process, fleet, seconds, live=False):
     """Samples a second, and microseconds of the processor for each."""
     used, begun, count = cpu_seconds(process.pid), time.monotonic(), seconds * fleet.streams
     fleet.go_on(seconds, live)
-    fleet.wait(group)
+    fleet.wait()
     return count / (time.monotonic() - begun), 1e6 * (cpu_seconds(process.pid) - used) / count
 
 
@@ -127,24 +137,34 @@ def worker(folder, streams=4000):
         yield f"from a start with an empty disk to watching: {time.monotonic() - begun:.0f} s"
         second.stop()
 
-        command = [sys.executable, "-W", "ignore", "-c", EMPTY, fleet.kafka.address]
-        with subprocess.Popen(command, cwd=folder) as job:
-            try:
-                fleet.wait("empty")
-                yield rate("an empty job", *timed(job, fleet, 150, "empty"))
-            finally:
-                job.kill()
+        count = 150 * streams
+        job = [sys.executable, "-c", EMPTY, fleet.kafka.address, fleet.sent - count, fleet.sent]
+        done = subprocess.run(list(map(str, job)), cwd=folder, capture_output=True, timeout=300)
+        [[seconds, used]] = np.diff(np.loadtxt(done.stdout.splitlines()), axis=0)
+        yield rate("a job that only counts", count / seconds, 1e6 * used / count)
 
 
-def horizon(folder, streams=200):
-    for length in (USUAL_HORIZON, 10 * USUAL_HORIZON):
-        with working(folder / str(length), streams, 1, length) as (process, fleet):
-            fleet.fill(length + 120)
-            fleet.wait()
-            before = changelog_bytes(fleet.kafka)
-            _, cost = timed(process.popen, fleet, CYCLE)
-            written = (changelog_bytes(fleet.kafka) - before) / CYCLE / streams
-            yield f"{length} s: {cost:.0f} µs and {written:.0f} bytes a sample"
+def horizon(folder, streams=100, turns=10):
+    """Two workers take turns, so that the machine's moods fall on both."""
+    for name, cycle in (("steady", 10**9), (f"two events in {CYCLE} samples", CYCLE)):
+        with ExitStack() as stack:
+            runs = {
+                length: stack.enter_context(
+                    working(folder / f"{name} {length}", streams, 1, length)
+                )
+                for length in (USUAL_HORIZON, 10 * USUAL_HORIZON)
+            }
+            before, costs = {}, dict.fromkeys(runs, 0)
+            for length, (_, fleet) in runs.items():
+                fleet.cycle = cycle
+                fleet.fill(length + 120)
+                fleet.wait()
+                before[length] = changelog_bytes(fleet.kafka)
+            for length, (process, fleet) in [*runs.items()] * turns:
+                costs[length] += timed(process.popen, fleet, 2 * CYCLE // turns)[1] / turns
+            for length, (_, fleet) in runs.items():
+                written = (changelog_bytes(fleet.kafka) - before[length]) / (2 * CYCLE * streams)
+                yield f"{name}, {length} s: {costs[length]:.0f} µs and {written:.0f} bytes a sample"
 
 
 def bridge(folder):
