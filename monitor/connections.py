@@ -62,7 +62,7 @@ def published_sink(config: Config, url: str, identity: str = "") -> tuple[str, S
     """An address alone. On a source's broker, it is let in as that source is."""
     spec = SinkSpec(url, config.folder, home_assistant=config.home_assistant)
     for source in config.sources.values():
-        if _broker(url) and _broker(url) == _broker(source.url):
+        if is_mqtt(url) and is_mqtt(source.url) and _entrance(url) == _entrance(source.url):
             spec = replace(spec, access=replace(source.access(config.folder), client_id=None))
     name = as_text(str(make_sink(spec)))
     if url.lower().startswith(("http://", "https://")):  # whose path is not shown
@@ -70,8 +70,5 @@ def published_sink(config: Config, url: str, identity: str = "") -> tuple[str, S
     return name, make_sink(replace(spec, identity=f"{identity} sink {name}"))
 
 
-def _broker(url: str) -> tuple[object, ...] | None:
-    if not is_mqtt(url):
-        return None
-    address = BrokerUrl.parse(url, Access(), wildcards=True)
-    return address.tls, address.host, address.port, address.access
+def _entrance(url: str) -> BrokerUrl:
+    return replace(BrokerUrl.parse(url, Access(), wildcards=True), topic="")

@@ -2,7 +2,7 @@
 
 Each commit adds one entry with its samples to a journal. A watch's snapshot, whose size grows
 with the horizon, is renewed only after a share of that size has gone into the journal. So the
-bytes that a sample costs do not depend on the horizon.
+bytes that a sample costs do not depend on the horizon. An event always renews the snapshot.
 """
 
 import json
