@@ -63,7 +63,11 @@ def test_the_jackknife_has_no_bias_on_a_parabola():
     assert weights @ (3 + distances + distances**2) == pytest.approx(3, abs=1e-6)
 
 
-@given(st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=60), st.integers(1, 70), st.sampled_from([1, 40]))
+@given(
+    st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=60),
+    st.integers(1, 70),
+    st.sampled_from([1, 40]),
+)
 def test_window_maxima_and_sums(values, width, repeats):
     values = values * repeats  # many are cut into blocks, and few are not
     windows = [values[i : i + width] for i in range(len(values) - width + 1)]

@@ -342,6 +342,14 @@ class TestStatus:
         assert feed(Watch(Near(0, bound * 1.0001), 200), values)
         assert not feed(Watch(Near(0, bound * 0.9999), 200), values)
 
+    @pytest.mark.parametrize("seed", range(3))
+    def test_the_shortest_horizon_misses_no_window_for_the_best_bound(self, seed):
+        watches = [Watch(Near(0, 0.5), 200, horizon=horizon) for horizon in (280, 2000)]
+        for watch in watches:
+            feed(watch, noise(1500, 1, seed) + 5)
+            watch.flush()
+        assert watches[0].status.best_bound == pytest.approx(watches[1].status.best_bound)
+
 
 @pytest.mark.parametrize(
     "options",
