@@ -34,7 +34,7 @@ def cluster(config: Path, state: Path | None) -> int:
 @click.command()
 @click.argument("config", type=Path)
 def bridge(config: Path) -> int:
-    """Forward the MQTT sources of a TOML file to Kafka, for the workers."""
+    """Forward a TOML file's MQTT sources to the workers' Kafka."""
     from stablewatch.monitor.cli.process import reporting_errors
 
     with reporting_errors():
