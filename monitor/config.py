@@ -188,7 +188,9 @@ class Config(Section):
             if any(each.step for each in across):  # a step in any topic counts for such a group
                 levels = 0
             elif source.url.endswith("#") and any(each.step for each in readers):
-                levels = max(source.url.count("/") - 3, 1)  # a step counts for the topics below
+                # A step counts for the topics below its own, and only # lets topics nest.
+                topics = source.url.split("/", 3)[3]
+                levels = max(topics.count("/"), 1)
             keys[name] = Keys((stream for each in across for stream in each.streams), levels)
         return keys
 

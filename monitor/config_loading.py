@@ -94,12 +94,10 @@ def check_config(table: Mapping[str, Any], naming: Naming, folder: Path = Path()
                 raise SettingError(f'no watch reads it; give one source = "{name}", or remove it')
             if config.kafka:
                 check_cluster_source(config, name)
-            elif source.kafka_topic or not source.url:
-                raise SettingError(
-                    "kafka_topic needs a section [kafka]"
-                    if source.kafka_topic
-                    else "url is missing"
-                )
+            elif source.kafka_topic:
+                raise SettingError("kafka_topic needs a section [kafka]")
+            elif not source.url:
+                raise SettingError("url is missing")
             else:
                 source_of(config, name)
         for watch_name, watch in watches.items():
@@ -162,9 +160,8 @@ def _sentence(error: ErrorDetails, naming: Naming) -> str:
         return f"{place} is missing" + ("; give a duration such as 10min" * (location[-1] == "for"))
     if error["type"] == "value_error":
         message = str(error["ctx"]["error"])
-        whole = len(location) == (1 if location[0] in ("web", "kafka") else 2) or location[
-            -2:-1
-        ] == ("channels",)
+        depth = 1 if location[0] in ("web", "kafka") else 2
+        whole = len(location) == depth or location[-2:-1] == ("channels",)
         return f"{place}{': ' * bool(place) if whole else ' '}{message}"
     if error["type"] in ("model_type", "dict_type"):
         example = "kafka" if location[0] == "kafka" else f"{location[0]}.NAME"

@@ -130,10 +130,8 @@ class Storage:
     def append(self, numbered: Iterable[tuple[int, Rows]]) -> None:
         if data := packing.pack_rows(numbered):
             self.entry += 1
-            self._write(
-                f"{self._lineage}/journal/{self.entry:016}",
-                data := _WRITTEN.pack(time.time()) + data,
-            )
+            data = _WRITTEN.pack(time.time()) + data
+            self._write(f"{self._lineage}/journal/{self.entry:016}", data)
             self._note_entry(self.entry, len(data))
 
     def is_overdue(self, entry: int, since: float) -> bool:
