@@ -189,8 +189,7 @@ class Config(Section):
                 levels = 0
             elif source.url.endswith("#") and any(each.step for each in readers):
                 # A step counts for the topics below its own, and only # lets topics nest.
-                topics = source.url.split("/", 3)[3]
-                levels = max(topics.count("/"), 1)
+                levels = max(source.address().topic.count("/"), 1)
             keys[name] = Keys((stream for each in across for stream in each.streams), levels)
         return keys
 

@@ -53,12 +53,16 @@ class SourceConfig(AccessConfig):
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
 
+    def address(self) -> BrokerUrl:
+        """Of an MQTT source. It checks the url, and reads no secret."""
+        return BrokerUrl.parse(self.url, Access(), wildcards=True)
+
     @property
     def broker(self) -> dict[str, object]:
         """The same topic on another broker is another stream."""
         if not is_mqtt(self.url):
             return {}
-        address = BrokerUrl.parse(self.url, Access(), wildcards=True)
+        address = self.address()
         return {"host": address.host, "port": address.port}
 
     def selection(

@@ -65,9 +65,9 @@ class Tansu:
             consumer.assign([TopicPartition(topic, each, 0) for each in partitions])
             yield so_far
 
-    def committed(self, topic, group="stablewatch"):
-        """How many of the topic's records the group has done with."""
-        with closing(Consumer(self._client() | {"group.id": group})) as consumer:
+    def committed(self, topic):
+        """How many of the topic's records the workers have done with."""
+        with closing(Consumer(self._client() | {"group.id": "stablewatch"})) as consumer:
             partitions = consumer.list_topics(timeout=20).topics[topic].partitions
             places = consumer.committed([TopicPartition(topic, each) for each in partitions], 20)
             return sum(max(each.offset, 0) for each in places)

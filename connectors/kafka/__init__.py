@@ -1,1 +1,1 @@
-"""Kafka, for the cluster and its bridge. Only `records` works without the extra."""
+"""Kafka, for the cluster and its bridge. Only `keys` and `records` work without the extra."""

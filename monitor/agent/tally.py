@@ -19,11 +19,10 @@ class Tally:
         self.offered += offered
         if watch._drops:
             self.dropped.update(watch._drops)
-            watch._drops.clear()
         if looks := watch._tracker.looks:
             self.looks += looks
             self.look_seconds += seconds
-            watch._tracker.looks = 0
+        forget_counts(watch)
 
 
 def forget_counts(watch: Watch) -> None:

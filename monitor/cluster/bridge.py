@@ -11,7 +11,6 @@ from functools import partial
 from stablewatch.connectors.items import Item, Problem, Progress
 from stablewatch.connectors.kafka.client import Kafka
 from stablewatch.connectors.kafka.relay import Relay
-from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.sources.base import POLL
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.failures import explained
@@ -67,6 +66,6 @@ def _relay(config: Config, name: str, kafka: Kafka) -> Relay:
     spec = source_spec(config, name)
     # The MQTT session outlives the bridge. With nothing stored, a later one could not take an
     # earlier filter out of it, and so each filter has a session of its own.
-    wanted = BrokerUrl.parse(spec.url, spec.access, wildcards=True).topic
+    wanted = config.sources[name].address().topic
     spec = replace(spec, identity=f"bridge {kafka.cluster_id} {topic} {wanted}", durable=True)
     return Relay(spec, kafka, topic, config.kafka_keys[name])

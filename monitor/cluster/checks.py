@@ -1,8 +1,7 @@
 """What a config with a section [kafka] must not have."""
 
-from stablewatch.connectors.access import Access
 from stablewatch.connectors.formats.times import zone_named
-from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
+from stablewatch.connectors.mqtt.address import is_mqtt
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.cluster.settings import check_kafka_name
 from stablewatch.monitor.config import Config
@@ -21,7 +20,7 @@ def check_cluster_source(config: Config, name: str) -> None:
             "for samples that are in Kafka already, give kafka_topic and no url"
         )
     if source.url:
-        BrokerUrl.parse(source.url, Access(), wildcards=True)
+        source.address()
     try:
         check_kafka_name(topic)
     except ValueError as error:
