@@ -20,6 +20,7 @@ test-agent: $(VENV)/.test
 # Workers and the bridge, against Tansu and Mosquitto on loopback.
 test-cluster: $(VENV)/.test
 	$(PYTEST) tests/cluster
+	$(BIN)/python -m benchmarks.speed worker-brief
 
 screenshot: $(VENV)/.test
 	$(BIN)/python -m tests.screenshot docs/page.png

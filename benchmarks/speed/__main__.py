@@ -17,6 +17,7 @@ STUDIES = {
     "fleet": agent.fleet,
     "page": agent.page,
     "worker": cluster.worker,
+    "worker-brief": cluster.brief,
     "horizon": cluster.horizon,
     "bridge": cluster.bridge,
 }

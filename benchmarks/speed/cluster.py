@@ -108,6 +108,19 @@ def timed(process, fleet, seconds, live=False):
     return count / (time.monotonic() - begun), 1e6 * (cpu_seconds(process.pid) - used) / count
 
 
+def counted(folder, fleet, seconds):
+    """The same for the empty job, on the last seconds that were sent."""
+    count = seconds * fleet.streams
+    job = [sys.executable, "-c", EMPTY, fleet.kafka.address, fleet.sent - count, fleet.sent]
+    done = subprocess.run(list(map(str, job)), cwd=folder, capture_output=True, timeout=300)
+    [[elapsed, used]] = np.diff(np.loadtxt(done.stdout.splitlines()), axis=0)
+    return count / elapsed, 1e6 * used / count
+
+
+def rate(name, samples, microseconds):
+    return f"{name}: {samples:.0f} samples a second, {microseconds:.0f} µs each"
+
+
 def changelog_bytes(kafka):
     with kafka.reading(CHANGELOG) as so_far:
         count, quiet = 0, 0
@@ -117,7 +130,6 @@ def changelog_bytes(kafka):
 
 
 def worker(folder, streams=4000):
-    rate = "{}: {:.0f} samples a second, {:.0f} µs each".format
     with working(home := folder / "worker", streams, partitions=4) as (first, fleet):
         empty = megabytes(first.popen.pid)
         fleet.fill(USUAL_HORIZON + 120)
@@ -137,11 +149,15 @@ def worker(folder, streams=4000):
         yield f"from a start with an empty disk to watching: {time.monotonic() - begun:.0f} s"
         second.stop()
 
-        count = 150 * streams
-        job = [sys.executable, "-c", EMPTY, fleet.kafka.address, fleet.sent - count, fleet.sent]
-        done = subprocess.run(list(map(str, job)), cwd=folder, capture_output=True, timeout=300)
-        [[seconds, used]] = np.diff(np.loadtxt(done.stdout.splitlines()), axis=0)
-        yield rate("a job that only counts", count / seconds, 1e6 * used / count)
+        yield rate("a job that only counts", *counted(folder, fleet, 150))
+
+
+def brief(folder, streams=100):
+    """Short enough for every run of the tests. Its buffers are not full."""
+    with working(folder / "worker", streams, partitions=4) as (process, fleet):
+        timed(process.popen, fleet, 10)
+        yield rate("a worker", *timed(process.popen, fleet, 1000))
+        yield rate("a job that only counts", *counted(folder, fleet, 1000))
 
 
 def horizon(folder, streams=100, turns=10):
