@@ -1,0 +1,95 @@
+"""python -m benchmarks.same_events REVISION
+
+Shows that a change leaves every event as it was at a git revision, to the last bit. It runs the
+commands on the real recordings, and watches on seeded simulated streams.
+"""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import tarfile
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from stablewatch.core import Baseline, Between, Near, Slope, Spread
+from stablewatch.monitor import Group, Watch
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT.parent / "shared" / "data"
+PER_MINUTE = "--between 60 100 --for 1h --bandwidth 12min --valid 30 220"
+RECORDINGS = {
+    "map/challenge2009_101b_1hz_tidy.csv": "--preset map",
+    "map/mimic2_H1_a40834n.csv": f"--value ABPMean {PER_MINUTE}",
+    "map/mimic2_C1_a41137n.csv": "--value 5 --spread 20 --for 1h",
+    "map/mimic2_H2_a40096n.csv": f"--value 5 {PER_MINUTE}",
+    "battery/aboutenergy_LFP_25degC_Co20.csv": "--value U[V] --slope 0.01/h --for 2h",
+    "rig/tclab_step_q50.csv": "--value T1 --slope 1/min --for 2min",
+    "rig/skab_other_12.csv": "--value 'Volume Flow RateRMS' --near 126 3 --for 2min",
+    "rig/nab_machine_temperature.csv": "--spread 10 --for 6h",
+    "rig/nist_E119_compartment_test3.csv": "--value TC1 --slope 30/min --for 10min",
+    "rig/leshy_stm32_temperature_log.csv": "--spread 1 --for 20s",
+    "rig/gromacs_rmsd.xvg": "--spread 0.1 --for 5000",
+    "loss/keras_emotion_2751ep.log": "--preset loss --slope 1%/50",
+    "loss/lightning_pinn_v27_metrics.csv": "--preset loss --slope 50%/1000 --for 5000",
+    "loss/llmc_gpt2_124M_main.log": "--preset loss --value trl --slope 5%/1000",
+    "loss/hf_multieval_trainer_state.json": "--preset loss --value eval_g0_loss --slope 50%/4000",
+    "loss/events.out.tfevents.1643132137.mnist": "--value train_loss --spread 0.2 --for 3000",
+}
+CRITERIA = (Between(-1, 1), Near(Baseline(0, 60), 1), Slope(0.05), Spread(1.5))
+OPTIONS = ({}, {"bandwidth": 10, "valid": (-3, 3), "max_rate": 5}, {"max_noise": 0.5})
+
+
+def simulated():
+    """Streams that wander in and out, with uneven times, gaps, NaN, and in turn rounding."""
+    for seed, criterion, options in product(range(10), CRITERIA, OPTIONS):
+        rng = np.random.default_rng(seed)
+        times = np.cumsum(rng.choice([0.5, 1, 1.1, 30], 3000, p=[0.1, 0.8, 0.099, 0.001]))
+        values = np.sin(times / 150) ** 5 * 4 + rng.normal(0, 0.2, len(times))
+        values = np.where(rng.random(len(times)) < 0.001, np.nan, values.round(1 + 9 * (seed % 2)))
+        watch = Watch(criterion, 60, excursions=not isinstance(criterion, Spread), **options)
+        events = watch.update_many(times, values) + watch.flush()
+        group = Group({"a": Watch(criterion, 60, **options), "b": Watch(Near(0, 2), 60)})
+        for t, value in zip(times[:800], values[:800], strict=True):
+            events += group.update(t, {"a": value, "b": value})
+        yield from (json.dumps(event.to_dict()) for event in events)
+
+
+def outputs(source):
+    """By what was run. `source` is the folder from which stablewatch is imported."""
+    commands = {"simulated streams": ["-m", "benchmarks.same_events", "--simulated"]}
+    for (name, options), verb in product(RECORDINGS.items(), ("watch --once", "check")):
+        words = [*verb.split(), str(DATA / name), *shlex.split(options), "--json"]
+        commands[f"{verb} {name}"] = ["-m", "stablewatch.monitor", *words]
+    environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}"}
+    return {
+        name: subprocess.run([sys.executable, "-P", *words], env=environment, capture_output=True)
+        .stdout.decode()
+        .splitlines()
+        for name, words in commands.items()
+    }
+
+
+def main(revision):
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as threads:
+        archive = Path(scratch, "source.tar")
+        folders = ("core", "connectors", "monitor")
+        subprocess.run(["git", "archive", "-o", archive, revision, *folders], cwd=ROOT, check=True)
+        with tarfile.open(archive) as packed:
+            packed.extractall(Path(scratch, "stablewatch"), filter="data")
+        then, now = threads.map(outputs, (scratch, ROOT))
+    for name, lines in now.items():
+        print("same     " if lines == then[name] else "DIFFERENT", f"{len(lines):5} lines ", name)
+    return now != then
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--simulated":
+        print(*simulated(), sep="\n")
+    else:
+        sys.exit(main(sys.argv[1]))

@@ -1,0 +1,42 @@
+"""Programs written against a release keep working, and what it stored opens."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.released.record import RELEASES
+from tests.released.stored import KINDS
+from tests.released.surface import surface
+
+releases = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda p: p.name)
+
+
+@releases
+def test_the_public_surface_is_kept(release, tmp_path):
+    then, now = set((release / "surface.txt").read_text().splitlines()), set(surface(tmp_path))
+    assert [line for line in sorted(then - now) if not line.startswith("required")] == []
+    known = {line.split()[1] for line in then}
+    demands = [line for line in now - then if line.startswith("required")]
+    assert [line for line in demands if line.split()[1] in known] == []
+
+
+def assert_holds(now, then):
+    """Fields may be added, and the last digits differ between processors."""
+    if isinstance(then, dict):
+        for name, value in then.items():
+            assert_holds(now[name], value)
+    else:
+        assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
+
+
+@releases
+@pytest.mark.parametrize("kind", KINDS)
+def test_what_was_stored_goes_on(release, kind, tmp_path):
+    expected = json.loads((release / f"{kind}.json").read_text())
+    found = KINDS[kind].resume(shutil.copytree(release / kind, tmp_path / kind))
+    assert found.keys() == expected.keys()
+    for name, events in expected.items():
+        assert events, name
+        for now, then in zip(found[name], events, strict=True):
+            assert_holds(now, then)
