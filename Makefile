@@ -30,13 +30,11 @@ test-frameworks:
 	$(MAKE) VENV=$(VENV)-frameworks $(VENV)-frameworks/.frameworks
 	$(VENV)-frameworks/bin/python -m pytest tests/frameworks/test_callbacks.py
 
-# mypy cannot follow the editable install, so it checks a copy laid out as the wheel is.
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
-	$(INSTALL) --no-deps --target build/installed .
-	MYPYPATH=build/installed $(BIN)/mypy -p stablewatch
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/mypy
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

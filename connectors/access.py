@@ -1,5 +1,3 @@
-"""How to be let in by a server, and how to trust it."""
-
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +7,8 @@ from stablewatch.connectors.errors import ConnectorError
 
 @dataclass(frozen=True)
 class Access:
+    """How to be let in by a server, and how to trust it."""
+
     username: str | None = None
     password: str | None = field(default=None, repr=False)
     ca_file: Path | None = None

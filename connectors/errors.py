@@ -32,14 +32,20 @@ class RecordError(ValueError):
 
 
 class TooLongError(RecordError):
+    """A line, payload or name is over its limit."""
+
     reason = "too_long"
 
 
 class TooDeepError(RecordError):
+    """JSON is nested deeper than its limit."""
+
     reason = "too_deep"
 
 
 class TooManyStreamsError(RecordError):
+    """There is no room for another stream."""
+
     reason = "too_many_streams"
 
 

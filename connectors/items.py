@@ -98,6 +98,8 @@ class Block(NamedTuple):
 
 @dataclass(slots=True)
 class Samples:
+    """A run of one channel's samples, from one stream."""
+
     stream: str
     channel: Channel
     clock: Clock

@@ -6,23 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core import memory, references, settings
+from stablewatch.core import defaults, memory, references
 from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.bandwidth import cross_validated
 from stablewatch.core.cells import steps_in
 from stablewatch.core.criteria import Criterion, Signal
+from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import DataError, not_negative, positive
 from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.minimax import OneLook
 from stablewatch.core.noise import Readings, noise_profile
 from stablewatch.core.recording import Grid, Recording
-from stablewatch.core.settings import Calibration, NanRule
 from stablewatch.core.trend import Smoother
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 
 
 @dataclass(frozen=True)
 class Analysis:
+    """A recording with its estimated trend, ready for either test."""
+
     recording: Recording
     look: OneLook
     times: Floats  # of the trend's points
@@ -56,7 +58,7 @@ def analyse(
     nan: NanRule | None = None,
     tuning: Tuning = DEFAULT_TUNING,
 ) -> Analysis:
-    settings.check_test(criterion, alpha, calibration, seed)
+    defaults.check_test(criterion, alpha, calibration, seed)
     not_negative("duration", duration)
     if resolution is not None:
         not_negative("resolution", resolution)
@@ -64,7 +66,7 @@ def analyse(
 
     moments, readings = as_samples(times, values)
     curve = references.known_curve(reference, moments)
-    recording = Recording.of(moments, readings, curve, settings.nan_rule(criterion, nan))
+    recording = Recording.of(moments, readings, curve, defaults.nan_rule(criterion, nan))
     _check_recording(recording, signal, duration)
     averaged = references.averaged_samples(reference, recording.times)
     if averaged is not None:
@@ -73,13 +75,13 @@ def analyse(
 
     chosen = bandwidth is None and tuning.folds == "blocks"
     if bandwidth is None and calibration == "sequential":
-        bandwidth = settings.default_bandwidth(criterion, duration)
+        bandwidth = defaults.default_bandwidth(criterion, duration)
     elif bandwidth is None:
         bandwidth = cross_validated(recording, duration, signal.per is not None, tuning, seed)
     bandwidth = positive("bandwidth", bandwidth)
     if bandwidth > recording.span:
         raise DataError(f"bandwidth must be at most the recording's span of {recording.span:g}")
-    settings.check_max_gap(max_gap, bandwidth)
+    defaults.check_max_gap(max_gap, bandwidth)
 
     trim = recording.can_trim(duration, bandwidth)
     grid = Grid.of(recording, bandwidth, max_gap, resolution, trim)

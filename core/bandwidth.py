@@ -6,9 +6,9 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import cell_of
+from stablewatch.core.defaults import default_max_gap
 from stablewatch.core.kernel import quartic
 from stablewatch.core.recording import Grid, Recording
-from stablewatch.core.settings import default_max_gap
 from stablewatch.core.tuning import Tuning
 
 _CANDIDATES = 12

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Indices, Mask
-from stablewatch.core.settings import TIME_FUZZ
+from stablewatch.core.defaults import TIME_FUZZ
 
 # Cell j covers [j - PHASE, j + 1 - PHASE). The value is irrational so that regular samples do not
 # sit on cell edges, where rounding would choose their cell.

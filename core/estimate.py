@@ -1,5 +1,3 @@
-"""A stretch of estimated trend, with all that a calibration needs to judge it."""
-
 import math
 from dataclasses import dataclass
 
@@ -28,6 +26,8 @@ class ReferenceNoise:
 
 @dataclass(frozen=True)
 class Estimate:
+    """A stretch of estimated trend, with all that a calibration needs to judge it."""
+
     smoother: Smoother
     cells: Cells
     trend: Trend

@@ -17,6 +17,8 @@ _ROWS_AT_ONCE = 48
 
 @dataclass(frozen=True)
 class SimulatedLaw:
+    """The distribution of that error, as its draws show it."""
+
     maxima: Floats  # in descending order
 
     def critical_value(self, alpha: float) -> float:

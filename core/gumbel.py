@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.defaults import TIME_FUZZ
 from stablewatch.core.errors import SettingError
-from stablewatch.core.settings import TIME_FUZZ
 from stablewatch.core.trend import Smoother
 
 

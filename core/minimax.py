@@ -1,5 +1,3 @@
-"""The paper's two tests on an estimated trend, with either of its calibrations."""
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,10 +6,10 @@ import numpy as np
 
 from stablewatch.core import extremal, gaussian, gumbel
 from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.defaults import Calibration
 from stablewatch.core.errors import SettingError
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.noise import NoiseProfile
-from stablewatch.core.settings import Calibration
 from stablewatch.core.tuning import Tuning
 from stablewatch.core.verdict import Verdict
 from stablewatch.core.windows import window_sum
@@ -19,6 +17,8 @@ from stablewatch.core.windows import window_sum
 
 @dataclass(frozen=True)
 class OneLook:
+    """The paper's two tests on an estimated trend, with either of its calibrations."""
+
     estimate: Estimate
     noise: NoiseProfile
     alpha: float

@@ -32,6 +32,8 @@ class Readings:
 
 @dataclass(frozen=True)
 class NoiseProfile:
+    """The size of the noise along a recording."""
+
     sigma: Floats  # at each cell
     freedom: float  # of each of these; infinite where they are taken as exact
 

@@ -1,5 +1,3 @@
-"""A finished recording: checked, sorted, and laid on a grid."""
-
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,8 +9,8 @@ import numpy as np
 from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, PHASE, Cells, cell_of, steps_in, sum_by_cell
+from stablewatch.core.defaults import TIME_FUZZ, NanRule, default_max_gap
 from stablewatch.core.errors import LARGEST, DataError
-from stablewatch.core.settings import TIME_FUZZ, NanRule, default_max_gap
 from stablewatch.core.weights import FEWEST_PER_BANDWIDTH
 
 FEWEST_SAMPLES = 12
@@ -24,6 +22,8 @@ _MOST_CELLS = 4000
 
 @dataclass(frozen=True)
 class Recording:
+    """A finished recording: checked, sorted, and laid on a grid."""
+
     times: Floats  # strictly increasing
     readings: Floats  # finite
     reference: Floats  # to be subtracted from them

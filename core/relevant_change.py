@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.criteria import Criterion, Spread
+from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, one_of
-from stablewatch.core.settings import Calibration, NanRule
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 
 

@@ -13,6 +13,8 @@ from stablewatch.core.arrays import Floats, Mask
 
 
 class Resolution(NamedTuple):
+    """The step between neighbouring readings."""
+
     step: float
     # Readings that have been changing by all sizes of step cannot rest, unless they are stuck.
     rules_out_rest: bool = False

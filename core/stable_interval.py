@@ -10,10 +10,10 @@ from stablewatch.core import bands, extremal
 from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.arrays import Floats
 from stablewatch.core.criteria import Criterion, Spread
+from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, positive
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget, sequential_test
-from stablewatch.core.settings import Calibration, NanRule
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.core.windows import window_max
 

@@ -1,10 +1,10 @@
-"""What a calibration says about one window or point."""
-
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """What a calibration says about one window or point."""
+
     start: int  # the trend point, or the one at which the window starts
     deviation: float
     allowance: float  # the part of the bound that is due to the resolution

@@ -3,9 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from stablewatch.monitor import old_pickles as _old_pickles
+
 if TYPE_CHECKING:
     from stablewatch.monitor.detector import StabilityDetector
-    from stablewatch.monitor.events import (
+    from stablewatch.monitor.watch.events import (
         Event,
         Excursion,
         ExcursionEnded,
@@ -13,9 +15,9 @@ if TYPE_CHECKING:
         Stable,
         StableEnded,
     )
-    from stablewatch.monitor.group import Group
-    from stablewatch.monitor.status import Status
-    from stablewatch.monitor.watch import Watch
+    from stablewatch.monitor.watch.group import Group
+    from stablewatch.monitor.watch.single import Watch
+    from stablewatch.monitor.watch.status import Status
 
 __all__ = [
     "Event",
@@ -30,11 +32,13 @@ __all__ = [
     "Watch",
 ]
 
-_HOMES = {"Group": "group", "StabilityDetector": "detector", "Status": "status", "Watch": "watch"}
+_HOMES = {"Group": "watch.group", "Status": "watch.status", "Watch": "watch.single"}
+_HOMES["StabilityDetector"] = "detector"
+_old_pickles.add_former_modules()
 
 
 def __getattr__(name: str) -> object:
     """Import on first use, so that `stablewatch --help` does not wait for numpy."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'events')}"), name)
+    return getattr(import_module(f"{__name__}.{_HOMES.get(name, 'watch.events')}"), name)

@@ -6,10 +6,10 @@ from typing import Any
 from river import base
 
 from stablewatch.core.criteria import Criterion, Near
-from stablewatch.core.settings import Calibration
-from stablewatch.monitor.events import Event
-from stablewatch.monitor.status import Status
-from stablewatch.monitor.watch import Watch
+from stablewatch.core.defaults import Calibration
+from stablewatch.monitor.watch.events import Event, Stable, StableEnded
+from stablewatch.monitor.watch.single import Watch
+from stablewatch.monitor.watch.status import Status
 
 
 class StabilityDetector(base.DriftDetector, base.Estimator):
@@ -89,6 +89,19 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
     @property
     def status(self) -> Status:
         return self._watch.status
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only arguments and versioned state, so that the inside is free to change."""
+        events = [(event.type, vars(event)) for event in self._events]
+        return vars(self) | {"format": 1, "_watch": self._watch.__getstate__(), "_events": events}
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        vars(self).update(pickled)
+        if vars(self).pop("format", None):  # without one, the watch and events come as objects
+            self._watch = Watch.__new__(Watch)
+            self._watch.__setstate__(pickled["_watch"])
+            kinds = {kind.type: kind for kind in (Stable, StableEnded)}
+            self._events = [kinds[kind](**fields) for kind, fields in pickled["_events"]]
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:

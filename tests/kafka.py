@@ -10,7 +10,7 @@ from importlib.resources import files
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from stablewatch.connectors.kafka.client import UNHEARD, Kafka
-from stablewatch.monitor.demo import free_port
+from stablewatch.monitor.cli.demo import free_port
 from tests.harness import wait_until
 from tests.servers import Link, listening
 

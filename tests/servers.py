@@ -15,7 +15,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from stablewatch.monitor.demo import embedded_broker, free_port
+from stablewatch.monitor.cli.demo import embedded_broker, free_port
 from tests.harness import wait_until
 
 MOSQUITTO = shutil.which("mosquitto", path=os.environ["PATH"] + os.pathsep + "/usr/sbin")

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from paho.mqtt import publish, subscribe
 
-from stablewatch.monitor.demo import free_port
+from stablewatch.monitor.cli.demo import free_port
 from tests.harness import flat_rows, wait_until
 from tests.servers import MOSQUITTO, listening
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from tests.harness import as_csv
-from tests.monitor.test_cleaning import pressure
-from tests.monitor.test_group import FLOW, HEAT, T
 from tests.monitor.test_training import LOSS
+from tests.monitor.watch.test_cleaning import pressure
+from tests.monitor.watch.test_group import FLOW, HEAT, T
 
 ROOT = Path(__file__).parents[1]
 

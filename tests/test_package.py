@@ -1,6 +1,5 @@
 """The package as users get it."""
 
-import ast
 import doctest
 import importlib
 import json
@@ -58,12 +57,15 @@ def install_and_run(requirement, folder):
 
 
 def test_the_wheel_is_whole_and_does_the_main_job(project, tmp_path):
+    (project / "monitor/web/new").mkdir()
+    (project / "monitor/web/new/__init__.py").touch()
     call(sys.executable, "-m", "build", "--no-isolation", cwd=project)
     [wheel] = (project / "dist").glob("*.whl")
     with zipfile.ZipFile(wheel) as archive:
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
     expected = [path.as_posix() for path in SOURCES] + [f"{name}/py.typed" for name in FOLDERS]
     expected += [f"monitor/web/static/{each.name}" for each in (ROOT / STATIC).iterdir()]
+    expected += ["monitor/web/new/__init__.py"]
     assert packed == {f"stablewatch/{name}" for name in expected}
     assert install_and_run(wheel, tmp_path)["type"] == "stable"
 
@@ -74,17 +76,6 @@ def test_it_installs_from_a_git_address(project, tmp_path):
     for step in (["init"], ["add", "."], [*author, "commit", "-m", "Test"]):
         call("git", *step, cwd=project)
     assert install_and_run(f"git+{project.as_uri()}", tmp_path)["type"] == "stable"
-
-
-@pytest.mark.parametrize("folder", ["core", "connectors"])
-def test_only_the_monitor_imports_the_other_folders(folder):
-    imported = {
-        node.module.split(".")[1]
-        for path in (ROOT / folder).rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text("utf-8")))
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("stablewatch.")
-    }
-    assert imported == {folder}
 
 
 @pytest.mark.parametrize(

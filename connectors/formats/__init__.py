@@ -1,1 +1,27 @@
-"""Turns bytes into samples."""
+"""Formats turn bytes into named fields. A new one is one module, and one line below."""
+
+from stablewatch.connectors.formats import (
+    influx,
+    json_document,
+    json_fields,
+    labview,
+    sparkplug,
+    table,
+    tensorboard,
+    words,
+    workbook,
+)
+from stablewatch.connectors.formats.base import FileFormat
+
+# Told by their first bytes. Any other file is text. The names are part of the stored state.
+FILES: dict[str, type[FileFormat]] = {
+    "tensorboard": tensorboard.EventFile,
+    "workbook": workbook.Workbook,
+    "document": json_document.Document,
+}
+# For an MQTT payload, or a line of a log. Each returns None for a text that is not its own.
+PAYLOADS = (json_fields.decode, words.decode, influx.decode)
+# Tables, by how their first line starts.
+TABLES = {labview.MARK: labview.find_header, "": table.find_header}
+# Binary payloads, by how their topic starts.
+TOPICS = {sparkplug.NAMESPACE: sparkplug.Sparkplug}

@@ -2,7 +2,7 @@
 
 import re
 
-from stablewatch.connectors.formats.fields import Message
+from stablewatch.connectors.formats.base import Measurements, Message
 
 _WORD = r"(?:[^\\ ,=\n]|\\.)++"
 _FIELD = re.compile(rf'({_WORD})=("(?:[^"\\]|\\.)*+"|[^ ,"]++)')
@@ -10,21 +10,21 @@ _PAIR = rf'{_WORD}=(?:"(?:[^"\\]|\\.)*+"|[^ ,"]++)'
 _LINE = re.compile(rf"({_WORD})((?:,{_WORD}={_WORD})*+) ({_PAIR}(?:,{_PAIR})*+)(?: (-?\d++))?")
 
 
-def messages(text: str) -> list[Message]:
-    """A message a line, or none if any line is something else. Each series is a stream."""
+def decode(text: str) -> list[Measurements] | None:
+    """A message a line, or None if any line is something else. Each series is a stream."""
     found = []
     for line in text.split("\n"):
         if not line.strip() or line.startswith("#"):
             continue
         if not (match := _LINE.fullmatch(line.strip())):
-            return []
+            return None
         measurement, tags, pairs, timestamp = match.groups()
         fields = {_unescaped(name): _value(raw) for name, raw in _FIELD.findall(pairs)}
         # The order of the tags means nothing.
         ordered = sorted(re.findall(rf"{_WORD}={_WORD}", tags))
         series = _unescaped(",".join([measurement, *ordered]))
         found.append(Message(({"timestamp": timestamp} if timestamp else {}) | fields, series))
-    return found
+    return [Measurements(found, separate=False)] if found else None
 
 
 def _unescaped(text: str) -> str:

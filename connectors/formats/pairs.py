@@ -3,9 +3,6 @@
 import re
 from collections import Counter
 
-from stablewatch.connectors.formats import names
-from stablewatch.connectors.items import Selection
-
 _DIGITS = r"\d++(?:[.,]\d++)*+\.?|\.\d++"
 _NUMBER = rf"[-+]?(?:(?:{_DIGITS})(?:e[-+]?\d++)?|nan|inf(?:inity)?)(?![a-z\d:.-])"
 _STAMP = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d++)?(?:Z|[-+]\d\d:?\d\d)?"
@@ -31,13 +28,3 @@ def pairs_in(line: str) -> dict[str, object]:
     uses = Counter(key for key, _ in found)
     stamp = {"date": match[1]} if (match := _LEADING_STAMP.match(line)) else {}
     return {**stamp, **{key: value for key, value in found if uses[key] == 1}}
-
-
-def starts_log(line: str, selection: Selection) -> bool:
-    """Whether this line shows the file to be such a log, and is no mere title above a table."""
-    keys = list(pairs_in(line))
-    if selection.rate and any(names.find_name(each, keys) for each in selection.values if each):
-        return True
-    if selection.time:
-        return len(keys) > 1 and names.find_name(selection.time, keys) is not None
-    return len(keys) > 1 and names.obvious_time(keys, selection, in_log=True) is not None

@@ -4,9 +4,9 @@ import time
 from typing import Any, TypeGuard
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats.fields import Message
-from stablewatch.connectors.formats.numbers import as_number
-from stablewatch.connectors.formats.times import ARRIVAL, stamped
+from stablewatch.connectors.formats.base import Message
+from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.connectors.parsing.times import ARRIVAL, stamped
 
 # Smaller times count from now.
 _ABSOLUTE = 2**28

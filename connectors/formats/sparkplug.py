@@ -5,15 +5,15 @@ from functools import cached_property
 from typing import Any
 
 from stablewatch.connectors.errors import RecordError, TooManyStreamsError
-from stablewatch.connectors.formats import wire
-from stablewatch.connectors.formats.fields import Message
-from stablewatch.connectors.formats.times import ARRIVAL, stamped
+from stablewatch.connectors.formats.base import Measurements, Message
 from stablewatch.connectors.limits import admit
+from stablewatch.connectors.parsing import protobuf
+from stablewatch.connectors.parsing.times import ARRIVAL, stamped
 
 NAMESPACE = "spBv1.0/"
 _MOST_METRICS = 100_000
 
-_SCHEMA: wire.Schema = {
+_SCHEMA: protobuf.Schema = {
     "Payload": {"timestamp": (1, "uint64"), "metrics": (2, "Metric[]")},
     "Metric": {
         "name": (1, "bytes"),
@@ -40,6 +40,10 @@ def edge_of(topic: str) -> str:
 
 
 class Sparkplug:
+    """Reads the topics of one subscription, and remembers their birth messages."""
+
+    key = "node"  # under which `changes` are stored
+
     def __init__(self, most_nodes: int, clock: Callable[[], float]) -> None:
         self._clock = clock
         self._most_nodes = most_nodes
@@ -49,9 +53,9 @@ class Sparkplug:
 
     @cached_property
     def _payload(self) -> Any:
-        return wire.message_class(_SCHEMA)
+        return protobuf.message_class(_SCHEMA)
 
-    def births(self) -> dict[str, Any]:
+    def changes(self) -> dict[str, Any]:
         """What is known of the nodes that have had a birth message since the last call."""
         edges, self._reborn = self._reborn, set()
         return {edge: [[*key, *each] for key, each in self._born[edge].items()] for edge in edges}
@@ -59,14 +63,14 @@ class Sparkplug:
     def restore(self, edge: str, saved: list[list[Any]]) -> None:
         self._born[edge] = {(device, key): (name, kind) for device, key, name, kind in saved}
 
-    def read(self, topic: str, payload: bytes) -> tuple[str, list[Message]]:
+    def read(self, topic: str, payload: bytes) -> tuple[str, Measurements]:
         """The stream, which is the topic without its message type, and what it measured."""
         _, _, kind, _, device = [*topic.split("/", 4), "", "", ""][:5]
         edge = edge_of(topic)
         stream = f"{edge}/{device}" if device else edge
         if kind not in ("NBIRTH", "DBIRTH", "NDATA", "DDATA"):
-            return stream, []
-        message = wire.decode(self._payload, payload, "Sparkplug B payload")
+            return stream, Measurements([], separate=True)
+        message = protobuf.decode(self._payload, payload, "Sparkplug B payload")
         if kind.endswith("BIRTH"):
             self._note_birth(edge, kind)
         known = self._born.get(edge, {})
@@ -89,7 +93,7 @@ class Sparkplug:
             if name != "bdSeq" and not metric.is_null:
                 fields = grouped.setdefault(when, Message({}, "", stamp)).fields
                 fields[name] = _value(metric, datatype)
-        return stream, [grouped[when] for when in sorted(grouped)]
+        return stream, Measurements([grouped[when] for when in sorted(grouped)], separate=True)
 
     def _note_birth(self, edge: str, kind: str) -> None:
         if edge not in self._born:

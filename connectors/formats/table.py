@@ -1,199 +1,139 @@
-"""The rows of a delimited table, once its header is known."""
+"""Delimited tables, among the titles, comments and units that people put around them."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
-import numpy as np
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.parsing.cells import is_datum, split
+from stablewatch.connectors.parsing.numbers import is_missing
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError
-from stablewatch.connectors.formats import blocks
-from stablewatch.connectors.formats.columns import Columns, is_datum, split
-from stablewatch.connectors.formats.numbers import (
-    NumberReader,
-    as_label,
-    as_number,
-)
-from stablewatch.connectors.formats.times import ARRIVAL, ArrivalTime, TimeReader, unit_in
-from stablewatch.connectors.items import Block, Clock, Record, Selection, State
-
-RATE = Clock("rate", unit="s")
-
-# Less than lies between the ranges in which epoch times show their unit.
-_LONGEST_BLOCK = 1e12
+# A header that has semicolons or tabs may well have commas inside its names.
+_DELIMITERS = "\t;|, "
+COMMENTS = ("#", "@", "%", "//", "```")
+MOST_PREAMBLE = 1000
+_ROWS_WITHOUT_HEADER = 3
+_HEADER_DISTANCE = 50
 
 
-class TableParser:
-    def __init__(
-        self,
-        columns: Columns,
-        selection: Selection,
-        arrival: ArrivalTime | None,
-        nan_is_missing: bool,
-    ) -> None:
-        self.columns = columns
-        self._selection = selection
-        self._arrival = arrival
-        self._nan_is_missing = nan_is_missing
-        self._numbers = NumberReader(selection.decimal)
-        name = "" if columns.time is None else columns.header[columns.time].strip()
-        self._times = TimeReader(selection, name, self._numbers)
-        self._obvious = (
-            columns.header[columns.values[None]].strip() if None in columns.values else ""
+class Header(NamedTuple):
+    """The names of a table's columns, and what the lines above them declare."""
+
+    delimiter: str
+    names: list[str]
+    sample: list[str]  # a row
+    first: int  # the index of the first line after it
+    nan_is_missing: bool = False
+    decimal: str | None = None
+    interval: str | None = None  # seconds between rows that have no times
+    segmented: bool = False  # whether lines of text may come between the rows
+
+
+# Whether this is sure to be the header. Raises RecordError if it lacks what is to be read.
+Check = Callable[[Header], bool]
+
+
+def find_header(lines: list[str], check: Check, final: bool) -> Header | None:
+    """Decide by the last of these lines, or return None to see more."""
+    found = _named_header(lines, check) or _header_above_rows(lines, check, final)
+    # Campbell loggers write NAN for a reading that is missing.
+    return found and found._replace(nan_is_missing=lines[0].lstrip('"').startswith("TOA5"))
+
+
+def _header_above_rows(lines: list[str], check: Check, final: bool) -> Header | None:
+    run = _closing_rows(lines)
+    if not final and not (run and run[1] >= _ROWS_WITHOUT_HEADER):
+        return None
+    if not run:
+        return _header_alone(lines, check)
+
+    delimiter, first = run[0], len(lines) - run[1]
+    row = split(lines[first], delimiter)
+    failures = []
+    # Of several lines above the rows, the names come before the units.
+    for index in range(first - 1, max(first - 4, -1), -1):
+        header = Header(delimiter, names_in(lines[index], delimiter), row, index + 1)
+        if _same_width(header.names, row) and not all(map(is_datum, header.names)):
+            try:
+                check(header)
+                return header
+            except RecordError as error:
+                if not lines[index].startswith(COMMENTS):
+                    failures.append(error)
+    if failures:
+        raise failures[-1]
+    numbered = [str(number + 1) for number in range(len(_trimmed(row)))]
+    return Header(delimiter, numbered, row, first)
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell.strip()), default=0)]
+
+
+def names_in(line: str, delimiter: str) -> list[str]:
+    """The names in a line, which may itself be a comment."""
+    return _trimmed(split(line.lstrip("#%").lstrip(" "), delimiter))
+
+
+def _same_width(header: list[str], row: list[str]) -> bool:
+    return len(_trimmed(row)) <= len(header) <= len(row)
+
+
+def _named_header(lines: list[str], check: Check) -> Header | None:
+    if lines[-1].startswith(COMMENTS):
+        return None
+    for delimiter in _DELIMITERS:
+        row = split(lines[-1], delimiter)
+        if len(row) < 2 or not any(map(is_datum, row)):
+            continue
+        for index in range(len(lines) - 2, max(len(lines) - 2 - _HEADER_DISTANCE, -1), -1):
+            header = Header(delimiter, names_in(lines[index], delimiter), row, index + 1)
+            with suppress(RecordError):
+                if len(header.names) > 1 and _same_width(header.names, row) and check(header):
+                    return header
+    return None
+
+
+def _closing_rows(lines: list[str]) -> tuple[str, int] | None:
+    """The delimiter and number of the rows of data with which these lines end."""
+
+    def width(line: str, delimiter: str) -> int:
+        cells = [cell for cell in split(line, delimiter) if not is_missing(cell)]
+        data = sum(map(is_datum, cells))
+        enough = (
+            data >= 2 or 0 < data == len(cells) or (data and len(cells) == 2 and is_datum(cells[0]))
         )
-        self._rows = 0
-        self._sample: list[str] = []  # the latest good row
+        return len(split(line, delimiter)) if enough and not line.startswith(COMMENTS) else 0
 
-    def state(self) -> State:
-        columns = self.columns
-        return {
-            "delimiter": columns.delimiter,
-            "header": list(columns.header),
-            "time": columns.time,
-            "date": columns.date,
-            "obvious": columns.values.get(None),
-            "sample": self._sample,
-            "rate": self._selection.rate,
-            "nan_is_missing": self._nan_is_missing,
-            "decimal": self._numbers.decimal,
-            "times": self._times.state(),
-            "rows": self._rows,
-        }
+    widths = {delimiter: width(lines[-1], delimiter) for delimiter in _DELIMITERS}
+    splitting = [delimiter for delimiter, cells in widths.items() if cells > 1]
+    if not (splitting or widths["\t"]):
+        return None
+    # 70,5 may be one number or two. A header with one name above it says which.
+    single = widths["\t"] == 1 and splitting == [","]
+    count, delimiter = 1, splitting[0] if splitting else "\t"
+    while count < len(lines) and width(lines[-count - 1], delimiter) == widths[delimiter]:
+        count += 1
+    if (
+        single
+        and count < len(lines)
+        and "," not in lines[-count - 1]
+        and len(lines[-count - 1].split()) == 1
+    ):
+        delimiter = "\t"
+    return delimiter, count
 
-    @classmethod
-    def restored(cls, saved: State, selection: Selection) -> "TableParser":
-        """The selection may ask for other columns than before, but not for other times."""
-        selection = replace(selection, rate=saved["rate"], decimal=saved["decimal"])
-        obvious = saved["obvious"] if None in selection.values else None
-        # An obvious value stays the one that it was.
-        usual = selection.usual_values if obvious is None else (saved["header"][obvious],)
-        wanted = replace(selection, usual_values=usual)
-        found = Columns.find(saved["delimiter"], saved["header"], saved["sample"], wanted, True)
-        values = found.values if obvious is None else found.values | {None: obvious}
-        columns = replace(found, time=saved["time"], date=saved["date"], values=values)
-        table = cls(columns, selection, None, saved["nan_is_missing"])
-        table._times.restore(saved["times"])
-        table._rows, table._sample = saved["rows"], saved["sample"]
-        return table
 
-    def learn(self, line: str) -> bool:
-        """Settle the decimal mark or the order of day and month, if this line shows it."""
-        columns = self.columns
-        cells = split(line, columns.delimiter)
-        # Semicolons are chosen because the comma is taken.
-        learned = self._numbers.learn(cells, "," if columns.delimiter == ";" else None)
-        if columns.time is not None and len(cells) > max(columns.time, columns.date or 0):
-            learned |= self._times.learn(self._time_cell(cells))
-        return learned
-
-    def parse(self, line: str) -> Record | None:
-        """The row's selected cells. None for a row of units, a repeated header, or an empty row."""
-        cells = split(line, self.columns.delimiter)
+def _header_alone(lines: list[str], check: Check) -> Header:
+    """With no good row to go by, take the first line that could be the header."""
+    failure = None
+    for index, line in enumerate(lines):
+        delimiter = next((each for each in _DELIMITERS[:-1] if len(split(line, each)) > 1), "\t")
         try:
-            record = self._record(cells)
-        except AmbiguousError:
-            raise
-        except RecordError:
-            if self._is_heading(cells):
-                return None
-            self._rows += 1
-            raise
-        self._rows += 1
-        if record:
-            self._sample = cells
-        return record
-
-    def block(self, lines: list[str]) -> Block | None:
-        """All these rows at once, if that is sure to give what `parse` would."""
-        columns, time, delimiter = self.columns, self.columns.time, self.columns.delimiter
-        if time is None or time in columns.values.values() or columns.date is not None:
-            return None
-        if not self._sample or columns.labels or delimiter == " " or self._numbers.decimal == ",":
-            return None
-        dated = as_number(self._sample[time]) is None
-        if self._selection.time_format or (dated and not self._times.is_utc):
-            return None
-        wanted, width = {time, *columns.values.values()}, len(columns.header)
-        found = blocks.columns_of(lines, delimiter, width, wanted, time if dated else None)
-        if found is None:
-            return None
-        # A number shows its own unit by its size, so the least and the greatest speak for all.
-        ends = (lines[i].split(delimiter) for i in (found[time].argmin(), found[time].argmax()))
-        try:
-            [clock, *others] = {self._times.read(cells[time])[0] for cells in ends}
-        except RecordError:
-            return None
-        if others or clock.origin or np.ptp(found[time]) > _LONGEST_BLOCK:
-            return None
-        self._rows, self._sample = self._rows + len(lines), lines[-1].split(delimiter)
-        values = {name: found[index] for name, index in columns.values.items()}
-        return Block(clock, found[time], values, self._obvious)
-
-    def _record(self, cells: list[str]) -> Record | None:
-        columns, width = self.columns, len(self.columns.header)
-        if len(cells) != width:
-            cells = self._fitted(cells, width)
-        if not self._numbers.decimal and columns.delimiter == ";":
-            self._numbers.learn(cells, ",")
-        values = {
-            wanted: value
-            for wanted, column in columns.values.items()
-            if (value := self._numbers.value(cells[column])) is not None
-            and not (self._nan_is_missing and value != value)
-        }
-        labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
-        if not (values or any(labels.values())):
-            return None
-        if columns.time is not None:
-            clock, time = self._times.read(self._time_cell(cells))
-        elif self._selection.rate:
-            clock, time = RATE, self._rows / self._selection.rate
-        else:
-            assert self._arrival
-            clock, time = ARRIVAL, self._arrival()
-        part = labels.get(self._selection.stream_field or "", "")
-        return Record(clock, time, values, labels, self._obvious, part)
-
-    def _time_cell(self, cells: list[str]) -> str:
-        time, date = self.columns.time or 0, self.columns.date
-        return cells[time] if date is None else f"{cells[date].strip()} {cells[time].strip()}"
-
-    def _fitted(self, cells: list[str], width: int) -> list[str]:
-        """A torn row, or decimal commas between commas, would put a wrong number in a column."""
-        columns = self.columns
-        needed = max([columns.time or 0, *columns.values.values(), *columns.labels.values()])
-        # A short row's last cell may be cut, unless all that it lacks is a comment.
-        whole = len(cells) - (columns.header[len(cells) :] != ("Comment",))
-        unaligned = columns.delimiter == " " and whole < len(cells)
-        torn = len(cells) < width and (needed >= whole or unaligned)
-        if "".join(cells if torn else cells[width:]).strip():
-            raise RecordError(f"the row has {len(cells)} cells and the header {width}")
-        return cells + [""] * (width - len(cells))
-
-    def _is_heading(self, cells: list[str]) -> bool:
-        """Follow a header that comes again, perhaps with other columns, and read a row of units."""
-        if any(map(is_datum, cells)) and tuple(cells) != self.columns.header:
-            return False
-        old = self.columns
-        wanted = [old.time, old.date, *old.values.values(), *old.labels.values()]
-        if all(index is None or old.header[index] in cells for index in wanted):
-
-            def moved(index: int) -> int:
-                return cells.index(old.header[index])
-
-            self.columns = Columns(
-                old.delimiter,
-                tuple(cells),
-                old.time if old.time is None else moved(old.time),
-                old.date if old.date is None else moved(old.date),
-                {name: moved(index) for name, index in old.values.items()},
-                {name: moved(index) for name, index in old.labels.items()},
-            )
-            self._sample = []
-            return True
-        self.note_units(cells)
-        return not self._rows
-
-    def note_units(self, cells: list[str]) -> None:
-        """A line between the header and the first row may give the unit of the times."""
-        time = self.columns.time
-        if not self._rows and time is not None and len(cells) > time:
-            self._times.unit = self._times.unit or unit_in(cells[time])
+            row = split(lines[index + 1], delimiter) if index + 1 < len(lines) else []
+            sample = row if any(map(is_datum, row)) else []
+            check(header := Header(delimiter, names_in(line, delimiter), sample, index + 1))
+            return header
+        except RecordError as error:
+            failure = failure or (None if line.startswith(COMMENTS) else error)
+    raise failure or RecordError("there is no table here, only comments")

@@ -7,14 +7,14 @@ from typing import Any
 import google_crc32c
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats import wire
-from stablewatch.connectors.formats.fields import FieldParser, Message
-from stablewatch.connectors.items import Parsed, Problem, State
+from stablewatch.connectors.formats.base import Entry, FileFormat, Message
+from stablewatch.connectors.items import State
 from stablewatch.connectors.limits import LONGEST_LINE
+from stablewatch.connectors.parsing import protobuf
 
-HEADER = 12  # a record's length, and the checksum of that
+_HEADER = 12  # a record's length, and the checksum of that
 _LONGEST = 1 << 28
-_SCHEMA: wire.Schema = {
+_SCHEMA: protobuf.Schema = {
     "Event": {"wall_time": (1, "double"), "step": (2, "int64"), "summary": (5, "Summary")},
     "Summary": {"value": (1, "Value[]")},
     "Value": {"tag": (1, "bytes"), "simple_value": (2, "float"), "tensor": (8, "Tensor")},
@@ -34,57 +34,50 @@ def _intact(data: bytes, checksum: bytes) -> bool:
     return checksum == struct.pack("<I", masked)
 
 
-def is_event_file(head: bytes) -> bool:
-    return _intact(head[:8], head[8:HEADER])
+class EventFile(FileFormat):
+    """Gives the scalars, by their tags."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._event, self._records = protobuf.message_class(_SCHEMA), 0
 
-class EventFileParser:
-    def __init__(self, fields: FieldParser, wall_time: bool) -> None:
-        self._fields = fields
-        self._wall_time = wall_time
-        self._event = wire.message_class(_SCHEMA)
-        self._pending = bytearray()
-        self._records = 0
+    @staticmethod
+    def matches(head: bytes) -> bool:
+        return _intact(head[:8], head[8:_HEADER])
 
     def state(self) -> State | None:
         """None in the middle of a large record, such as an image."""
-        if len(self._pending) > LONGEST_LINE:
-            return None
-        fields = self._fields.state()
-        return {"pending": self._pending.hex(), "records": self._records, "fields": fields}
+        large = len(self._data) > LONGEST_LINE
+        return None if large else {"pending": self._data.hex(), "records": self._records}
 
     def restore(self, saved: State) -> None:
-        self._pending, self._records = bytearray.fromhex(saved["pending"]), saved["records"]
-        self._fields.restore(saved["fields"])
+        self._data, self._records = bytearray.fromhex(saved["pending"]), saved["records"]
 
-    def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
+    def feed(self, data: bytes, final: bool) -> Iterator[Entry]:
+        self._data += data
+        return self.read(final)
+
+    def read(self, final: bool) -> Iterator[Entry]:
         """A record that is cut short waits for its end."""
-        self._pending += data
-        while len(self._pending) >= HEADER:
-            header = bytes(self._pending[:HEADER])
-            end = HEADER + int.from_bytes(header[:8], "little")
-            if not is_event_file(header) or end > _LONGEST:
+        while len(self._data) >= _HEADER:
+            header = bytes(self._data[:_HEADER])
+            end = _HEADER + int.from_bytes(header[:8], "little")
+            if not self.matches(header) or end > _LONGEST:
                 raise RecordError(f"the event file is damaged after record {self._records}")
-            if len(self._pending) < end + 4:
+            if len(self._data) < end + 4:
                 return
-            body, checksum = bytes(self._pending[HEADER:end]), bytes(self._pending[end : end + 4])
-            del self._pending[: end + 4]
+            body, checksum = bytes(self._data[_HEADER:end]), bytes(self._data[end : end + 4])
+            del self._data[: end + 4]
             self._records += 1
-            try:
-                if not _intact(body, checksum):
-                    raise RecordError("its checksum is wrong")
-                yield from self._scalars(wire.decode(self._event, body, "TensorBoard event"))
-            except RecordError as error:
-                yield Problem.of(f", record {self._records}", error)
+            yield f", record {self._records}", self._scalars(body, checksum)
 
-    def idle(self) -> Iterator[Parsed]:
-        return self._fields.unseen()
-
-    def _scalars(self, event: Any) -> Iterator[Parsed]:
+    def _scalars(self, body: bytes, checksum: bytes) -> Iterator[Message]:
+        if not _intact(body, checksum):
+            raise RecordError("its checksum is wrong")
+        event = protobuf.decode(self._event, body, "TensorBoard event")
         found = {each.tag.decode("utf-8", "replace"): _scalar(each) for each in event.summary.value}
         if scalars := {tag: value for tag, value in found.items() if value is not None}:
-            clock = {"wall_time": event.wall_time} if self._wall_time else {"step": event.step}
-            yield from self._fields.parse(Message(scalars | clock))
+            yield Message({**scalars}, clocks={"step": event.step, "wall_time": event.wall_time})
 
 
 def _scalar(value: Any) -> float | None:

@@ -1,5 +1,3 @@
-"""Reaches a Kafka cluster, and says in one sentence why it cannot."""
-
 import logging
 import math
 import time
@@ -21,6 +19,8 @@ UNHEARD.addHandler(logging.NullHandler())
 
 
 class Kafka:
+    """Reaches a Kafka cluster, and says in one sentence why it cannot."""
+
     def __init__(self, brokers: str, settings: Mapping[str, str], secrets: Collection[str]) -> None:
         """Checks the `settings`, which are librdkafka's, and connects to nothing."""
         self.brokers = brokers

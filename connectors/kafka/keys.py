@@ -1,5 +1,3 @@
-"""Gives one key, and so one partition, to the MQTT topics that must be read together."""
-
 from collections.abc import Iterable
 
 from stablewatch.connectors.formats import sparkplug
@@ -8,6 +6,8 @@ _SHARED = "groups"
 
 
 class Keys:
+    """Gives one key, and so one partition, to the MQTT topics that must be read together."""
+
     def __init__(self, together: Iterable[str] = (), levels: int | None = None) -> None:
         """The streams in `together` share a key, and so do topics with the same first `levels`."""
         self._levels = levels

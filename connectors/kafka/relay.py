@@ -1,9 +1,8 @@
-"""An MQTT subscription whose messages go to Kafka unread, before they are acknowledged."""
-
 import logging
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -11,13 +10,13 @@ from confluent_kafka import KafkaError, Producer
 from paho.mqtt.client import topic_matches_sub
 
 from stablewatch.connectors.errors import ConnectorError, RecordError, TooLongError
-from stablewatch.connectors.formats.payloads import is_reset
-from stablewatch.connectors.items import Deliver, Item, Problem, Progress
+from stablewatch.connectors.items import Deliver, Item, Problem, Progress, Reset
 from stablewatch.connectors.kafka.client import Kafka
 from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import headers_of
 from stablewatch.connectors.limits import check_name, check_payload
 from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.reading.messages import decode
 from stablewatch.connectors.sources.base import POLL, SourceSpec
 from stablewatch.connectors.sources.mqtt import MqttSource
 
@@ -36,6 +35,8 @@ _LONG_WAIT = 5.0
 
 
 class Relay(MqttSource):
+    """An MQTT subscription whose messages go to Kafka unread, before they are acknowledged."""
+
     def __init__(self, spec: SourceSpec, kafka: Kafka, topic: str, keys: Keys) -> None:
         super().__init__(spec)
         self.forwarded = 0
@@ -62,7 +63,7 @@ class Relay(MqttSource):
             self._problems.append(Problem.of(message.topic[:200], error))
             return
         # It also counts for the topics below, which may be in any partition.
-        if self._url.topic.endswith("#") and not message.retained and is_reset(message.payload):
+        if self._url.topic.endswith("#") and not message.retained and _is_reset(message.payload):
             for partition in range(self._kafka.partitions[self._topic]):
                 self._send(message._replace(payload=b"reset"), partition=partition)
         self._send(message)
@@ -114,3 +115,10 @@ class Relay(MqttSource):
             self._refusal = error
         elif error.code() != KafkaError._ALL_BROKERS_DOWN:
             self._trouble = self._kafka.cause(error)
+
+
+def _is_reset(payload: bytes) -> bool:
+    with suppress(RecordError):
+        text = payload.decode("utf-8", "replace").removeprefix("\ufeff")
+        return "reset" in text.lower() and Reset("") in decode(text)
+    return False

@@ -1,15 +1,15 @@
-"""Reads each MQTT message once, however often it comes."""
-
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from stablewatch.connectors.formats.topics import Topics
 from stablewatch.connectors.items import Item, Progress, Selection
 from stablewatch.connectors.mqtt.receipts import Receipts, numbered, receipt_for
+from stablewatch.connectors.reading.topics import Topics
 
 
 class Message(NamedTuple):
+    """A message as the broker has sent it."""
+
     topic: str
     payload: bytes
     retained: bool = False
@@ -18,6 +18,8 @@ class Message(NamedTuple):
 
 
 class Intake:
+    """Reads each MQTT message once, however often it comes."""
+
     def __init__(self, selection: Selection, clock: Callable[[], float] = time.time) -> None:
         self.topics = Topics(selection, clock)
         self._receipts = Receipts()

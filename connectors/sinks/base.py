@@ -22,6 +22,8 @@ def encode(event: Mapping[str, object]) -> str:
 
 
 class Outgoing(NamedTuple):
+    """An event on its way to a sink."""
+
     id: str
     type: str
     line: str  # the event as JSON
@@ -30,6 +32,8 @@ class Outgoing(NamedTuple):
 
 @dataclass(frozen=True)
 class SinkSpec:
+    """The settings of a sink."""
+
     url: str = field(repr=False)
     folder: Path = Path()  # where relative paths start
     access: Access = field(default_factory=Access)
@@ -42,6 +46,8 @@ class SinkSpec:
 
 
 class Sink(ABC):
+    """Takes events, and the states of streams, out of the agent."""
+
     batch: ClassVar[int] = 100  # events that `send` takes at once
     longest_retry_wait: ClassVar[float] = 5
 

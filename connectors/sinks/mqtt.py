@@ -1,5 +1,3 @@
-"""Publishes events to a topic, and below it each stream's state and whether the agent is online."""
-
 import hashlib
 import logging
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,6 +24,8 @@ _IN_FLIGHT = 20
 
 
 class MqttSink(Sink):
+    """Publishes events to a topic, and below it the states of the streams and the agent."""
+
     def __init__(self, spec: SinkSpec) -> None:
         super().__init__(spec)
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=False)

@@ -1,5 +1,3 @@
-"""The life cycle of a source: the constructor checks its settings, `run` does the work."""
-
 import math
 import threading
 from abc import ABC, abstractmethod
@@ -9,8 +7,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from stablewatch.connectors.access import Access
-from stablewatch.connectors.formats.times import zone_named
 from stablewatch.connectors.items import Deliver, Selection
+from stablewatch.connectors.parsing.times import zone_named
 
 CHUNK = 1 << 18
 POLL = 0.1
@@ -18,6 +16,8 @@ POLL = 0.1
 
 @dataclass(frozen=True)
 class SourceSpec:
+    """The settings of a source."""
+
     url: str = field(repr=False)
     selection: Selection
     follow: bool = True  # or stop at the end of what is there
@@ -29,6 +29,8 @@ class SourceSpec:
 
 
 class Source(ABC):
+    """The life cycle of a source: the constructor checks its settings, `run` does the work."""
+
     can_restart: ClassVar[bool] = True
 
     def __init__(self, spec: SourceSpec) -> None:

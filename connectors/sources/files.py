@@ -1,5 +1,3 @@
-"""Files, read from the start and then followed. Each file of a pattern is a stream."""
-
 import glob
 import logging
 import math
@@ -24,6 +22,8 @@ _MOST_PROBED = 20
 
 
 class FileSource(Source):
+    """Files, read from the start and then followed. Each file of a pattern is a stream."""
+
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
         self._files: dict[str, FollowedFile] = {}

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.formats.reader import Reader
 from stablewatch.connectors.items import Deliver, Item, Selection, State
+from stablewatch.connectors.reading.file import Reader
 from stablewatch.connectors.sources.base import CHUNK
 from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
 
@@ -22,6 +22,8 @@ _MOST_FORMERS = 30
 
 
 class _Place(NamedTuple):
+    """How far a file was read, and its last bytes there."""
+
     inode: int
     offset: int
     tail: str

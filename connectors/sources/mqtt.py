@@ -1,5 +1,3 @@
-"""An MQTT subscription. Each topic is a stream."""
-
 import logging
 import threading
 import time
@@ -31,6 +29,8 @@ _EXPIRE_EVERY = 0.5
 
 
 class MqttSource(Source):
+    """An MQTT subscription. Each topic is a stream."""
+
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=True)

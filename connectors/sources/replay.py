@@ -1,5 +1,3 @@
-"""Passes over what a rewritten file repeats, as Lightning's and Hugging Face's logs do."""
-
 import zlib
 from dataclasses import dataclass, field
 from typing import Any
@@ -39,6 +37,8 @@ Histories = dict[tuple[str, Channel], _History]
 
 
 class ReplayFilter:
+    """Passes over what a rewritten file repeats, as Lightning's and Hugging Face's logs do."""
+
     def __init__(self, most_channels: int) -> None:
         self._most_channels = most_channels
         self._delivered: Histories = {}

@@ -6,9 +6,9 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from stablewatch.connectors.formats.reader import Reader
-from stablewatch.connectors.formats.times import ArrivalTime
 from stablewatch.connectors.items import Deliver
+from stablewatch.connectors.parsing.times import ArrivalTime
+from stablewatch.connectors.reading.file import Reader
 from stablewatch.connectors.sources.base import CHUNK, Source
 
 # A pipe that keeps us waiting this long is fed as things happen, and not from a file.

@@ -1,5 +1,3 @@
-"""The agent's one loop. It owns the watches, and commits before anything is acknowledged."""
-
 import math
 import queue
 import time
@@ -9,16 +7,16 @@ from contextlib import suppress
 from typing import Protocol, TypeVar
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.monitor.agent.board import Board
+from stablewatch.monitor.agent.checkpointing import Checkpointer
 from stablewatch.monitor.agent.failures import explained
-from stablewatch.monitor.agent.feeds import Feeds, Inbox, Parcel
-from stablewatch.monitor.agent.keeper import Keeper
 from stablewatch.monitor.agent.outbox import Outbox
-from stablewatch.monitor.agent.plan import Plan
+from stablewatch.monitor.agent.pipeline import Pipeline
 from stablewatch.monitor.agent.reloading import Reloader
 from stablewatch.monitor.agent.router import Router
-from stablewatch.monitor.agent.watched import Condition, Emitted, Key, Watched
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.agent.sources import Batch, Inbox, Sources
+from stablewatch.monitor.agent.states import StateTable
+from stablewatch.monitor.agent.watched import Condition, Emitted, Key, WatchedStream
+from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
 from stablewatch.monitor.store.database import Database
 from stablewatch.monitor.store.history import Entry, History
@@ -33,39 +31,45 @@ T = TypeVar("T")
 
 
 class Display(Protocol):
+    """Puts what the agent does into words, and shows it."""
+
+    def sentence(self, emitted: Emitted) -> str: ...
+
     def event(self, entry: Entry, agent: "Agent") -> None: ...
 
     def refresh(self, agent: "Agent") -> None: ...
 
 
 class Agent:
+    """Owns the watches, and commits what they decide before any input is acknowledged."""
+
     def __init__(self, config: Config, database: Database, display: Display) -> None:
         self.inbox: Inbox = queue.SimpleQueue()
         self.history = History(database)
-        self.board = Board()
+        self.states = StateTable()
         self.certified = False
         self._database = database
         self._display = display
         self._checkpoints = Checkpoints(database)
-        self._keeper = Keeper(config, self._checkpoints if config.state else None)
-        self.router = Router(config, self._keeper)
-        self._keeper.restore(self.router)
-        self._plan = Plan.of(config, database.identity)
+        self._checkpointer = Checkpointer(config, self._checkpoints if config.state else None)
+        self.router = Router(config, self._checkpointer)
+        self._checkpointer.restore(self.router)
+        self._pipeline = Pipeline.of(config, database.identity)
         self.reloader = Reloader(database.identity)
-        self.feeds = Feeds(config, self.inbox, self._checkpoints, self.router, self.fail)
-        self.outbox = Outbox(config, self.history, self.board.states, self.fail)
+        self.sources = Sources(config, self.inbox, self._checkpoints, self.router, self.fail)
+        self.outbox = Outbox(config, self.history, self.states.messages, self.fail)
         self._failure: BaseException | None = None
         self._stop_requested = False
-        self._held: list[Parcel] = []
+        self._held: list[Batch] = []
         self.last_round = time.monotonic()
         self._checked = -math.inf
 
     @property
     def config(self) -> Config:
-        return self._plan.config
+        return self._pipeline.config
 
-    def condition(self, watched: Watched) -> Condition:
-        caught_up = self.feeds.caught_up().get(watched.source)
+    def condition(self, watched: WatchedStream) -> Condition:
+        caught_up = self.sources.caught_up().get(watched.source)
         return watched.condition(time.monotonic(), caught_up)
 
     def stop(self) -> None:
@@ -91,15 +95,15 @@ class Agent:
 
     def run(self) -> None:
         try:
-            self.board.update(self.router.watched, self.feeds.caught_up())
-            self._adopt(self._plan)
+            self.states.update(self.router.watched, self.sources.caught_up())
+            self._adopt(self._pipeline)
             self._loop()
             # With a state folder, a stream that is only interrupted goes on at the next start.
-            if not (self.config.state and self.feeds.interrupted):
+            if not (self.config.state and self.sources.interrupted):
                 self.router.flush()
             self._commit([], whole=True)
         finally:
-            self.feeds.abandon()
+            self.sources.abandon()
             try:
                 self.outbox.close(patient=not (self.config.state and self._stop_requested))
             except ConnectorError as error:
@@ -110,61 +114,61 @@ class Agent:
     def _loop(self) -> None:
         deadline = time.monotonic() + self.config.seconds("timeout")
         heard = time.monotonic()
-        while self.feeds.running or self.reloader.ready:
+        while self.sources.running or self.reloader.ready:
             self.last_round = now = time.monotonic()
             satisfied = self.certified and self.config.until_stable
             ending = bool(self._stop_requested or self._failure or satisfied or now >= deadline)
             if ending:
-                self.feeds.stop_all(for_good=not self.config.state)
-                if now > heard + _GRACE or not self.feeds.running:
+                self.sources.stop_all(for_good=not self.config.state)
+                if now > heard + _GRACE or not self.sources.running:
                     return
             else:
                 self._tend_reload()
-            parcels = self._receive(hold=self.outbox.is_full and not ending)
-            for parcel in parcels:
-                self.router.route(parcel.feed.name, parcel.items)
-            self._commit(parcels)
+            batches = self._receive(hold=self.outbox.is_full and not ending)
+            for batch in batches:
+                self.router.route(batch.thread.name, batch.items)
+            self._commit(batches)
             self._display.refresh(self)
-            heard = time.monotonic() if parcels or not ending else heard
+            heard = time.monotonic() if batches or not ending else heard
 
-    def _receive(self, hold: bool) -> list[Parcel]:
-        """All that is waiting, which is at most one parcel a source."""
+    def _receive(self, hold: bool) -> list[Batch]:
+        """All that is waiting, which is at most one batch a source."""
         with suppress(queue.Empty):
             messages = [self.inbox.get(timeout=_TICK / 10 if self._held else _TICK)]
             for message in messages + [self.inbox.get() for _ in range(self.inbox.qsize())]:
-                if isinstance(message, Parcel):
+                if isinstance(message, Batch):
                     self._held.append(message)
                 else:
                     message()
         if hold:
             return []
-        parcels, self._held = self._held, []
-        return parcels
+        batches, self._held = self._held, []
+        return batches
 
-    def _commit(self, parcels: list[Parcel], whole: bool = False) -> None:
+    def _commit(self, batches: list[Batch], whole: bool = False) -> None:
         due = whole or time.monotonic() >= self._checked + _CHECK_EVERY
         checked: set[Key] | None = set()
         if due:
             self._checked = time.monotonic()
-            checked = self.feeds.check_for_silence()
+            checked = self.sources.check_for_silence()
         events = self._wanted(self.router.take_events())
         with self._database.transaction():
-            for parcel in parcels:
-                self._checkpoints.save_progress(parcel.feed.name, parcel.progress)
-            self._keeper.save(whole)
-            self.outbox.add(events)
-        for parcel in parcels:
-            parcel.feed.release()
+            for batch in batches:
+                self._checkpoints.save_progress(batch.thread.name, batch.progress)
+            self._checkpointer.save(whole)
+            self.outbox.add(events, self._display.sentence)
+        for batch in batches:
+            batch.thread.release()
         if events or due:
             eventful = {(event.watch, event.stream) for event, _ in events}
             only = None if checked is None else checked | eventful
-            self.board.update(self.router.watched, self.feeds.caught_up(), only)
+            self.states.update(self.router.watched, self.sources.caught_up(), only)
             self.outbox.dispatch(lambda entry: self._display.event(entry, self))
             self.outbox.tidy()
         # A certificate from before a restart counts once it is known still to hold.
         if due and self.config.until_stable and (whole or not self.config.once):
-            holds = any(facts[0] == "stable" for facts in self.board.facts.values())
-            self.certified |= holds and not (self.config.once and self.feeds.interrupted)
+            holds = any(current[0] == "stable" for current in self.states.current.values())
+            self.certified |= holds and not (self.config.once and self.sources.interrupted)
 
     def _wanted(self, events: list[Emitted]) -> list[Emitted]:
         """Without a state folder, until_stable ends with the first certificate's event."""
@@ -174,19 +178,19 @@ class Agent:
             self.certified |= event.type == "stable"
         return events
 
-    def _adopt(self, plan: Plan) -> None:
-        self._plan = plan
-        self._keeper.reconfigure(plan.config, self.router)
-        self.router.configure(plan.config)
-        self.outbox.configure(plan.config, plan.sinks)
+    def _adopt(self, pipeline: Pipeline) -> None:
+        self._pipeline = pipeline
+        self._checkpointer.reconfigure(pipeline.config, self.router)
+        self.router.configure(pipeline.config)
+        self.outbox.configure(pipeline.config, pipeline.sinks)
         with self._database.transaction():
-            self._checkpoints.keep_sources(plan.sources)
-            self._keeper.save()
-            self.outbox.add(self.router.take_events())
-        self.feeds.start(plan)
+            self._checkpoints.keep_sources(pipeline.sources)
+            self._checkpointer.save()
+            self.outbox.add(self.router.take_events(), self._display.sentence)
+        self.sources.start(pipeline)
 
     def _tend_reload(self) -> None:
-        if (plan := self.reloader.ready) and self.feeds.make_way_for(plan):
-            self._adopt(plan)
+        if (pipeline := self.reloader.ready) and self.sources.make_way_for(pipeline):
+            self._adopt(pipeline)
             self.reloader.done()
-        self.reloader.tend(self._plan)
+        self.reloader.tend(self._pipeline)

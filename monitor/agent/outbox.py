@@ -1,5 +1,3 @@
-"""Stores events, and sees to it that each sink gets them."""
-
 import logging
 import math
 import time
@@ -7,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.sinks.base import Sink, States, encode
-from stablewatch.monitor import wording
-from stablewatch.monitor.agent.courier import Courier
+from stablewatch.monitor.agent.delivery import Delivery
 from stablewatch.monitor.agent.watched import Emitted
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.store.history import Entry, History
 
 log = logging.getLogger(__name__)
@@ -23,14 +20,15 @@ _PRUNE_EVERY = 10.0
 _CLOSE_WAIT = 5.0
 
 
-def entry_of(emitted: Emitted) -> Entry:
+def entry_of(emitted: Emitted, text: str = "") -> Entry:
     event, scale = emitted
     fields = event.to_dict(scale.write_time)
-    text = wording.event_sentence(event, scale)
     return Entry(fields["id"], event.type, event.watch, event.stream, text, encode(fields))
 
 
 class Outbox:
+    """Stores events, and sees to it that each sink gets them."""
+
     def __init__(
         self,
         config: Config,
@@ -38,12 +36,12 @@ class Outbox:
         states: Callable[[], States],
         failed: Callable[[str, BaseException], None],
     ) -> None:
-        self.couriers: dict[str, Courier] = {}
+        self.deliveries: dict[str, Delivery] = {}
         self._config = config
         self._history = history
         self._states = states
         self._failed = failed
-        self._retired: dict[str, Courier] = {}
+        self._retired: dict[str, Delivery] = {}
         self._left_behind: dict[str, int] = {}
         self._pruned = self._complained = -math.inf
 
@@ -53,31 +51,31 @@ class Outbox:
         self._left_behind = self._history.enrol([_TERMINAL, *sinks])
         for name, count in self._left_behind.items():
             log.warning("%d event(s) wait for the sink %s, which is no longer set", count, name)
-        couriers = {}
-        for name, courier in self.couriers.items():
-            if name in sinks and sinks[name].spec == courier.sink.spec:
-                couriers[name] = courier
+        deliveries = {}
+        for name, delivery in self.deliveries.items():
+            if name in sinks and sinks[name].spec == delivery.sink.spec:
+                deliveries[name] = delivery
             else:
-                courier.retire()
-                self._retired[name] = courier
-        for name in sinks.keys() - couriers.keys():
-            couriers[name] = self._start(name, sinks[name])
-        self.couriers = couriers
+                delivery.retire()
+                self._retired[name] = delivery
+        for name in sinks.keys() - deliveries.keys():
+            deliveries[name] = self._start(name, sinks[name])
+        self.deliveries = deliveries
 
-    def _start(self, name: str, sink: Sink) -> Courier:
-        courier = Courier(name, sink, self._history, self._states)
+    def _start(self, name: str, sink: Sink) -> Delivery:
+        delivery = Delivery(name, sink, self._history, self._states)
         before = self._retired.pop(name, None)
-        courier.start(lambda error: self._failed(f"the sink {sink}", error), before)
-        return courier
+        delivery.start(lambda error: self._failed(f"the sink {sink}", error), before)
+        return delivery
 
-    def add(self, events: Sequence[Emitted]) -> None:
+    def add(self, events: Sequence[Emitted], sentence: Callable[[Emitted], str]) -> None:
         if events:
-            self._history.add([entry_of(each) for each in events])
+            self._history.add([entry_of(each, sentence(each)) for each in events])
 
     def dispatch(self, show: Callable[[Entry], None]) -> None:
         """Call it once the events are committed."""
-        for courier in self.couriers.values():
-            courier.wake()
+        for delivery in self.deliveries.values():
+            delivery.wake()
         while self._history.waiting(_TERMINAL):
             entries = self._history.pending(_TERMINAL, 1000)
             for entry in entries:
@@ -88,54 +86,54 @@ class Outbox:
     def is_full(self) -> bool:
         """A sink that works, but too slowly, holds the sources back."""
         limit = self._config.max_outbox
-        return any(not each.trouble and each.waiting >= limit for each in self.couriers.values())
+        return any(not each.trouble and each.waiting >= limit for each in self.deliveries.values())
 
     def tidy(self) -> None:
         """A sink that is down must hold up nothing, so at the limit its oldest events give way."""
         config, now = self._config, time.monotonic()
-        for courier in self.couriers.values():
-            if courier.trouble and (excess := courier.waiting - config.max_outbox) > 0:
-                self._history.mark(courier.name, self._history.newest - config.max_outbox)
-                courier.given_up += excess
+        for delivery in self.deliveries.values():
+            if delivery.trouble and (excess := delivery.waiting - config.max_outbox) > 0:
+                self._history.mark(delivery.name, self._history.newest - config.max_outbox)
+                delivery.given_up += excess
                 if now > self._complained + _PRUNE_EVERY:
                     self._complained = now
-                    log.error("%s", self._overflow(courier))
+                    log.error("%s", self._overflow(delivery))
         if now > self._pruned + _PRUNE_EVERY:
             self._pruned = now
             before = time.time() - config.seconds("retention")
             most = None if config.state else _MOST_IN_MEMORY
-            self._history.prune(before, most, [_TERMINAL, *self.couriers])
+            self._history.prune(before, most, [_TERMINAL, *self.deliveries])
 
-    def _overflow(self, courier: Courier) -> str:
+    def _overflow(self, delivery: Delivery) -> str:
         kept = "; they stay in the history" if self._config.state else ""
         return (
-            f"over max_outbox ({self._config.max_outbox}) events wait for {courier.sink}, "
-            f"so it will not get the oldest {courier.given_up}{kept}"
+            f"over max_outbox ({self._config.max_outbox}) events wait for {delivery.sink}, "
+            f"so it will not get the oldest {delivery.given_up}{kept}"
         )
 
     def close(self, patient: bool) -> None:
         """If `patient`, wait as long as events get through. Raises if any are lost."""
-        couriers = list(self.couriers.values())
-        for courier in couriers:
-            courier.finish()
+        deliveries = list(self.deliveries.values())
+        for delivery in deliveries:
+            delivery.finish()
         left, deadline = math.inf, 0.0
-        while any(each.running for each in couriers):
-            waiting = sum(each.waiting for each in couriers)
+        while any(each.running for each in deliveries):
+            waiting = sum(each.waiting for each in deliveries)
             if waiting < left and (patient or not deadline):
                 left, deadline = waiting, time.monotonic() + _CLOSE_WAIT
             if time.monotonic() > deadline:
                 break
             time.sleep(0.005)
-        faults = [self._overflow(each) for each in couriers if each.given_up]
+        faults = [self._overflow(each) for each in deliveries if each.given_up]
         if not self._config.state:
             faults += [
                 f"{n} event(s) did not reach {sink}" for sink, n in self._left_behind.items()
             ]
-        for courier in couriers:
-            courier.retire()
-            if count := courier.waiting:
-                cause = courier.trouble or "it does not answer"
-                message = f"{count} event(s) did not reach {courier.sink} ({cause})"
+        for delivery in deliveries:
+            delivery.retire()
+            if count := delivery.waiting:
+                cause = delivery.trouble or "it does not answer"
+                message = f"{count} event(s) did not reach {delivery.sink} ({cause})"
                 if self._config.state:
                     log.warning("%s; they wait for the next start", message)
                 else:

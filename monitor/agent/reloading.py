@@ -1,19 +1,19 @@
-"""Prepares a new config beside the agent's loop, since trying a new broker takes time."""
-
 import logging
 import threading
 from collections.abc import Callable
 
 from stablewatch.monitor.agent.failures import explained
-from stablewatch.monitor.agent.plan import Plan
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.agent.pipeline import Pipeline
+from stablewatch.monitor.config.agent import Config
 
 log = logging.getLogger(__name__)
 
 
 class Reloader:
+    """Prepares a new config beside the agent's loop, since trying a new broker takes time."""
+
     def __init__(self, identity: str) -> None:
-        self.ready: Plan | None = None
+        self.ready: Pipeline | None = None
         self.refused = False  # the last time
         self._identity = identity
         self._load: Callable[[], Config] | None = None
@@ -23,7 +23,7 @@ class Reloader:
         """Takes no lock, so a signal handler may call it."""
         self._load = load
 
-    def tend(self, current: Plan) -> None:
+    def tend(self, current: Pipeline) -> None:
         if self._load and not self._busy:
             load, self._load, self._busy = self._load, None, True
             threading.Thread(target=self._prepare, args=[current, load], daemon=True).start()
@@ -32,7 +32,7 @@ class Reloader:
         self.ready, self._busy, self.refused = None, False, False
         log.info("the config is reloaded")
 
-    def _prepare(self, current: Plan, load: Callable[[], Config]) -> None:
+    def _prepare(self, current: Pipeline, load: Callable[[], Config]) -> None:
         try:
             self.ready = current.followed_by(load(), self._identity)
         except Exception as error:

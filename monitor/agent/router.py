@@ -1,5 +1,3 @@
-"""Hands samples to the watch or group of their stream, and makes that when the stream is new."""
-
 import math
 import time
 from collections import defaultdict
@@ -12,12 +10,12 @@ from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.items import Item, Problem, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.agent.tally import Tally
-from stablewatch.monitor.agent.watched import Emitted, Key, Watched
-from stablewatch.monitor.config import Config, GroupConfig
-from stablewatch.monitor.problems import Problems
-from stablewatch.monitor.store.packing import Rows
-from stablewatch.monitor.units import choices_made
+from stablewatch.monitor.agent.counters import Counters
+from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.agent.watched import Emitted, Key, WatchedStream
+from stablewatch.monitor.config.agent import Config, GroupConfig
+from stablewatch.monitor.config.units import choices_made
+from stablewatch.monitor.watch.interface import Rows
 
 # It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
 _SETTLED_CLOCK = 3
@@ -25,23 +23,27 @@ _SETTLED_CLOCK = 3
 _SURVEY_EVERY = 3.0
 
 
-class Ledger(Protocol):
+class ChangeLog(Protocol):
     """Is told all that happens to the watches, so that it can store it."""
 
-    def took(self, watched: Watched, rows: Rows) -> None: ...
+    def took(self, watched: WatchedStream, rows: Rows) -> None: ...
 
-    def changed(self, watched: Watched) -> None:
+    def changed(self, watched: WatchedStream) -> None:
         """In any other way than by samples that decided nothing."""
 
-    def removed(self, watched: Watched) -> None: ...
+    def removed(self, watched: WatchedStream) -> None: ...
 
 
 class Router:
-    def __init__(self, config: Config, ledger: Ledger, problems: Problems | None = None) -> None:
-        self.watched: dict[Key, Watched] = {}
+    """Hands samples to the watch or group of their stream, and makes that for a new stream."""
+
+    def __init__(
+        self, config: Config, changes: ChangeLog, problems: Problems | None = None
+    ) -> None:
+        self.watched: dict[Key, WatchedStream] = {}
         self.problems = problems or Problems()
-        self.tallies: defaultdict[str, Tally] = defaultdict(Tally)
-        self._ledger = ledger
+        self.counters: defaultdict[str, Counters] = defaultdict(Counters)
+        self._changes = changes
         self._emitted: list[Emitted] = []
         self._unsure: set[Key] = set()
         self.configure(config)
@@ -55,12 +57,12 @@ class Router:
         emitted, self._emitted = self._emitted, []
         return emitted
 
-    def emit(self, events: list[Emitted], watched: Watched | None = None) -> None:
+    def emit(self, events: list[Emitted], watched: WatchedStream | None = None) -> None:
         self._emitted += events
         for event, _ in events:
-            self.tallies[event.watch].events[event.type] += 1
+            self.counters[event.watch].events[event.type] += 1
         if watched:
-            self._ledger.changed(watched)
+            self._changes.changed(watched)
 
     def route(self, source: str, items: list[Item]) -> None:
         batches: list[Samples] = []
@@ -77,7 +79,7 @@ class Router:
 
     def flush(self) -> None:
         for watched in self.watched.values():
-            self.emit(watched.noted(watched.watch.flush()), watched)
+            self.emit(watched.noted(watched.engine.flush()), watched)
 
     def check(self, caught_up: Mapping[str, float], now: float) -> set[Key] | None:
         """Look for streams that have stopped, and forget those that have been idle for long.
@@ -100,7 +102,7 @@ class Router:
                 self.emit(events, watched)
             quiet = watched.silence
             if caught_up[watched.source] - quiet.last_sign > quiet.limit + expire:
-                self._ledger.removed(self.watched.pop(key))
+                self._changes.removed(self.watched.pop(key))
         return None if everything else checked
 
     def _reset(self, source: str, reset: Reset) -> None:
@@ -112,7 +114,7 @@ class Router:
             across = config.streams if isinstance(config, GroupConfig) else []
             below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
             if below or (across and reset.step):
-                self.emit(watched.noted(watched.watch.reset()), watched)
+                self.emit(watched.noted(watched.engine.reset()), watched)
 
     def _feed(self, source: str, batches: list[Samples]) -> None:
         now = time.monotonic()
@@ -144,18 +146,18 @@ class Router:
             if self.watched[name, watched.stream] is watched:  # unless replaced further on
                 self._take(watched, row, now)
 
-    def _take(self, watched: Watched, rows: Rows, now: float) -> None:
-        self._ledger.took(watched, rows)
+    def _take(self, watched: WatchedStream, rows: Rows, now: float) -> None:
+        self._changes.took(watched, rows)
         begun = time.perf_counter()
         events = watched.take(rows, now)
         seconds = time.perf_counter() - begun
-        self.tallies[watched.name].add(watched.watches[rows.channel], len(rows.times), seconds)
+        self.counters[watched.name].add(watched.engine, len(rows.times), seconds)
         if events:
             self.emit(events, watched)
 
     def _watched(
         self, source: str, name: str, stream: str, batch: Samples
-    ) -> tuple[Watched, Samples] | None:
+    ) -> tuple[WatchedStream, Samples] | None:
         """Return a batch's watch, and the samples that are for it."""
         known = self.watched.get((name, stream))
         # The obvious column of a training log changes when a validation loss appears.
@@ -164,34 +166,34 @@ class Router:
             if known.clock is batch.clock or known.clock.is_like(batch.clock):
                 if known.strays:
                     known.strays = 0
-                    self._ledger.changed(known)
+                    self._changes.changed(known)
                 return known, batch
             if not len((batch := self._without_strays(known, batch)).times):
                 return None
         try:
             admit(stream, len(self.watched) - bool(known), self._config.max_streams)
             config = self._readers[source][name]
-            fresh = Watched(source, name, stream, config, batch.column, batch.clock)
+            fresh = WatchedStream(source, name, stream, config, batch.column, batch.clock)
         except (SettingError, RecordError) as error:
             reason = error.reason if isinstance(error, RecordError) else "malformed"
             self.problems.add(source, Problem(stream[:200], str(error), reason), len(batch.times))
             return None
         if known:
-            self.emit(known.noted(known.signal_back(known.latest) + known.watch.reset()))
+            self.emit(known.noted(known.signal_back(known.engine.latest) + known.engine.reset()))
             fresh.periods = known.periods
-            self._ledger.removed(known)
+            self._changes.removed(known)
         self.watched[name, stream] = fresh
         self._unsure.add((name, stream))
-        self._ledger.changed(fresh)
+        self._changes.changed(fresh)
         wanted_time = self._config.sources[source].time
         self.problems.mention(f"{source}: {choices_made(batch, fresh.scale, wanted_time)}")
         return fresh, batch
 
-    def _without_strays(self, known: Watched, batch: Samples) -> Samples:
+    def _without_strays(self, known: WatchedStream, batch: Samples) -> Samples:
         room = _SETTLED_CLOCK - 1 - known.strays if known.offered >= _SETTLED_CLOCK else 0
         if strays := min(max(room, 0), len(batch.times)):
             known.strays += strays
-            self._ledger.changed(known)
+            self._changes.changed(known)
             problem = Problem(batch.stream, f"its times are not like those before ({known.clock})")
             self.problems.add(known.source, problem, strays)
         return batch.after(strays)

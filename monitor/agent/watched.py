@@ -1,16 +1,15 @@
-"""One watch or group on one stream, with what the agent knows of it besides."""
-
 import dataclasses
 import math
 from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple
 
-from stablewatch.connectors.formats.times import SECONDS
 from stablewatch.connectors.items import Clock
+from stablewatch.connectors.parsing.times import SECONDS
 from stablewatch.monitor.agent import silence
 from stablewatch.monitor.agent.silence import Silence
-from stablewatch.monitor.config import GroupConfig, WatchConfig
-from stablewatch.monitor.events import (
+from stablewatch.monitor.config.agent import GroupConfig, WatchConfig
+from stablewatch.monitor.config.units import TimeScale
+from stablewatch.monitor.watch.events import (
     Ending,
     Event,
     ExcursionEnded,
@@ -18,20 +17,22 @@ from stablewatch.monitor.events import (
     SignalLost,
     StableEnded,
 )
-from stablewatch.monitor.group import Group
-from stablewatch.monitor.store.packing import Rows
-from stablewatch.monitor.units import TimeScale
+from stablewatch.monitor.watch.interface import Rows, engine_of
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
 
 
 class Emitted(NamedTuple):
+    """An event, and how to write its times."""
+
     event: Event
     scale: TimeScale
 
 
-class Watched:
+class WatchedStream:
+    """One watch or group on one stream, with what the agent knows of it besides."""
+
     def __init__(
         self,
         source: str,
@@ -44,38 +45,20 @@ class Watched:
         self.source, self.name, self.stream = source, name, stream
         self.config, self.column, self.clock = config, column, clock
         self.scale = TimeScale.of(clock, config.uses_units)
-        self.watch = config.build(self.scale, name, stream)
-        channels = self.watch.channels if isinstance(self.watch, Group) else {name: self.watch}
-        self.channels = dict(sorted(channels.items()))
-        self._names, self.watches = list(self.channels), list(self.channels.values())
-        self.silence = Silence(len(channels), self._usual_limit(), config.silence is None)
+        self.engine = engine_of(config.build(self.scale, name, stream))
+        self.silence = Silence(len(config.members), self._usual_limit(), config.silence is None)
         self.offered = 0
         self.strays = 0  # the latest samples that had another kind of time
         self.periods = 0
         self.warned = False  # of long memory
         self.ongoing: dict[str, tuple[str, float]] = {}  # by type: the event's id and onset
 
-    @property
-    def latest(self) -> float:
-        return max(watch._latest for watch in self.watches)
-
     def take(self, rows: Rows, now: float) -> list[Emitted]:
-        channel, times, values, setpoints = rows
-        watch, events = self.watches[channel], []
-        before = watch._samples
-        back = self.signal_back(times[0])
-        if isinstance(self.watch, Group):
-            name = self._names[channel]
-            for row, time in enumerate(times):
-                setpoint = {name: setpoints[row]} if len(setpoints) else None
-                events += self.watch.update(time, {name: values[row]}, setpoint)
-        elif len(times) == 1:
-            events = watch.update(times[0], values[0], *setpoints)
-        else:
-            events = watch.update_many(times, values, setpoints if len(setpoints) else None)
-        self.offered += len(times)
+        before, back = self.engine.samples, self.signal_back(rows.times[0])
+        events = self.engine.take(rows)
+        self.offered += len(rows.times)
         # A repeated time or a NaN is no sign of life: a frozen gateway sends those.
-        if watch._samples > before and self.silence.hear(channel, now):
+        if self.engine.samples > before and self.silence.hear(rows.channel, now):
             events = back + events
         return self.noted(events) if events else []
 
@@ -86,11 +69,11 @@ class Watched:
         if now - quiet.heard <= quiet.limit or (quiet.lost and not self.ongoing):
             return []
         quiet.usual_limit = self._usual_limit()  # the sampling interval is known by now
-        if not quiet.is_over(now, caught_up) or not math.isfinite(self.latest):
+        if not quiet.is_over(now, caught_up) or not math.isfinite(self.engine.latest):
             return []
-        lost = [] if quiet.lost else self._signal(SignalLost, self.latest)
+        lost = [] if quiet.lost else self._signal(SignalLost, self.engine.latest)
         quiet.lost = True
-        return self.noted(self.watch._withdraw() + lost)
+        return self.noted(self.engine.withdraw() + lost)
 
     def signal_back(self, at: float) -> list[Event]:
         return self._signal(SignalBack, at) if self.silence.lost else []
@@ -127,23 +110,22 @@ class Watched:
             "scale": dataclasses.astuple(self.scale),
             "counts": [self.offered, self.strays, self.periods],
             "ongoing": self.ongoing,
-            "latest": self.latest,
-            "bandwidth": self.watch.bandwidth,
+            "latest": self.engine.latest,
+            "bandwidth": self.engine.bandwidth,
             "silence": self.silence.state(),
-            "watch": self.watch._snapshot(),
+            "watch": self.engine.snapshot(),
         }
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Raises SettingError if it was saved with other settings."""
-        self.watch.restore(saved["watch"])
+        self.engine.restore(saved["watch"])
         self.offered, self.strays, self.periods = saved["counts"]
         self.ongoing = {kind: (each[0], each[1]) for kind, each in saved["ongoing"].items()}
         self.silence.restore(saved["silence"])
         self.silence.usual_limit = self._usual_limit()
 
     def _signal(self, kind: type[SignalLost | SignalBack], at: float) -> list[Event]:
-        samples = sum(watch._samples for watch in self.watches)
-        return [kind(self.name, self.stream, float(at), self.latest, samples)]
+        return [kind(self.name, self.stream, float(at), self.engine.latest, self.engine.samples)]
 
     def _usual_limit(self) -> float:
         """By default, the time after which the next sample would follow a gap."""
@@ -151,11 +133,10 @@ class Watched:
             return self.config.seconds("silence")
         if self.scale.unit is None:
             return silence.FOR_STEPS
-        gap = max(watch._gap_limit(watch._buffer.interval) for watch in self.watches)
-        return max(gap * SECONDS[self.scale.unit], silence.SHORTEST)
+        return max(self.engine.gap_limit() * SECONDS[self.scale.unit], silence.SHORTEST)
 
 
-def last_words(saved: dict[str, Any]) -> list[Emitted]:
+def final_events(saved: dict[str, Any]) -> list[Emitted]:
     """End what was in progress in the snapshot of a watch that has been changed or removed."""
     at, kinds = saved["latest"], {"stable": StableEnded, "excursion": ExcursionEnded}
     labels, known = (saved["name"], saved["stream"]), at - saved["bandwidth"]

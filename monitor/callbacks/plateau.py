@@ -7,8 +7,8 @@ from typing import Any
 
 from stablewatch.core.criteria import Slope
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.monitor.events import Event
-from stablewatch.monitor.watch import Watch
+from stablewatch.monitor.watch.events import Event
+from stablewatch.monitor.watch.single import Watch
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from stablewatch.monitor.config import Config
+    from stablewatch.monitor.config.agent import Config
 
 
 @click.command()
@@ -46,7 +46,7 @@ def bridge(config: Path) -> int:
 
 
 def _load(path: Path, overrides: dict[str, str]) -> "Config":
-    from stablewatch.monitor.config_loading import load_config
+    from stablewatch.monitor.config.loading import load_config
 
     if not importlib.util.find_spec("quixstreams"):
         raise click.ClickException('this needs an extra: pip install "stablewatch[cluster]"')

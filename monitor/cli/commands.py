@@ -27,9 +27,9 @@ def watch(source: str, **flags: Any) -> int:
     stablewatch watch 'mqtt://127.0.0.1/or/+/map' --between 65 80 --for 10min
     """
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
-    from stablewatch.monitor.config import Config
-    from stablewatch.monitor.config_loading import check_config
-    from stablewatch.monitor.endpoints import SourceConfig
+    from stablewatch.monitor.config.agent import Config
+    from stablewatch.monitor.config.endpoints import SourceConfig
+    from stablewatch.monitor.config.loading import check_config
 
     given = options.with_web_section(options.given(flags))
     top = {field.alias or name for name, field in Config.model_fields.items()}
@@ -74,7 +74,7 @@ def run(config: Path, **flags: Any) -> int:
     if hasattr(signal, "SIGHUP"):  # one that comes while it is starting waits
         signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
-    from stablewatch.monitor.config_loading import load_config
+    from stablewatch.monitor.config.loading import load_config
 
     def from_here(path: str) -> str:
         """A path in the file starts at its folder, and one on the command line does not."""
@@ -94,8 +94,8 @@ def run(config: Path, **flags: Any) -> int:
 def validate(config: Path) -> int:
     """Check a TOML file without opening its sources, sinks or state."""
     from stablewatch.monitor.cli.process import reporting_errors
-    from stablewatch.monitor.config_loading import load_config
-    from stablewatch.monitor.wording import printable
+    from stablewatch.monitor.config.loading import load_config
+    from stablewatch.monitor.display.sentences import printable
 
     with reporting_errors():
         checked = load_config(config, for_cluster=None)
@@ -112,9 +112,9 @@ def validate(config: Path) -> int:
 @click.option("--keep-running", is_flag=True, help="Go on until Ctrl+C, and more slowly.")
 def demo(keep_running: bool) -> int:
     """Watch three simulated streams, sped up, over a broker on loopback."""
+    from stablewatch.monitor.cli.demo import demo_config, embedded_broker, free_port, publishing
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
-    from stablewatch.monitor.config_loading import check_config
-    from stablewatch.monitor.demo import demo_config, embedded_broker, free_port, publishing
+    from stablewatch.monitor.config.loading import check_config
 
     port = free_port()
     config = check_config(demo_config(port), ".".join)

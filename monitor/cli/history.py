@@ -43,8 +43,8 @@ def events(
     """
     from contextlib import closing
 
-    from stablewatch.monitor import export
     from stablewatch.monitor.cli.process import reporting_errors
+    from stablewatch.monitor.display import export
     from stablewatch.monitor.store.database import Database
     from stablewatch.monitor.store.history import Filter, History
 

@@ -13,10 +13,10 @@ import click
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.agent.loop import Agent
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
-from stablewatch.monitor.terminal import Terminal
-from stablewatch.monitor.wording import printable
 
 
 def _shown(message: str) -> str:

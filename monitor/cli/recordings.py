@@ -53,20 +53,21 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
 def suggest(file: str, **flags: Any) -> int:
     """Propose a bandwidth and tolerances from a sample recording."""
     from stablewatch.monitor.cli.process import reporting_errors
-    from stablewatch.monitor.config_loading import validated
+    from stablewatch.monitor.config.criterion import CriterionConfig
+    from stablewatch.monitor.config.loading import validated
     from stablewatch.monitor.offline import suggest as advice
     from stablewatch.monitor.offline.loading import load, sources_for
     from stablewatch.monitor.offline.preparing import one_pass
-    from stablewatch.monitor.question import Question
 
     given = options.given(flags)
     with reporting_errors():
         source, *others = sources_for([file], given, options.flag_for)
         if others:
             raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
-        wish = validated(advice.Wish, given, options.flag_for)
+        wish = validated(advice.SuggestConfig, given, options.flag_for)
         data = one_pass(
-            load(source, source.selection([Question(value=wish.value, spread=1)])), source.url
+            load(source, source.selection([CriterionConfig(value=wish.value, spread=1)])),
+            source.url,
         )
         click.echo(advice.suggest(source, data, wish).describe())
     return 0

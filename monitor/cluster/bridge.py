@@ -14,10 +14,10 @@ from stablewatch.connectors.kafka.relay import Relay
 from stablewatch.connectors.sources.base import POLL
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.failures import explained
+from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
-from stablewatch.monitor.config import Config
-from stablewatch.monitor.connections import source_spec
-from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.config.connections import source_spec
 
 log = logging.getLogger(__name__)
 

@@ -14,12 +14,12 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.client import Kafka
-from stablewatch.monitor.cluster.seat import Seat, taking_a_seat
+from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.cluster.folder import WorkerFolder, locked_folder
 from stablewatch.monitor.cluster.storage import StaleCopyError
 from stablewatch.monitor.cluster.topics import connect
 from stablewatch.monitor.cluster.worker import Worker
-from stablewatch.monitor.config import Config
-from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.config.agent import Config
 
 log = logging.getLogger(__name__)
 
@@ -36,20 +36,22 @@ def run_worker(config: Config) -> None:
     """Until SIGINT or SIGTERM."""
     kafka, admin = connect(config, with_events=True)
     problems = Problems()
-    with taking_a_seat(config.state_folder) as seat:
+    with locked_folder(config.state_folder) as folder:
         try:
-            application = _application(config, kafka, seat, problems)
+            application = _application(config, kafka, folder, problems)
             worker = Worker(config, application, admin, problems)
             log.info("joining the workers of %s", kafka)
             application.run()
         except (KafkaException, QuixException, StaleCopyError) as error:
-            raise _explained(error.__cause__ or error, kafka, seat) from None
+            raise _explained(error.__cause__ or error, kafka, folder) from None
     worker.report()
 
 
-def _application(config: Config, kafka: Kafka, seat: Seat, problems: Problems) -> Application:
+def _application(
+    config: Config, kafka: Kafka, folder: WorkerFolder, problems: Problems
+) -> Application:
     assert config.kafka
-    name = {"transactional.id": f"{config.kafka.consumer_group}-{seat.name}"}
+    name = {"transactional.id": f"{config.kafka.consumer_group}-{folder.name}"}
     # Quix Streams calculates with some of the intervals.
     settings = {
         key: int(value) if key.endswith(".ms") and value.isdecimal() else value
@@ -65,7 +67,7 @@ def _application(config: Config, kafka: Kafka, seat: Seat, problems: Problems) -
         consumer_extra_config=_CONSUMER | settings,
         producer_extra_config=_PRODUCER | settings | name,
         on_consumer_error=partial(_skip, problems),
-        state_dir=seat.copy,
+        state_dir=folder.copy,
         rocksdb_options=_ROCKSDB,
         loglevel=None,
     )
@@ -80,11 +82,11 @@ def _skip(problems: Problems, error: Exception, record: Any, _: logging.Logger) 
     return True
 
 
-def _explained(error: BaseException, kafka: Kafka, seat: Seat) -> BaseException:
+def _explained(error: BaseException, kafka: Kafka, folder: WorkerFolder) -> BaseException:
     if isinstance(error, InvalidChangelogOffset | InvalidStoreChangelogOffset):
-        error = StaleCopyError(f"{seat.folder} is ahead of the state in Kafka")
+        error = StaleCopyError(f"{folder.path} is ahead of the state in Kafka")
     if isinstance(error, StaleCopyError):
-        shutil.rmtree(seat.copy, ignore_errors=True)
+        shutil.rmtree(folder.copy, ignore_errors=True)
         return ConnectorError(f"{error}; the next start reads the state from Kafka anew")
     if isinstance(error, ConnectorError | OSError):
         return error

@@ -4,13 +4,13 @@ import logging
 import math
 
 from stablewatch.connectors.mqtt.intake import Intake, Message
-from stablewatch.monitor.agent.keeper import Keeper
+from stablewatch.monitor.agent.checkpointing import Checkpointer
 from stablewatch.monitor.agent.outbox import entry_of
+from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.agent.router import Router
-from stablewatch.monitor.agent.watched import last_words
+from stablewatch.monitor.agent.watched import final_events
 from stablewatch.monitor.cluster.storage import Storage
-from stablewatch.monitor.config import Config
-from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.store.history import Entry
 
 log = logging.getLogger(__name__)
@@ -25,14 +25,14 @@ class Shard:
         self._source = source
         self._expire = config.seconds("expire")
         self._arrived = -math.inf
-        self._keeper = Keeper(config, storage)
-        self._router = Router(config, self._keeper, problems)
+        self._checkpointer = Checkpointer(config, storage)
+        self._router = Router(config, self._checkpointer, problems)
         if not storage.offset and (old := storage.start_afresh()):
             log.warning("%s has no offset, so %d stream(s) start afresh", storage, len(old))
-            self._router.emit([event for saved in old for event in last_words(saved)])
+            self._router.emit([event for saved in old for event in final_events(saved)])
         self._intake = Intake(config.selection(source), clock=lambda: self._arrived)
         self._intake.restore(storage.progress())
-        self._keeper.restore(self._router)
+        self._checkpointer.restore(self._router)
 
     def read(self, message: Message, arrived: float) -> None:
         """`arrived` is the time of samples that have none, in seconds since 1970."""
@@ -51,6 +51,6 @@ class Shard:
         if math.isfinite(caught_up):
             self._router.check({self._source: caught_up}, caught_up)
         self.storage.save_progress(progress)
-        self._keeper.save()
+        self._checkpointer.save()
         self.unsettled = 0
         return [entry_of(each) for each in self._router.take_events()]

@@ -16,7 +16,7 @@ from typing import Any, Protocol
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Progress
 from stablewatch.monitor.store import packing
-from stablewatch.monitor.store.packing import Rows
+from stablewatch.monitor.watch.interface import Rows
 
 # Any change to the keys or values needs a new number here, and a migration from the old one.
 FORMAT = 1

@@ -3,7 +3,7 @@
 from confluent_kafka.admin import AdminClient
 
 from stablewatch.connectors.kafka.client import Kafka
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.config.agent import Config
 
 # Seconds between the lines of the log that say how much has been done.
 REPORT_EVERY = 60.0

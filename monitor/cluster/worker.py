@@ -11,10 +11,10 @@ from quixstreams.sinks import BaseSink
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.records import Headers, message_of
-from stablewatch.monitor.cluster.claim import Claim, register_store
+from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.cluster.assignment import Assignment, register_store
 from stablewatch.monitor.cluster.topics import REPORT_EVERY
-from stablewatch.monitor.config import Config
-from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.config.agent import Config
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ class Worker(BaseSink):
         super().__init__()
         self._config, self._admin = config, admin
         self._problems = problems
-        self._claims: dict[tuple[str, int], Claim] = {}
+        self._assignments: dict[tuple[str, int], Assignment] = {}
         self._sources = {config.kafka_topic(name): name for name in config.sources}
         self._frames = {
             topic: application.dataframe(application.topic(topic, value_deserializer="bytes"))
@@ -56,27 +56,31 @@ class Worker(BaseSink):
         partition: int,
         offset: int,
     ) -> None:
-        claim = self._claim(topic, partition)
-        claim.next_offset = offset + 1
+        assignment = self._assignment(topic, partition)
+        assignment.next_offset = offset + 1
         self._messages += 1
         try:
             message = message_of(key, value, headers)
         except RecordError as error:
-            self._problems.add(claim.source, Problem.of(f"{claim.store} at {offset}", error))
+            self._problems.add(
+                assignment.source, Problem.of(f"{assignment.store} at {offset}", error)
+            )
             return
         if key == message.topic.encode():
-            self._check_key(claim.source, message.topic)
-        claim.shard.read(message, timestamp / 1000 if 0 < timestamp < _LAST_DATE else time.time())
-        if claim.shard.unsettled >= _MOST_UNSETTLED:
-            self._events += claim.settle()
+            self._check_key(assignment.source, message.topic)
+        assignment.shard.read(
+            message, timestamp / 1000 if 0 < timestamp < _LAST_DATE else time.time()
+        )
+        if assignment.shard.unsettled >= _MOST_UNSETTLED:
+            self._events += assignment.settle()
 
     def flush(self) -> None:
-        for claim in self._claims.values():
-            if not claim.is_settled:
-                self._events += claim.settle()
+        for assignment in self._assignments.values():
+            if not assignment.is_settled:
+                self._events += assignment.settle()
 
     def report(self) -> None:
-        held = sum(claim.is_held for claim in self._claims.values())
+        held = sum(assignment.is_held for assignment in self._assignments.values())
         place = f"{held} partition(s), " if held else ""
         counts = f"{self._messages} message(s), {self._events} event(s)"
         log.info("%s%s, %s", place, counts, self._problems.summary())
@@ -89,15 +93,17 @@ class Worker(BaseSink):
                 logging.WARNING,
             )
 
-    def _claim(self, topic: str, partition: int) -> Claim:
-        claim = self._claims.get((topic, partition))
-        if not (claim and claim.is_held):
-            if not (claim and claim.renew()):
+    def _assignment(self, topic: str, partition: int) -> Assignment:
+        assignment = self._assignments.get((topic, partition))
+        if not (assignment and assignment.is_held):
+            if not (assignment and assignment.renew()):
                 source, frame = self._sources[topic], self._frames[topic]
-                claim = Claim(self._config, source, frame, partition, self._admin, self._problems)
-                self._claims[topic, partition] = claim
-            log.info("watching %s", claim.store)
-        return claim
+                assignment = Assignment(
+                    self._config, source, frame, partition, self._admin, self._problems
+                )
+                self._assignments[topic, partition] = assignment
+            log.info("watching %s", assignment.store)
+        return assignment
 
     def _tend(self) -> None:
         """Quix Streams calls it after each message, and also while none comes."""
@@ -110,10 +116,10 @@ class Worker(BaseSink):
             for topic, frame in self._frames.items()
             for partition in self._states.get_store(frame.stream_id).partitions
         ]
-        for place in self._claims.keys() - assigned if assigned else ():
-            del self._claims[place]
+        for place in self._assignments.keys() - assigned if assigned else ():
+            del self._assignments[place]
         for place in assigned:
-            self._events += self._claim(*place).settle(check_silence=True)
+            self._events += self._assignment(*place).settle(check_silence=True)
             if time.monotonic() > now + 5 * _TEND_EVERY:  # Kafka must hear from us in between
                 break
         self._tended = time.monotonic()

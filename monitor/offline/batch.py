@@ -13,12 +13,12 @@ from stablewatch.connectors.items import Selection
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.monitor.endpoints import SourceConfig
+from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.display.sentences import memory_warning
 from stablewatch.monitor.offline import report
-from stablewatch.monitor.offline.check import Check, Finding, run_check
+from stablewatch.monitor.offline.check import Check, CheckResult, run_check
 from stablewatch.monitor.offline.loading import Loaded, load
 from stablewatch.monitor.offline.preparing import one_pass
-from stablewatch.monitor.wording import memory_warning
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def check_files(
     def read(source: SourceConfig, selection: Selection) -> Loaded:
         return one_pass(load(source, selection), source.url)
 
-    findings: list[Finding] = []
+    findings: list[CheckResult] = []
     warned: set[str] = set()
 
     def warn(message: str) -> None:
@@ -66,7 +66,7 @@ def check_files(
     return 0 if all(finding.result.certified for finding in findings) else 1
 
 
-def _print(findings: Sequence[Finding], files: int, checks: int, json: bool) -> None:
+def _print(findings: Sequence[CheckResult], files: int, checks: int, json: bool) -> None:
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 10_000  # a table in a file or pipe keeps one line a row
@@ -84,7 +84,7 @@ def _print(findings: Sequence[Finding], files: int, checks: int, json: bool) -> 
         console.print(report.details(findings[0]), soft_wrap=True)
 
 
-def _drawing() -> Callable[[Finding, Analysis, Path], None]:
+def _drawing() -> Callable[[CheckResult, Analysis, Path], None]:
     try:
         from stablewatch.monitor.offline.plot import draw
     except ImportError:

@@ -10,24 +10,26 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stablewatch.core.analysis import Analysis, analyse
+from stablewatch.core.defaults import Calibration, check_test
 from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
-from stablewatch.core.settings import Calibration, check_test
 from stablewatch.core.stable_interval import StableIntervalResult, check_window, judge_windows
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
-from stablewatch.monitor.cleaning import Rules
-from stablewatch.monitor.config_loading import Naming, validated
-from stablewatch.monitor.endpoints import SourceConfig
+from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
+from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.config.loading import Naming, validated
+from stablewatch.monitor.config.presets import CRITERIA
+from stablewatch.monitor.config.units import Span, TimeScale
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import cleaned
-from stablewatch.monitor.presets import CRITERIA
-from stablewatch.monitor.question import Number, Question, SpanSetting, span_or
-from stablewatch.monitor.units import Span, TimeScale
+from stablewatch.monitor.watch.cleaning import Rules
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
 
 
-class Check(Question):
+class Check(CriterionConfig):
+    """The flags of one test."""
+
     duration: Annotated[Span | Literal["all"], span_or("all")] | None = Field(None, alias="for")
     change: bool = False
     calibration: Calibration = "gaussian"
@@ -81,7 +83,9 @@ def checks_for(flags: dict[str, Any], naming: Naming) -> list[Check]:
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckResult:
+    """The outcome of one test on one file."""
+
     file: str
     check: Check
     scale: TimeScale
@@ -114,7 +118,7 @@ class Finding:
         }
 
 
-def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[Finding, Analysis]:
+def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     scale = TimeScale.of(data.clock, check.uses_units)
     duration = check.lengths(scale, "duration").get("duration", 0.0)
     stretch = float(np.ptp(data.times)) if duration in ("all", 0) else duration
@@ -140,4 +144,4 @@ def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[Finding
         if check.change
         else judge_windows(analysis, duration, check.max_noise)
     )
-    return Finding(source.url, check, scale, duration, result, discarded), analysis
+    return CheckResult(source.url, check, scale, duration, result, discarded), analysis

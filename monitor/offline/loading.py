@@ -12,19 +12,22 @@ import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Clock, Item, Problem, Progress, Samples, Selection
+from stablewatch.connectors.reading.choice import main_series
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
 from stablewatch.core.arrays import Floats
-from stablewatch.monitor.config_loading import Naming, validated
-from stablewatch.monitor.endpoints import SourceConfig
-from stablewatch.monitor.problems import Problems
-from stablewatch.monitor.units import TimeScale, choices_made
+from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.config.loading import Naming, validated
+from stablewatch.monitor.config.units import TimeScale, choices_made
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Loaded:
+    """All samples of one channel of a file."""
+
     clock: Clock
     times: Floats
     values: Floats
@@ -66,14 +69,12 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
         )
     if len({batch.stream for batch in batches}) > 1:
         raise ConnectorError(f"{source.url} holds several streams; use watch --once for it")
-    # Of a training loss and a validation loss that came later, the later one was preferred.
-    batches = [batch for batch in batches if batch.column == batches[-1].column]
-    # A stray line may have another kind of time than the rest.
-    clock = max(batches, key=lambda batch: len(batch.times)).clock
+    kept = main_series(batches)
+    clock, column = kept[0].clock, kept[0].column
     if clock.kind == "arrival":
         raise ConnectorError(f"{source.url} has no times; give a table with a time column")
-    kept = [batch for batch in batches if batch.clock == clock]
-    if skipped := problems.counts.total() + sum(len(b.times) for b in batches if b.clock != clock):
+    strays = sum(len(e.times) for e in batches if e.column == column and e.clock != clock)
+    if skipped := problems.counts.total() + strays:
         log.warning("%s: skipped %d bad line(s)", source.url, skipped)
     guessed_unit = clock.unit not in (None, "s", source.time_unit)
     if guessed_unit or not (source.time and kept[0].channel.value):

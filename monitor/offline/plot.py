@@ -6,21 +6,21 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stablewatch.connectors.formats.times import SECONDS
+from stablewatch.connectors.parsing.times import SECONDS
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.arrays import Floats
 from stablewatch.core.criteria import Signal
 from stablewatch.core.relevant_change import RelevantChangeResult
 from stablewatch.core.stable_interval import band_margin
+from stablewatch.monitor.display.sentences import p_value, printable
 from stablewatch.monitor.offline import report
-from stablewatch.monitor.offline.check import Finding
-from stablewatch.monitor.wording import p_value, printable
+from stablewatch.monitor.offline.check import CheckResult
 
 _MOST_DOTS = 50_000
 _TREND, _BAND, _LIMIT, _FIRST, _BEST = "#1b2a49", "#e69f00", "#c0392b", "#009e73", "#0072b2"
 
 
-def draw(finding: Finding, analysis: Analysis, path: Path) -> None:
+def draw(finding: CheckResult, analysis: Analysis, path: Path) -> None:
     picture = _Picture(finding, analysis)
     sloped, windowed = analysis.estimate.smoother.signal.per is not None, not finding.check.change
     panels = [picture.data, *[picture.slope] * sloped, *[picture.worst] * windowed]
@@ -46,7 +46,9 @@ def draw(finding: Finding, analysis: Analysis, path: Path) -> None:
 
 
 class _Picture:
-    def __init__(self, finding: Finding, analysis: Analysis) -> None:
+    """Draws the panels, on one time axis."""
+
+    def __init__(self, finding: CheckResult, analysis: Analysis) -> None:
         self._finding, self._analysis = finding, analysis
         self._signal = analysis.estimate.smoother.signal
         self._trend = analysis.estimate.trend

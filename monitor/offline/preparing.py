@@ -7,8 +7,8 @@ import numpy as np
 
 from stablewatch.core.arrays import Indices, Mask
 from stablewatch.core.recording import FEWEST_SAMPLES
-from stablewatch.monitor.cleaning import Cleaner, Rules
 from stablewatch.monitor.offline.loading import Loaded
+from stablewatch.monitor.watch.cleaning import Cleaner, Rules
 
 log = logging.getLogger(__name__)
 

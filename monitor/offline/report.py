@@ -7,22 +7,22 @@ from rich.table import Table
 from rich.text import Text
 
 from stablewatch.core.relevant_change import RelevantChangeResult
-from stablewatch.monitor.offline.check import Finding
-from stablewatch.monitor.wording import p_value, printable
+from stablewatch.monitor.display.sentences import p_value, printable
+from stablewatch.monitor.offline.check import CheckResult
 
 
-def verdict(finding: Finding) -> str:
+def verdict(finding: CheckResult) -> str:
     if finding.check.change:
         return "change certified" if finding.result.certified else "no change certified"
     return "stable, certified" if finding.result.certified else "not certified"
 
 
-def headline(finding: Finding) -> str:
+def headline(finding: CheckResult) -> str:
     check = finding.check
     return printable(f"{finding.file}: {check.value or 'value'} {check.goal()} {check.extent}")
 
 
-def details(finding: Finding) -> Text:
+def details(finding: CheckResult) -> Text:
     result, check, scale = finding.result, finding.check, finding.scale
     tolerance = check.criterion(scale, 0).tolerance
     rows = {"p-value": f"{p_value(result.p_value)} ({check.calibration}, alpha {check.alpha:g})"}
@@ -61,7 +61,7 @@ def details(finding: Finding) -> Text:
     )
 
 
-def _advice(finding: Finding) -> str:
+def _advice(finding: CheckResult) -> str:
     result, check = finding.result, finding.check
     if result.certified or isinstance(result, RelevantChangeResult):
         return ""
@@ -74,7 +74,7 @@ def _advice(finding: Finding) -> str:
     return "\nThe readings never change, so a drift could hide in one step; give --resolution."
 
 
-def summary_table(findings: Sequence[Finding]) -> Table:
+def summary_table(findings: Sequence[CheckResult]) -> Table:
     """One test on many files."""
     change = findings[0].check.change
     names = ("lower bound", "first outside") if change else ("upper bound", "onset")
@@ -97,7 +97,7 @@ def summary_table(findings: Sequence[Finding]) -> Table:
     return table
 
 
-def p_value_table(findings: Sequence[Finding]) -> Table:
+def p_value_table(findings: Sequence[CheckResult]) -> Table:
     """A row for each file and criterion, and a column for each duration."""
     extents = list(dict.fromkeys(finding.check.extent for finding in findings))
     rows: dict[tuple[str, str], dict[str, Text]] = {}
@@ -123,5 +123,5 @@ def _short(p: float) -> str:
     return "<0.001" if p < 0.0005 else f"{p:.3f}"
 
 
-def _time(finding: Finding, time: float | None) -> str:
+def _time(finding: CheckResult, time: float | None) -> str:
     return "none" if time is None else str(finding.write_time(time))

@@ -14,19 +14,21 @@ from stablewatch.core.errors import DataError
 from stablewatch.core.recording import Recording
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
-from stablewatch.monitor.config import WatchConfig
-from stablewatch.monitor.endpoints import SourceConfig
+from stablewatch.monitor.config.agent import WatchConfig
+from stablewatch.monitor.config.criterion import Name, Number, Section, SpanSetting
+from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.config.units import Span, TimeScale
+from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.question import Name, Number, Section, SpanSetting
-from stablewatch.monitor.units import Span, TimeScale
-from stablewatch.monitor.wording import printable
 
 # The bandwidths to try, as shares of the duration. The first is a watch's default for levels.
 _SHARES = (1 / 5, 1 / 3, 1 / 2, 1)
 _FEWEST_INTERVALS = 5
 
 
-class Wish(Section):
+class SuggestConfig(Section):
+    """The flags of `suggest`."""
+
     value: Name | None = None
     duration: SpanSetting | None = Field(None, alias="for")
     resolution: Number | None = None
@@ -34,6 +36,8 @@ class Wish(Section):
 
 @dataclass(frozen=True)
 class Suggestion:
+    """What `suggest` prints."""
+
     scale: TimeScale
     samples: int
     interval: float
@@ -64,7 +68,7 @@ class Suggestion:
         return "\n".join(map(printable, lines))
 
 
-def suggest(source: SourceConfig, data: Loaded, wish: Wish) -> Suggestion:
+def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggestion:
     uses_units = bool(wish.duration and wish.duration.unit)
     scale = TimeScale.of(data.clock, uses_units)
     recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")

@@ -1,5 +1,3 @@
-"""The tables from which a restart goes on: the sources' progress, snapshots, and the journal."""
-
 import json
 import time
 from collections.abc import Collection, Iterable, Iterator
@@ -8,13 +6,15 @@ from typing import Any
 from stablewatch.connectors.items import Progress
 from stablewatch.monitor.store import packing
 from stablewatch.monitor.store.database import Database, checksum
-from stablewatch.monitor.store.packing import Rows
+from stablewatch.monitor.watch.interface import Rows
 
 # Seconds of samples that a restart may have to replay.
 _LONGEST_REPLAY = 60.0
 
 
 class Checkpoints:
+    """The tables from which a restart goes on: progress, snapshots and the journal."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         with database.reading() as connection:

@@ -1,5 +1,3 @@
-"""The events, in order. It is also the outbox: each sink has a mark for how far it has come."""
-
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -12,6 +10,8 @@ _PAGE = 1000
 
 
 class Entry(NamedTuple):
+    """An event as it is stored."""
+
     id: str
     type: str
     watch: str
@@ -24,6 +24,8 @@ class Entry(NamedTuple):
 
 @dataclass(frozen=True)
 class Filter:
+    """Which events to list."""
+
     watch: str | None = None
     stream: str | None = None
     types: Sequence[str] = ()
@@ -43,6 +45,8 @@ class Filter:
 
 
 class History:
+    """The events, in order. It is also the outbox: each sink has a mark for how far it has come."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         with database.reading() as connection:

@@ -2,21 +2,14 @@
 
 import json
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
+from stablewatch.monitor.watch.interface import Rows
+
 _DOUBLE = np.dtype("<f8")
-
-
-class Rows(NamedTuple):
-    """Samples of one channel of a watch or group."""
-
-    channel: int
-    times: Sequence[float]
-    values: Sequence[float]
-    setpoints: Sequence[float]
 
 
 def pack_state(state: dict[str, Any]) -> bytes:

@@ -1,18 +1,18 @@
-"""Decides who gets an answer."""
-
 import hmac
 import socket
 from urllib.parse import urlsplit
 
 from flask import Request, abort
 
-from stablewatch.monitor.web.settings import WebConfig, address_of
+from stablewatch.monitor.config.web import WebConfig, address_of
 
 # The page's own files and the probes hold no data.
 _OPEN = ("static", "page", "healthz", "readyz")
 
 
-class Gate:
+class AccessCheck:
+    """Decides who gets an answer."""
+
     def __init__(self, config: WebConfig, token: str | None) -> None:
         self._token = token
         self._loopback = config.is_loopback

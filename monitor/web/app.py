@@ -9,13 +9,13 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from werkzeug.exceptions import HTTPException
 
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.monitor import export, wording
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Condition
+from stablewatch.monitor.config.web import WebConfig
+from stablewatch.monitor.display import export, sentences
 from stablewatch.monitor.store.history import Filter
-from stablewatch.monitor.web.access import Gate
+from stablewatch.monitor.web.access import AccessCheck
 from stablewatch.monitor.web.metrics import registry_for
-from stablewatch.monitor.web.settings import WebConfig
 from stablewatch.monitor.web.streams import Streams
 
 _HEADERS = {
@@ -34,7 +34,7 @@ _STUCK = 30.0
 
 def make_app(agent: Agent, config: WebConfig) -> Flask:
     app = Flask(__name__)
-    gate = Gate(config, config.token(agent.config.folder))
+    gate = AccessCheck(config, config.token(agent.config.folder))
     app.before_request(lambda: gate.check(request))
     app.after_request(_guarded)
     app.register_error_handler(HTTPException, lambda error: _error(error.code, error.description))
@@ -67,12 +67,12 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
         key = request.args["watch"], request.args["stream"]
         found = streams.in_full(key) or abort(404, "there is no such stream")
         entries = agent.history.latest(Filter(*key), _EVENTS_ON_PAGE)[::-1]
-        events = [{**json.loads(each.line), "facts": wording.facts_of(each)} for each in entries]
+        events = [{**json.loads(each.line), "facts": sentences.facts_of(each)} for each in entries]
         return _json(found | {"events": events})
 
     @app.get("/api/events")
     def list_events() -> Response:
-        given, kind = request.args.get, _word("type", tuple(wording.TAGS))
+        given, kind = request.args.get, _word("type", tuple(sentences.TAGS))
         moments = (export.moment(name, given(name)) for name in ("since", "until"))
         wanted = Filter(given("watch"), given("stream"), [kind] if kind else [], *moments)
         limit, after = _number("limit", 100, _MOST_ROWS), _number("after", 0, 2**62)
@@ -91,7 +91,7 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
 
     @app.get("/readyz")
     def readyz() -> Response:
-        return healthz() if agent.feeds.ready else abort(503, "a source is not connected")
+        return healthz() if agent.sources.ready else abort(503, "a source is not connected")
 
     @app.get("/metrics")
     def metrics() -> Response:

@@ -17,9 +17,9 @@ from prometheus_client.registry import Collector
 from stablewatch.connectors.errors import Reason
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Condition
+from stablewatch.monitor.display.sentences import TAGS
 from stablewatch.monitor.store.database import as_text
-from stablewatch.monitor.watch import Drop
-from stablewatch.monitor.wording import TAGS
+from stablewatch.monitor.watch.interface import Drop
 
 Rows = Mapping[tuple[str, ...], float]
 
@@ -32,6 +32,8 @@ def registry_for(agent: Agent) -> CollectorRegistry:
 
 
 class _AgentCollector(Collector):
+    """Asks the agent's loop for its counts."""
+
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._begun = time.monotonic()
@@ -41,18 +43,18 @@ class _AgentCollector(Collector):
 
     def _watches(self) -> Iterator[Metric]:
         agent = self._agent
-        tallies = {name: agent.router.tallies[name] for name in agent.config.readers}
-        states = Counter((key[0], facts[0]) for key, facts in agent.board.facts.items())
-        taken: Rows = {(w,): each.offered - each.dropped.total() for w, each in tallies.items()}
-        dropped: Rows = {(w, r): e.dropped[r] for w, e in tallies.items() for r in get_args(Drop)}
-        events: Rows = {(w, kind): e.events[kind] for w, e in tallies.items() for kind in TAGS}
-        streams: Rows = {(w, s): states[w, s] for w in tallies for s in get_args(Condition)}
+        counters = {name: agent.router.counters[name] for name in agent.config.readers}
+        states = Counter((key[0], current[0]) for key, current in agent.states.current.items())
+        taken: Rows = {(w,): each.offered - each.dropped.total() for w, each in counters.items()}
+        dropped: Rows = {(w, r): e.dropped[r] for w, e in counters.items() for r in get_args(Drop)}
+        events: Rows = {(w, kind): e.events[kind] for w, e in counters.items() for kind in TAGS}
+        streams: Rows = {(w, s): states[w, s] for w in counters for s in get_args(Condition)}
         yield _family("samples_total", "Samples taken.", "watch", taken)
         yield _family("samples_dropped_total", "Samples left out.", "watch reason", dropped)
         yield _family("events_total", "Events decided.", "watch type", events)
         yield _family("streams", "Streams in each state.", "watch state", streams)
         looks = SummaryMetricFamily("stablewatch_look_seconds", "Time in tests.", labels=["watch"])
-        for name, each in tallies.items():
+        for name, each in counters.items():
             looks.add_metric([as_text(name)], each.looks, each.look_seconds)
         yield looks
         refused: Rows = {(): agent.reloader.refused}
@@ -60,13 +62,13 @@ class _AgentCollector(Collector):
 
     def _sources(self) -> Iterator[Metric]:
         agent, now = self._agent, time.monotonic()
-        feeds, counts = agent.feeds.by_name, agent.router.problems.reasons
+        feeds, counts = agent.sources.by_name, agent.router.problems.reasons
         skipped: Rows = {(name, r): counts[name, r] for name in feeds for r in get_args(Reason)}
         repeats: Rows = {(name,): feed.source.repeats for name, feed in feeds.items()}
         up: Rows = {(name,): feed.running and feed.source.ready for name, feed in feeds.items()}
         lags: Rows = {
             (name,): now - max(moment, self._begun)
-            for name, moment in agent.feeds.caught_up().items()
+            for name, moment in agent.sources.caught_up().items()
         }
         yield _family(
             "input_skipped_total", "Lines and payloads refused.", "source reason", skipped
@@ -76,10 +78,10 @@ class _AgentCollector(Collector):
         yield _family("source_lag_seconds", "Time since it had no backlog.", "source", lags)
 
     def _sinks(self) -> Iterator[Metric]:
-        couriers = {(name,): each for name, each in self._agent.outbox.couriers.items()}
-        up: Rows = {key: not each.trouble for key, each in couriers.items()}
-        waiting: Rows = {key: each.waiting for key, each in couriers.items()}
-        lost: Rows = {key: each.given_up for key, each in couriers.items()}
+        deliveries = {(name,): each for name, each in self._agent.outbox.deliveries.items()}
+        up: Rows = {key: not each.trouble for key, each in deliveries.items()}
+        waiting: Rows = {key: each.waiting for key, each in deliveries.items()}
+        lost: Rows = {key: each.given_up for key, each in deliveries.items()}
         yield _family("sink_up", "Whether its last delivery worked.", "sink", up)
         yield _family("outbox_events", "Events that wait for the sink.", "sink", waiting)
         yield _family("outbox_dropped_total", "Events given up at max_outbox.", "sink", lost)

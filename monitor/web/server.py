@@ -16,8 +16,8 @@ from waitress.server import create_server
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.monitor.agent.loop import Agent
+from stablewatch.monitor.config.web import WebConfig
 from stablewatch.monitor.web.app import make_app
-from stablewatch.monitor.web.settings import WebConfig
 
 log = logging.getLogger(__name__)
 

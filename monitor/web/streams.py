@@ -1,16 +1,13 @@
-"""Finds streams, and has the agent's loop describe them."""
-
 import re
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar, get_args
 
-from stablewatch.monitor import wording
 from stablewatch.monitor.agent.loop import Agent
-from stablewatch.monitor.agent.watched import Condition, Watched
-from stablewatch.monitor.config import GroupConfig
-from stablewatch.monitor.web import pictures
+from stablewatch.monitor.agent.watched import Condition, WatchedStream
+from stablewatch.monitor.config.agent import GroupConfig
+from stablewatch.monitor.display import sentences
 
 T = TypeVar("T")
 Key = tuple[str, str]
@@ -22,6 +19,8 @@ _NO_PROGRESS = ("outside", "excursion", "stale", "signal_lost")
 
 
 class Streams:
+    """Finds streams, and has the agent's loop describe them."""
+
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._index: dict[Key, str] = {}  # in order, each with the text that a search sees
@@ -32,16 +31,16 @@ class Streams:
         self, search: str, watch: str | None, stream: str | None, state: str | None
     ) -> tuple[list[Key], dict[str, int]]:
         """Those that match, and how many are in each state."""
-        facts, index = self._agent.board.facts, self._index
-        if index.keys() != facts.keys():
-            ordered = sorted(facts, key=_natural)
+        current, index = self._agent.states.current, self._index
+        if index.keys() != current.keys():
+            ordered = sorted(current, key=_natural)
             index = self._index = {key: " ".join(key).casefold() for key in ordered}
         keys = list(index)
         for word in search.casefold().split()[:10]:
             keys = [key for key in keys if word in index[key]]
         if watch is not None or stream is not None:
             keys = [key for key in keys if watch in (None, key[0]) and stream in (None, key[1])]
-        states = [facts[key][0] for key in keys]
+        states = [current[key][0] for key in keys]
         counts = {name: states.count(name) for name in get_args(Condition)}
         if state:
             keys = [key for key, own in zip(keys, states, strict=True) if own == state]
@@ -64,9 +63,9 @@ class Streams:
 
         return self._in_loop(describe, key)
 
-    def _row(self, watched: Watched, for_page: bool) -> dict[str, Any]:
-        status, condition = watched.watch.status, self._agent.condition(watched)
-        detail, reason = wording.state_and_reason(watched, status, condition)
+    def _row(self, watched: WatchedStream, for_page: bool) -> dict[str, Any]:
+        status, condition = watched.engine.status, self._agent.condition(watched)
+        detail, reason = sentences.state_and_reason(watched, status, condition)
         write, ongoing = watched.scale.write_time, watched.ongoing.get(condition)
         # Between two looks, or just after a silence, only the events say what is certified.
         detail = "settling" if detail == "stable" and condition != "stable" else detail
@@ -81,7 +80,7 @@ class Streams:
             "reason": reason,
             "progress": min(status.progress, most),
             "onset": ongoing and write(ongoing[1]),
-            "latest": write(watched.latest) if status.samples else None,
+            "latest": write(watched.engine.latest) if status.samples else None,
             "samples": status.samples,
             "dropped": status.dropped,
         }
@@ -89,10 +88,12 @@ class Streams:
             return row
         span = watched.scale.write_span
         return row | {
-            "title": wording.state_name(detail),
-            "lasted": ongoing and span(watched.latest - watched.watch.bandwidth - ongoing[1]),
-            "warning": status.long_memory and wording.memory_warning(span(watched.watch.bandwidth)),
-            "sketch": pictures.sketch(watched.channels[status.channel or watched.name]),
+            "title": sentences.state_name(detail),
+            "lasted": ongoing
+            and span(watched.engine.latest - watched.engine.bandwidth - ongoing[1]),
+            "warning": status.long_memory
+            and sentences.memory_warning(span(watched.engine.bandwidth)),
+            "sketch": watched.engine.channels[status.channel or watched.name].sketch(),
         }
 
     def _in_loop(self, work: Callable[[Any], T], argument: object) -> T:
@@ -108,13 +109,13 @@ class Streams:
             return self._agent.ask(timed)
 
 
-def _criterion(watched: Watched) -> str:
+def _criterion(watched: WatchedStream) -> str:
     text = watched.config.describe()
     return text if text.startswith(f"{watched.name} ") else f"{watched.name}: {text}"
 
 
-def _charts(watched: Watched) -> dict[str, Any]:
-    config, scale = watched.config, watched.scale
+def _charts(watched: WatchedStream) -> dict[str, Any]:
+    config, scale, channels = watched.config, watched.scale, watched.engine.channels
     settings = config.channels if isinstance(config, GroupConfig) else {watched.name: config}
     charts = [
         {
@@ -122,13 +123,13 @@ def _charts(watched: Watched) -> dict[str, Any]:
             "goal": each.goal(),
             "per": each.slope and str(each.slope).partition("/")[2],
             "relative": bool(each.slope and each.slope.relative),
-            "cell": scale.write_span(watched.channels[name]._settings.smoother.step),
-            **pictures.chart(watched.channels[name]),
+            "cell": scale.write_span(channels[name].settings.smoother.step),
+            **channels[name].chart(),
         }
         for name, each in settings.items()
     ]
     axis = {"unit": scale.unit, "dated": scale.dated, "origin": scale.origin}
-    return {"axis": axis, "charts": charts, "periods": pictures.periods(watched.watch)}
+    return {"axis": axis, "charts": charts, "periods": watched.engine.periods()}
 
 
 def _natural(key: Key) -> list[str]:

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.config_loading import load_config
+from stablewatch.monitor.config.loading import load_config
 from tests.cluster.fleet import FLAT
 
 ROOT = Path(__file__).parents[2]

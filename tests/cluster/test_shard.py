@@ -14,11 +14,11 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import message_of
 from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.cluster import storage
 from stablewatch.monitor.cluster.shard import Shard
 from stablewatch.monitor.cluster.storage import Storage
-from stablewatch.monitor.config_loading import check_config
-from stablewatch.monitor.problems import Problems
+from stablewatch.monitor.config.loading import check_config
 from tests.harness import flat_rows, kinds
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "cluster-state-1.json"

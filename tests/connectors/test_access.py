@@ -8,7 +8,7 @@ import trustme
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.secrets import read_secret
-from stablewatch.monitor.demo import free_port
+from stablewatch.monitor.cli.demo import free_port
 from tests.harness import FLAT, flat_rows, messages
 
 PASSWORD = "hunter2 §"

@@ -15,9 +15,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.formats.reader import Reader
 from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
 from stablewatch.connectors.limits import LONGEST_LINE
+from stablewatch.connectors.reading.file import Reader
 
 CLEAN = [(0, 71.25), (1, 72)]
 NEW_YEAR = 1_767_225_600  # 2026-01-01T00:00:00Z

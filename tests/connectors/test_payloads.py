@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stablewatch.connectors.formats.topics import Topics
 from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
+from stablewatch.connectors.reading.topics import Topics
 from tests.connectors.test_formats import NEW_YEAR, field
 
 

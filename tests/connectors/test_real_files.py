@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 from stablewatch.connectors.items import Channel, Selection
-from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.config.agent import SourceConfig
 from stablewatch.monitor.offline.loading import load
 
 

@@ -19,7 +19,7 @@ from stablewatch.connectors.items import Channel, Selection
 from stablewatch.core import Slope
 from stablewatch.monitor import Watch
 from stablewatch.monitor.callbacks import HuggingFacePlateau, KerasPlateau, LightningPlateau
-from stablewatch.monitor.config import SourceConfig
+from stablewatch.monitor.config.agent import SourceConfig
 from stablewatch.monitor.offline.loading import load
 
 INPUTS = torch.randn(640, 1, generator=torch.Generator().manual_seed(0))

@@ -11,10 +11,10 @@ from river import checks
 from stablewatch.core import Slope
 from stablewatch.monitor import StabilityDetector
 from stablewatch.monitor.callbacks.plateau import Plateau
-from stablewatch.monitor.config import WatchConfig
-from stablewatch.monitor.units import TimeScale
+from stablewatch.monitor.config.agent import WatchConfig
+from stablewatch.monitor.config.units import TimeScale
 from tests.harness import as_csv
-from tests.monitor.test_watch import feed, noise
+from tests.monitor.watch.test_watch import feed, noise
 
 STEPS = np.arange(1500)
 LOSS = 1 + 2 * np.exp(-STEPS / 100) + noise(1500, 0.003)

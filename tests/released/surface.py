@@ -8,7 +8,7 @@ import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
 from stablewatch.monitor.cli import stablewatch
-from stablewatch.monitor.config import Config
+from stablewatch.monitor.config.agent import Config
 from tests.browser import address_of
 from tests.harness import FLAT, Process, as_csv, flat_rows, wait_until
 from tests.released.frameworks import imitated

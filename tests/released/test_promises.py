@@ -1,12 +1,16 @@
 """Programs written against a release keep working, and what it stored opens."""
 
 import json
+import pickle
+import pickletools
 import shutil
 
 import pytest
 
+from stablewatch.core import Between
+from stablewatch.monitor import StabilityDetector
 from tests.released.record import RELEASES
-from tests.released.stored import KINDS
+from tests.released.stored import CUTS, KINDS, VALUES, Groups, samples
 from tests.released.surface import surface
 
 releases = pytest.mark.parametrize("release", sorted(RELEASES.iterdir()), ids=lambda p: p.name)
@@ -40,3 +44,25 @@ def test_what_was_stored_goes_on(release, kind, tmp_path):
         assert events, name
         for now, then in zip(found[name], events, strict=True):
             assert_holds(now, then)
+
+
+def test_a_new_pickle_names_no_inner_class():
+    detector = StabilityDetector(Between(60, 80), 50)
+    for value in VALUES[: CUTS[1]]:
+        detector.update(value)
+    pickled = pickle.dumps(detector, protocol=2)
+    assert {name for code, name, _ in pickletools.genops(pickled) if code.name == "GLOBAL"} == {
+        "stablewatch.monitor.detector StabilityDetector",
+        "stablewatch.core.criteria Between",
+    }
+    copy = pickle.loads(pickled)
+    assert (copy.stable, copy.status, copy.events) == (True, detector.status, detector.events)
+
+
+def test_a_group_and_its_watches_can_be_pickled():
+    group, take = Groups().makers()["both"](), Groups().take
+    for sample in samples(0, CUTS[2]):
+        take(group, *sample)
+    copy = pickle.loads(pickle.dumps(group))
+    ours, theirs = ([take(each, *sample) for sample in samples(CUTS[2])] for each in (copy, group))
+    assert (ours, any(ours)) == (theirs, True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from stablewatch.monitor import export
+from stablewatch.monitor.display import export
 from stablewatch.monitor.store.database import Database
 from stablewatch.monitor.store.history import Entry, Filter, History
 from tests.harness import FLAT, as_csv, flat_rows, kinds, read_events, wait_until

@@ -7,12 +7,12 @@ from contextlib import closing
 import pytest
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.formats.topics import Topics
+from stablewatch.connectors.reading.topics import Topics
 from stablewatch.connectors.sinks.jsonl import JsonLinesSink
 from stablewatch.monitor.agent.loop import Agent
-from stablewatch.monitor.config_loading import check_config
+from stablewatch.monitor.config.loading import check_config
+from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
-from stablewatch.monitor.terminal import Terminal
 from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, read_events, wait_until
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")

@@ -7,11 +7,11 @@ import time
 import pytest
 
 from stablewatch.connectors.items import Clock
-from stablewatch.monitor.agent.board import Board
 from stablewatch.monitor.agent.silence import Silence
-from stablewatch.monitor.agent.watched import Watched
-from stablewatch.monitor.config import GroupConfig, WatchConfig
-from stablewatch.monitor.store.packing import Rows
+from stablewatch.monitor.agent.states import StateTable
+from stablewatch.monitor.agent.watched import WatchedStream
+from stablewatch.monitor.config.agent import GroupConfig, WatchConfig
+from stablewatch.monitor.watch.interface import Rows
 from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, wait_until
 
 SECONDS = Clock("number", "t", "s")
@@ -20,7 +20,7 @@ LOST = ["stable", "signal_lost", "signal_lost"]  # the period's end, then the ev
 
 def watched(clock=SECONDS, **settings):
     config = WatchConfig.model_validate({"between": (60, 80), "for": 50, **settings})
-    return Watched("source", "watch", "stream", config, "value", clock)
+    return WatchedStream("source", "watch", "stream", config, "value", clock)
 
 
 def take(stream, rows, now, channel=0):
@@ -73,7 +73,7 @@ def test_a_source_that_never_catches_up_does_not_keep_a_stream_stable():
 def test_one_silent_channel_ends_a_groups_period():
     channel = {"between": (60, 80)}
     config = GroupConfig.model_validate({"for": 50, "channels": {"a": channel, "b": channel}})
-    group, now = Watched("source", "group", "stream", config, "a", SECONDS), time.monotonic()
+    group, now = WatchedStream("source", "group", "stream", config, "a", SECONDS), time.monotonic()
     events = [e for row in flat_rows(100) for c in (0, 1) for e in take(group, [row], now, c)]
     events += take(group, flat_rows(5, start=100), now + 5) + check(group, now + 6)
     assert (kinds(events), events[1]["channel"]) == (LOST, "b")
@@ -137,9 +137,9 @@ def test_a_pause_of_the_agent_itself_is_no_silence(start, tmp_path):
 
 
 def test_a_loop_that_is_held_up_shows_nothing_as_stable(monkeypatch):
-    stream, board, key = watched(), Board(), ("watch", "stream")
+    stream, board, key = watched(), StateTable(), ("watch", "stream")
     take(stream, flat_rows(), now := time.monotonic())
     board.update({key: stream}, {"source": now})
-    states = [json.loads(board.states()[key])["state"]]
+    states = [json.loads(board.messages()[key])["state"]]
     monkeypatch.setattr(time, "monotonic", lambda: now + 60)
-    assert [*states, json.loads(board.states()[key])["state"]] == ["stable", "stale"]
+    assert [*states, json.loads(board.messages()[key])["state"]] == ["stable", "stale"]

@@ -12,7 +12,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from stablewatch.core import SettingError
-from stablewatch.monitor.config_loading import check_config
+from stablewatch.monitor.config.loading import check_config
 from tests.browser import address_of
 from tests.harness import FLAT, Process, as_csv, flat_rows, wait_until
 

@@ -1,0 +1,76 @@
+"""What formats give. They are not told which field is the time, the value or the stream."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.items import Clock, Reset, State
+from stablewatch.connectors.limits import LARGEST_DOCUMENT
+
+HEAD = 12  # bytes that tell a file's format
+
+
+@dataclass
+class Message:
+    """Fields that belong together."""
+
+    fields: dict[str, object]
+    part: str = ""  # of a topic that carries several streams
+    time: tuple[Clock, float] | None = None  # where the format itself says when
+    clocks: dict[str, object] = field(default_factory=dict)  # fields that can only be the time
+
+
+class Measurements(NamedTuple):
+    """Many messages in one payload, most of which may be of no interest."""
+
+    messages: list[Message]
+    separate: bool  # whether each field is a sensor that reports on its own
+
+
+class Contents(NamedTuple):
+    """The names of all fields that will come."""
+
+    names: list[str]
+
+
+class Sheets(NamedTuple):
+    """Tables as text with tabs, of which one is to be read."""
+
+    texts: list[str]
+
+
+Decoded = Message | Measurements | Contents | Reset
+# A place in a file, such as ", record 7", and what stands there. A fault in it spoils only that.
+Entry = tuple[str, Iterable[Decoded]]
+
+
+class FileFormat:
+    """Gathers the bytes of one file. Raises RecordError where no more can be read."""
+
+    def __init__(self) -> None:
+        self._data = bytearray()
+
+    @staticmethod
+    def matches(head: bytes) -> bool:
+        raise NotImplementedError
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Entry | Sheets]:
+        """By default, a file is read whole."""
+        self._data += data
+        if len(self._data) > LARGEST_DOCUMENT:
+            raise RecordError(
+                f"a file of this kind may have at most {LARGEST_DOCUMENT} bytes; save it as CSV"
+            )
+        return self.read(final=True) if final else iter(())
+
+    def read(self, final: bool) -> Iterator[Entry | Sheets]:
+        """What the bytes so far hold. Unless they are `final`, no more are there for now."""
+        raise NotImplementedError
+
+    def state(self) -> State | None:
+        """What `restore` needs to go on from here. None if only the start will do."""
+        return None
+
+    def restore(self, saved: State) -> None:
+        raise NotImplementedError

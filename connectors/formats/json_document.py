@@ -1,0 +1,40 @@
+"""A file that is one JSON document, such as trainer_state.json."""
+
+import json
+import re
+from collections.abc import Iterator
+
+from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.formats import json_fields
+from stablewatch.connectors.formats.base import Contents, Entry, FileFormat
+
+# JSON that is spread over lines, or an array. A bracketed date starts a table instead.
+_START = re.compile(rb"\s*(\{ *[\r\n]|\[\s*[\[{\r\n])")
+
+
+class Document(FileFormat):
+    """A writer replaces the whole document, so one that does not parse is taken as unfinished."""
+
+    _tried = 0
+
+    @staticmethod
+    def matches(head: bytes) -> bool:
+        return bool(_START.match(head.translate(None, b"\0\xef\xbb\xbf\xfe\xff")))
+
+    def read(self, final: bool) -> Iterator[Entry]:
+        if not self._data.strip() or (len(self._data) == self._tried and not final):
+            return
+        self._tried = len(self._data)
+        try:
+            document = json.loads(self._data)
+        except (ValueError, RecursionError) as error:
+            if final:
+                raise RecordError(f"this is not valid JSON ({error})") from None
+            return
+        self._data.clear()
+        history = document.get("log_history", document) if isinstance(document, dict) else document
+        listed = isinstance(history, list) and all(isinstance(each, dict) for each in history)
+        if listed:
+            yield "", [Contents([*{name: 0 for entry in history for name in entry}])]
+        for number, entry in enumerate(history if listed else [history], 1):
+            yield f", entry {number}", json_fields.contents(entry)

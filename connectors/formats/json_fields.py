@@ -1,0 +1,67 @@
+"""JSON in a payload or a line. Nested objects become fields with dotted paths."""
+
+import json
+from collections.abc import Iterator, Mapping
+
+from stablewatch.connectors.errors import RecordError, TooDeepError, excerpt
+from stablewatch.connectors.formats import senml
+from stablewatch.connectors.formats.base import Decoded, Measurements, Message
+from stablewatch.connectors.items import Reset
+from stablewatch.connectors.limits import DEEPEST_JSON
+
+_EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
+_MOST_PATHS = 200  # of the objects in one list
+
+
+def decode(text: str) -> Iterator[Decoded] | None:
+    try:
+        return contents(json.loads(text)) if text.startswith(("{", "[")) else None
+    except RecursionError:
+        raise _too_deep() from None
+    except ValueError:
+        raise RecordError(f"{excerpt(text)} is not valid JSON") from None
+
+
+def contents(document: object) -> Iterator[Decoded]:
+    if isinstance(document, dict):
+        if document.get("reset") is True:
+            yield Reset("")
+        elif not document.keys() >= _EVENT_KEYS:  # a wildcard may match our own events
+            yield Message(_flattened(document))
+    elif senml.is_pack(document):
+        yield Measurements(senml.messages(document), separate=True)
+    elif isinstance(document, list) and all(isinstance(each, dict) for each in document):
+        for each in document:
+            yield from contents(each)
+    else:
+        # An array of pairs gives its own names; one of numbers has none.
+        yield Message({name or "value": each for name, each in _flattened({"": document}).items()})
+
+
+def _too_deep() -> TooDeepError:
+    return TooDeepError(f"the JSON is nested more than {DEEPEST_JSON} deep")
+
+
+def _flattened(fields: Mapping[str, object], depth: int = 0) -> dict[str, object]:
+    """Nested objects under dotted paths. A list of objects becomes a list for each path."""
+    if depth > DEEPEST_JSON:
+        raise _too_deep()
+    flat: dict[str, object] = {}
+    for key, value in fields.items():
+        if (
+            isinstance(value, list)
+            and value
+            and all(isinstance(v, list) and len(v) == 2 for v in value)
+        ):
+            value = [{"time": pair[0], "value": pair[1]} for pair in value]
+        if isinstance(value, list) and value and all(isinstance(each, dict) for each in value):
+            rows = [_flattened(each, depth + 1) for each in value]
+            paths = list(dict.fromkeys(path for row in rows for path in row))[:_MOST_PATHS]
+            inner: dict[str, object] = {path: [row.get(path) for row in rows] for path in paths}
+        elif isinstance(value, dict):
+            inner = _flattened(value, depth + 1)
+        else:
+            flat[key] = value
+            continue
+        flat |= {f"{key}.{path}" if key else path: each for path, each in inner.items()}
+    return flat

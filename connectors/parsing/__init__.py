@@ -1,0 +1,1 @@
+"""What formats are made of: lines, cells, numbers, dates, names and protobuf."""

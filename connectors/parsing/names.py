@@ -1,0 +1,80 @@
+"""Matches the names of columns and fields, however they are spelled."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+
+from stablewatch.connectors.errors import RecordError, excerpt
+from stablewatch.connectors.parsing.times import unit_named
+
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gbk", "cp932", "cp949")
+_BRACKETED_UNIT = re.compile(r"\s*[(\[][^()\[\]]*[)\]]$")
+_MOST_LISTED = 15
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().strip(" '\"\ufeff").split())
+
+
+@lru_cache(maxsize=4096)
+def _spellings(name: str) -> frozenset[str]:
+    """The name in any case and, where its bytes are not UTF-8, in each usual code page."""
+    try:
+        name.encode()
+    except UnicodeError:
+        raw = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", name).encode("utf-8", "surrogateescape")
+        return frozenset(_folded(raw.decode(page, "replace")) for page in _CODE_PAGES)
+    return frozenset([_folded(name)])
+
+
+@lru_cache(maxsize=4096)
+def _stem(name: str) -> str:
+    """A time's name without its path and unit: `data.Time (ms)` and `time_ms` give `time`."""
+    words = re.split(r"[ _/-]+", _BRACKETED_UNIT.sub("", _folded(name)).rpartition(".")[2])
+    return " ".join(words[:-1] if len(words) > 1 and unit_named(words[-1]) else words)
+
+
+def find_name(wanted: str, names: Sequence[str]) -> str | None:
+    """The name as the data spells it. Case, padding and a unit matter only to tell two apart."""
+    folded = _folded(wanted)
+    tests: tuple[Callable[[str], bool], ...] = (
+        lambda name: name == wanted,
+        lambda name: folded in _spellings(name),
+        lambda name: folded in (_BRACKETED_UNIT.sub("", each) for each in _spellings(name)),
+    )
+    for test in tests:
+        if matches := [name for name in names if test(name)]:
+            if len(matches) > 1:
+                raise RecordError(
+                    f"{len(matches)} columns are named {excerpt(wanted)}; give its number instead"
+                )
+            return matches[0]
+    return None
+
+
+def with_stem(stems: Sequence[str], names: Sequence[str]) -> str | None:
+    known = {_stem(name): name for name in reversed(names)}
+    return next((known[each] for each in stems if each in known), None)
+
+
+def lookup(wanted: str, fields: Mapping[str, object]) -> tuple[str, object] | None:
+    """A field by its path, in which [n] picks one element of a list."""
+    if wanted in fields:
+        return wanted, fields[wanted]
+    if name := find_name(wanted, list(fields)):
+        return name, fields[name]
+    if index := re.search(r"\[(\d{1,6})\]", wanted):
+        found = lookup(wanted.replace(index[0], "", 1), fields)
+        if found and isinstance(found[1], list) and int(index[1]) < len(found[1]):
+            return wanted, found[1][int(index[1])]
+    return None
+
+
+def not_found(setting: str, wanted: str | None, names: Sequence[str], noun: str) -> str:
+    """The sentence for a column or field that is not there."""
+    known = [excerpt(name.strip()) for name in names if name.strip()]
+    listed = ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
+    missing = f"obvious {setting} {noun}" if wanted is None else f"{noun} {excerpt(wanted)}"
+    rate = ", or set rate" if setting == "time" and wanted is None else ""
+    return f"there is no {missing}; set {setting} to one of {listed or f'the {noun}s'}{rate}"

@@ -1,0 +1,1 @@
+"""Finds the format of a file or payload, and turns its fields into samples."""

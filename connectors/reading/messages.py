@@ -1,0 +1,265 @@
+"""Named fields, from JSON or any other format that has them, as records."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+from stablewatch.connectors.errors import RecordError, TooLongError, excerpt
+from stablewatch.connectors.formats import PAYLOADS
+from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
+from stablewatch.connectors.items import Clock, Problem, Record, Reset, Selection, State
+from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
+from stablewatch.connectors.parsing.names import lookup, not_found
+from stablewatch.connectors.parsing.numbers import NumberReader, as_label
+from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
+from stablewatch.connectors.reading import choice
+
+_MOST_REMEMBERED = 200
+_SCALARS = frozenset({float, int, str, bool, type(None)})
+
+
+def decode(text: str) -> Iterable[Decoded]:
+    """An MQTT payload, or a line of a log."""
+    text = text.strip()
+    for each in PAYLOADS:
+        if (decoded := each(text)) is not None:
+            return decoded
+    raise RecordError(f"{excerpt(text)} is not a number, JSON or Influx line protocol")
+
+
+@dataclass
+class _Stream:
+    """What has been learned of one series in a file or topic."""
+
+    numbers: NumberReader
+    obvious: str | None = None
+    times: dict[str, TimeReader] = field(default_factory=dict)
+    rows: int = 0  # counted in a file only
+
+    def state(self) -> State:
+        times = {name: each.state() for name, each in self.times.items()}
+        decimal = self.numbers.decimal
+        return {"decimal": decimal, "obvious": self.obvious, "rows": self.rows, "times": times}
+
+    @classmethod
+    def restored(cls, saved: State, selection: Selection) -> "_Stream":
+        stream = cls(NumberReader(saved["decimal"]), saved["obvious"], rows=saved["rows"])
+        for name, each in saved["times"].items():
+            stream.times[name] = TimeReader(selection, name, stream.numbers)
+            stream.times[name].restore(each)
+        return stream
+
+
+class _Usual(NamedTuple):
+    """What the last message's fields were called, and where its time and values were."""
+
+    names: tuple[str, ...]
+    time: str
+    times: TimeReader
+    values: dict[str | None, str]
+    obvious: str
+
+
+class FieldParser:
+    """Reads the messages of one file or topic.
+
+    A `sparse` log leaves out what was not measured at a step, so that is no fault there.
+    """
+
+    def __init__(self, selection: Selection, arrival: ArrivalTime | None, sparse: bool) -> None:
+        self._selection = selection
+        self._arrival = arrival
+        self._sparse = sparse
+        self._streams: dict[str, _Stream] = {}
+        self._seen: dict[str, None] = {}
+        self._unseen = dict(selection.values)
+        self._preferred: str | None = None
+        self._usual: _Usual | None = None
+        self._clock: Clock | None = None  # of the last usual message
+        self.has_learned = False  # whether its state may have changed; the caller resets this
+
+    def state(self) -> State:
+        return {
+            "streams": {part: each.state() for part, each in self._streams.items()},
+            "found": [each for each in self._selection.values if each not in self._unseen],
+        }
+
+    def restore(self, saved: State) -> None:
+        for part, each in saved["streams"].items():
+            self._streams[part] = _Stream.restored(each, self._selection)
+        for wanted in saved["found"]:
+            self._unseen.pop(wanted, None)
+
+    def parse_usual(self, fields: dict[str, object]) -> Record | None:
+        """A short cut for plain numbers under the same names as in the message before."""
+        usual = self._usual
+        if usual is None or tuple(fields) != usual.names:
+            return None
+        values = {}
+        for wanted, name in usual.values.items():
+            if type(value := fields[name]) not in (float, int):
+                return None
+            values[wanted] = float(value)  # type: ignore[arg-type]
+        if not _SCALARS.issuperset(map(type, fields.values())):
+            return None
+        clock, time = usual.times.read(fields[usual.time])
+        if (
+            clock is not self._clock
+            or type(fields[usual.time]) is str
+            or self._selection.time_format
+        ):
+            self._clock, self.has_learned = clock, True
+        return Record(clock, time, values, {}, usual.obvious)
+
+    def read(self, decoded: Iterable[Decoded]) -> Iterator[Record | Reset]:
+        selection = self._selection
+        for each in decoded:
+            if isinstance(each, Message):
+                yield from self._parse(each)
+            elif isinstance(each, Measurements):
+                for message in choice.wanted_messages(each, selection):
+                    yield from self._parse(message)
+                self._note(name for message in each.messages for name in message.fields)
+            elif isinstance(each, Contents):
+                fields = dict.fromkeys(each.names)
+                self._preferred = choice.value_field(fields, [selection.time], selection)
+            else:
+                yield each
+
+    def _parse(self, message: Message) -> Iterator[Record]:
+        if message.clocks:
+            message.fields = choice.with_clock(message, self._selection)
+        selection, fields, self.has_learned = self._selection, message.fields, True
+        if len(fields) > MOST_FIELDS:
+            raise TooLongError(f"there are over {MOST_FIELDS} fields")
+        self._note(fields)
+        found = {
+            each: lookup(each, fields) for each in (*selection.labels, *selection.values) if each
+        }
+        if selection.stream_field and not found[selection.stream_field]:
+            raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
+        time_name = None if message.time else choice.time_field(fields, selection, self._sparse)
+        labels = {each: hit[1] for each in selection.labels if (hit := found[each])}
+        values: dict[str | None, object] = {
+            each: hit[1] for each in selection.values if each and (hit := found[each])
+        }
+        stream = self._streams.get(message.part) or self._new_stream(message.part)
+        if None in selection.values:
+            taken = {time_name, *(hit[0] for hit in found.values() if hit)}
+            stream.obvious = (
+                stream.obvious or self._preferred or choice.value_field(fields, taken, selection)
+            )
+            if self._sparse and stream.obvious and selection.usual_values:
+                # A validation loss may first appear long after the training loss.
+                rivals = [name for name in {stream.obvious: 0, **fields} if name not in taken]
+                stream.obvious = choice.usual_name(rivals, selection.usual_values) or stream.obvious
+            if stream.obvious in fields:
+                values[None] = fields[stream.obvious]
+        for wanted in values:
+            self._unseen.pop(wanted, None)
+        if not self._sparse:
+            self._require(values, labels, stream, fields)
+        if values or labels:
+            yield from self._records(message, stream, time_name, values, labels)
+        self._usual = None
+        if values and time_name in stream.times and not (selection.labels or message.part):
+            places = {
+                each: hit[0] if (hit := found.get(each or "")) else stream.obvious or ""
+                for each in values
+            }
+            if not self._sparse and fields.keys() >= {time_name, *places.values()}:
+                times = stream.times[time_name]
+                self._usual = _Usual(tuple(fields), time_name, times, places, stream.obvious or "")
+
+    def _new_stream(self, part: str) -> _Stream:
+        check_name(part)
+        # Series come and go, and the oldest one's way of writing numbers can be learned again.
+        if len(self._streams) >= self._selection.max_streams:
+            del self._streams[next(iter(self._streams))]
+        return self._streams.setdefault(part, _Stream(NumberReader(self._selection.decimal)))
+
+    def _note(self, fields: Iterable[str]) -> None:
+        if self._unseen and len(self._seen) < _MOST_REMEMBERED:
+            self._seen |= dict.fromkeys(
+                each[:LONGEST_NAME] for each in islice(fields, _MOST_REMEMBERED)
+            )
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there have been fields, but not all that are wanted."""
+        return bool(self._seen and self._unseen)
+
+    def unseen(self) -> Iterator[Problem]:
+        """Say once which of the wanted fields a sparse log has not had so far."""
+        while self.is_waiting:
+            wanted, setting = self._unseen.popitem()
+            yield Problem("", self._lacks(setting, wanted, self._seen))
+
+    def _lacks(self, setting: str, wanted: str | None, fields: Mapping[str, object]) -> str:
+        return not_found(setting, wanted, list(fields), "field")
+
+    def _require(
+        self,
+        values: Mapping[str | None, object],
+        labels: Mapping[str, object],
+        stream: _Stream,
+        fields: Mapping[str, object],
+    ) -> None:
+        channels = self._selection.channels
+        if not values and not any(step in labels for step in self._selection.steps):
+            raise RecordError(self._lacks("value", channels[0].value or stream.obvious, fields))
+        for value, setpoint in channels:
+            if setpoint and value in values and setpoint not in values:
+                raise RecordError(self._lacks("near", setpoint, fields))
+
+    def _records(
+        self,
+        message: Message,
+        stream: _Stream,
+        time_name: str | None,
+        values: Mapping[str | None, object],
+        labels: Mapping[str, object],
+    ) -> Iterator[Record]:
+        raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
+        lists = [
+            each
+            for each in (raw_time, *values.values(), *labels.values())
+            if isinstance(each, list)
+        ]
+        if len({len(each) for each in lists}) > 1:
+            raise RecordError("the arrays of times and values differ in length")
+        count = len(lists[0]) if lists else 1
+        rate = self._selection.rate
+        if count > 1 and not isinstance(raw_time, list) and not rate:
+            raise RecordError("an array of values needs an array of times, or set rate")
+
+        def at(raw: object, row: int) -> object:
+            return raw[row] if isinstance(raw, list) else raw
+
+        arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
+        records = []
+        for row in range(count):
+            read = {each: stream.numbers.value(at(raw, row)) for each, raw in values.items()}
+            numbers = {each: value for each, value in read.items() if value is not None}
+            texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
+            stream.rows += self._sparse
+            if not (numbers or any(texts.values())):
+                continue
+            if message.time:
+                clock, time = message.time
+            elif time_name:
+                if time_name not in stream.times:
+                    stream.times[time_name] = TimeReader(self._selection, time_name, stream.numbers)
+                clock, time = stream.times[time_name].read(at(raw_time, row))
+                if rate and not isinstance(raw_time, list):
+                    time += row / rate / SECONDS[clock.unit or "s"]
+            elif rate and self._sparse:
+                clock, time = RATE, (stream.rows - 1) / rate
+            elif arrived is not None:
+                # Counting a topic's samples instead would hide the messages that were lost.
+                clock, time = ARRIVAL, arrived - (count - 1 - row) / (rate or 1)
+            else:
+                raise RecordError(self._lacks("time", self._selection.time, message.fields))
+            records.append(Record(clock, time, numbers, texts, stream.obvious or "", message.part))
+        yield from records

@@ -1,0 +1,185 @@
+"""The sources at work, each in a thread of its own."""
+
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Item, Progress
+from stablewatch.connectors.sources.base import Source
+from stablewatch.monitor.agent.pipeline import Pipeline
+from stablewatch.monitor.agent.router import Router
+from stablewatch.monitor.agent.watched import Key
+from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.store.checkpoints import Checkpoints
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What a source has read, and how far that has brought it."""
+
+    thread: "SourceThread"
+    items: list[Item]
+    progress: Progress
+
+
+# Other threads reach the agent's loop with samples, or with something for it to call.
+Inbox = queue.SimpleQueue[Batch | Callable[[], None]]
+
+
+class _Abandoned(BaseException):
+    """Unwinds a source whose batch will never be stored."""
+
+
+class SourceThread:
+    """Runs a source, which waits until each batch is stored, so that nothing piles up."""
+
+    def __init__(self, name: str, source: Source, inbox: Inbox) -> None:
+        self.name = name
+        self.source = source
+        self.running = False
+        self.resumed = False  # whether it goes on from saved progress
+        self._inbox = inbox
+        self._stopping = threading.Event()
+        self._stored = threading.Semaphore(0)
+        self._abandoned = False
+
+    @property
+    def stopping(self) -> bool:
+        return self._stopping.is_set()
+
+    def start(
+        self,
+        saved: Mapping[str, Any],
+        ended: Callable[["SourceThread", BaseException | None], None],
+    ) -> None:
+        """`ended` is called in the agent's loop, with the source's failure if it had one."""
+
+        def run() -> None:
+            failure = None
+            try:
+                self.source.run(saved, self._deliver, self._stopping)
+            except BaseException as error:
+                failure = error
+            self._inbox.put(lambda: ended(self, failure))
+
+        self.running, self.resumed = True, bool(saved)
+        threading.Thread(target=run, name=f"source {self.name}", daemon=True).start()
+
+    def release(self) -> None:
+        self._stored.release()
+
+    def stop(self, for_good: bool = False) -> None:
+        if for_good:
+            self.source.finish()
+        self._stopping.set()
+
+    def abandon(self) -> None:
+        self._abandoned = True
+        self.stop()
+        self.release()
+
+    def _deliver(self, items: list[Item], progress: Progress) -> None:
+        if not self._abandoned and (items or progress):
+            self._inbox.put(Batch(self, items, progress))
+            self._stored.acquire()
+        if self._abandoned:
+            raise _Abandoned
+
+
+class Sources:
+    """Starts and stops the threads, and knows how far each has caught up."""
+
+    def __init__(
+        self,
+        config: Config,
+        inbox: Inbox,
+        checkpoints: Checkpoints,
+        router: Router,
+        failed: Callable[[str, BaseException], None],
+    ) -> None:
+        self.by_name: dict[str, SourceThread] = {}
+        self.interrupted = False  # whether any was stopped before its input had ended
+        self._config = config
+        self._inbox = inbox
+        self._checkpoints = checkpoints
+        self._router = router
+        self._failed = failed
+        self._caught_up: dict[str, float] = {}
+
+    @property
+    def running(self) -> bool:
+        return any(thread.running for thread in self.by_name.values())
+
+    @property
+    def ready(self) -> bool:
+        return self.running and all(thread.source.ready for thread in self.by_name.values())
+
+    def start(self, pipeline: Pipeline) -> None:
+        self._config, threads = pipeline.config, {}
+        for name, source in pipeline.sources.items():
+            thread = self.by_name.get(name)
+            if thread is None or thread.source is not source:
+                thread = SourceThread(name, source, self._inbox)
+                thread.start(self._checkpoints.progress(name), self._ended)
+            threads[name] = thread
+        self.by_name = threads
+
+    def make_way_for(self, pipeline: Pipeline) -> bool:
+        """Stop the sources that the pipeline replaces, and tell whether they have all ended."""
+        old = [f for name, f in self.by_name.items() if f.source is not pipeline.sources.get(name)]
+        for thread in old:
+            thread.stop(for_good=thread.name not in pipeline.sources)
+        return not any(thread.running for thread in old)
+
+    def stop_all(self, for_good: bool) -> None:
+        self.interrupted |= self.running
+        for thread in self.by_name.values():
+            thread.stop(for_good)
+
+    def abandon(self) -> None:
+        for thread in self.by_name.values():
+            thread.abandon()
+
+    def caught_up(self) -> dict[str, float]:
+        """For each live source: the moment up to which all its input has been taken in."""
+        config = self._config
+        return {} if config.once else dict.fromkeys(config.sources, -math.inf) | self._caught_up
+
+    def check_for_silence(self) -> set[Key] | None:
+        """By what the sources said last time, so that they have had their turn since.
+
+        Otherwise a process that wakes from a pause would find every stream silent.
+        """
+        if self._config.once or not self.running:
+            return None
+        checked = self._router.check(self.caught_up(), time.monotonic())
+        for name, thread in self.by_name.items():
+            moment = (
+                thread.source.caught_up if thread.running or thread.stopping else time.monotonic()
+            )
+            self._caught_up[name] = max(moment, self._caught_up.get(name, -math.inf))
+        return checked
+
+    def _ended(self, thread: SourceThread, failure: BaseException | None) -> None:
+        thread.running = False
+        if failure := failure or self._unusable(thread):
+            self.interrupted = True
+            self._failed(f"the source {thread.source}", failure)
+
+    def _unusable(self, thread: SourceThread) -> ConnectorError | None:
+        """A source that ended by itself without feeding a watch is set up wrongly."""
+        fed = {name for name, _ in self._router.watched}
+        starved = [name for name in self._config.readers_of(thread.name) if name not in fed]
+        if thread.stopping or thread.resumed or not starved:
+            return None
+        if problem := self._router.problems.first.get(thread.name):
+            return ConnectorError(f"{problem.where}: {problem.message}")
+        value = self._config.readers[starved[0]].members[0].value
+        return ConnectorError(
+            f"{thread.source} has no samples" + (f" of {value!r}" if value else "")
+        )

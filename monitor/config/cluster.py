@@ -1,0 +1,39 @@
+"""What a config with a section [kafka] must not have."""
+
+from stablewatch.connectors.mqtt.address import is_mqtt
+from stablewatch.connectors.parsing.times import zone_named
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.config.kafka import check_kafka_name
+
+_SHARED = {"kafka", "sources", "watches", "groups", "state", "retention", "expire", "max_streams"}
+
+
+def check_cluster_source(config: Config, name: str) -> None:
+    """Its MQTT secrets are not read, since the workers need none."""
+    assert config.kafka
+    source, topic = config.sources[name], config.kafka_topic(name)
+    zone_named(source.timezone)
+    if source.url and not is_mqtt(source.url):
+        raise SettingError(
+            "in a cluster, url is the MQTT topic for the bridge; "
+            "for samples that are in Kafka already, give kafka_topic and no url"
+        )
+    if source.url:
+        source.address()
+    try:
+        check_kafka_name(topic)
+    except ValueError as error:
+        raise SettingError(f"kafka_topic {error}") from None
+    if [config.kafka.events, *map(config.kafka_topic, config.sources)].count(topic) > 1:
+        raise SettingError(f"the topic {topic} is used twice; give it a kafka_topic of its own")
+
+
+def check_cluster_keys(config: Config) -> None:
+    """A sink that was passed over in silence would lose every event."""
+    assert config.kafka
+    if others := config.model_fields_set - _SHARED:
+        raise SettingError(
+            f"{min(others).removesuffix('_output')} is not for a cluster, which runs until it is "
+            f"stopped and writes its events only to the Kafka topic {config.kafka.events}"
+        )

@@ -1,0 +1,211 @@
+import dataclasses
+import math
+import shlex
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, Strict, model_validator
+
+from stablewatch.connectors.items import Channel
+from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.core.criteria import Baseline, Between, Criterion, Near, Slope, Spread
+from stablewatch.core.defaults import NanRule
+from stablewatch.monitor.config.presets import CRITERIA, with_preset
+from stablewatch.monitor.config.units import Rate, Span, TimeScale
+
+_ESTIMATED = ("mean", "baseline")
+
+
+def span_or(word: str) -> PlainValidator:
+    return PlainValidator(lambda given: word if given == word else Span.parse(given))
+
+
+def wall_span(word: str | None = None) -> PlainValidator:
+    """A length of time on the wall clock, where a bare number is seconds, or a word for none."""
+
+    def read(given: object) -> Span | str:
+        if word and given == word:
+            return word
+        if not (span := Span.parse(given)).amount:
+            raise ValueError("must be longer than 0" + (f", or {word}" if word else ""))
+        return span
+
+    return PlainValidator(read)
+
+
+def _end(open_end: float) -> PlainValidator:
+    def read(given: object) -> float | None:
+        number = open_end if str(given).lower() == "none" else as_number(given)
+        if number is None:
+            raise ValueError(f"must be two numbers, of which one may be none, not {given!r}")
+        return None if number == open_end else number
+
+    return PlainValidator(read)
+
+
+def _reference(given: object) -> float | str:
+    number = as_number(given)
+    if number is None and not (isinstance(given, str) and given):
+        raise ValueError(f"must start with a number, a column, mean or baseline, not {given!r}")
+    return str(given) if number is None else number
+
+
+SpanSetting = Annotated[Span, PlainValidator(Span.parse)]
+WallSpan = Annotated[Span, wall_span()]
+Low = Annotated[float | None, _end(-math.inf)]
+High = Annotated[float | None, _end(math.inf)]
+Number = Annotated[float, Strict()]
+Text = Annotated[str, Field(min_length=1)]
+# A column may be given by its number.
+Name = Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
+RateSetting = Annotated[Rate, PlainValidator(Rate.parse)]
+
+
+class Section(BaseModel):
+    """A table of settings, which refuses keys that it does not know."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    def seconds(self, key: str) -> float:
+        """A setting on the wall clock. One that is off is infinite."""
+        span = getattr(self, key)
+        return TimeScale().length(span) if isinstance(span, Span) else math.inf
+
+
+class CriterionConfig(Section):
+    """The settings that say what is asked of a signal, for the agent and for `check` alike."""
+
+    preset: Literal["map", "loss"] | None = None
+    value: Name | None = None
+    between: tuple[Low, High] | None = None
+    near: tuple[Annotated[float | str, PlainValidator(_reference)], Number] | None = None
+    slope: RateSetting | None = None
+    spread: Number | None = None
+    direction: Literal["both", "up", "down"] = "both"
+    baseline: tuple[SpanSetting, SpanSetting] | None = None
+    max_noise: Number | None = None
+    bandwidth: SpanSetting | None = None
+    alpha: Number = 0.05
+    max_gap: SpanSetting | None = None
+    resolution: Number | None = None
+    nan: NanRule | None = None
+    valid: tuple[Number, Number] | None = None
+    max_rate: RateSetting | None = None
+    flatline: SpanSetting | None = None
+    max_discarded: Number = 0.1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in_preset(cls, table: Any) -> Any:
+        return with_preset(table) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _has_one_criterion(self) -> Self:
+        given = [name for name in CRITERIA if getattr(self, name) is not None]
+        if len(given) != 1:
+            found = " and ".join(given) or "none"
+            raise ValueError(f"give exactly one of {', '.join(CRITERIA)} (found {found})")
+        if self.max_rate and (self.max_rate.relative or not self.max_rate.per.amount):
+            raise ValueError(
+                f"max_rate must be an amount per time, such as 10/s, not {self.max_rate}"
+            )
+        if self.direction != "both" and not self.slope:
+            raise ValueError(
+                "direction goes with slope; for a level, leave one end of between none"
+            )
+        if bool(self.baseline) != bool(self.near and self.near[0] == "baseline"):
+            raise ValueError("near baseline TOLERANCE and baseline START END go together")
+        return self
+
+    @cached_property
+    def channel(self) -> Channel:
+        reference = self.near[0] if self.near else None
+        is_column = isinstance(reference, str) and reference not in _ESTIMATED
+        return Channel(self.value, str(reference) if is_column else None)
+
+    @property
+    def uses_units(self) -> bool:
+        rates = [each.per for each in (self.slope, self.max_rate) if each]
+        own = [value for key, value in vars(self).items() if key != "silence"]
+        settings = [*own, *(self.baseline or ()), *rates]
+        return any(isinstance(each, Span) and each.unit for each in settings)
+
+    def criterion(self, scale: TimeScale, setpoints: Any) -> Criterion:
+        """`setpoints` stands in for the name of a setpoint column."""
+        if self.between:
+            return Between(*self.between)
+        if self.slope:
+            rate = self.slope
+            return Slope(rate.amount, scale.length(rate.per), rate.relative, self.direction)
+        if not self.near:
+            return Spread(self.spread or 0)
+        reference, tolerance = self.near
+        if self.baseline:
+            return Near(Baseline(*map(scale.length, self.baseline)), tolerance)
+        return Near(setpoints if self.channel.setpoint else reference, tolerance)
+
+    def lengths(self, scale: TimeScale, *names: str) -> dict[str, Any]:
+        """These settings in the unit of the times, without those that are not set."""
+        given = {name: each for name in names if (each := getattr(self, name)) is not None}
+        return {k: scale.length(v) if isinstance(v, Span) else v for k, v in given.items()}
+
+    def arguments(self, scale: TimeScale) -> dict[str, Any]:
+        """What a watch and the one-off tests take under the same names."""
+        return self.lengths(
+            scale, "bandwidth", "max_gap", "alpha", "resolution", "nan", "max_noise"
+        )
+
+    def cleaning(self, scale: TimeScale) -> dict[str, Any]:
+        rate, flatline = self.max_rate, self.flatline
+        return {
+            "valid": self.valid,
+            "max_rate": rate and rate.amount / scale.length(rate.per),
+            "flatline": (flatline and scale.length(flatline)) or None,
+            "max_discarded": self.max_discarded,
+        }
+
+    def goal(self) -> str:
+        if self.between:
+            low, high = self.between
+            if low is None or high is None:
+                return f"below {high:g}" if low is None else f"above {low:g}"
+            return f"between {low:g} and {high:g}"
+        if self.slope:
+            verb = {"both": "changing", "up": "rising", "down": "falling"}[self.direction]
+            return f"{verb} by less than {self.slope}"
+        if self.near:
+            return f"near {_word(self.near[0])} within {self.near[1]:g}"
+        return f"within a spread of {self.spread:g}"
+
+    def option(self) -> str:
+        """The criterion as it is typed."""
+        name = next(name for name in CRITERIA if getattr(self, name) is not None)
+        setting = getattr(self, name)
+        words = setting if isinstance(setting, tuple) else [setting]
+        return shlex.join([f"--{name}", *map(_word, words)])
+
+    def widened(self, bound: float) -> Self:
+        """The same question with a tolerance just above `bound`, rounded up to three digits."""
+        digits = 2 - math.floor(math.log10(bound)) if bound else 9
+        tolerance = round(math.floor(bound * 10**digits + 1) / 10**digits, digits)
+        change: dict[str, object] = {"spread": tolerance}
+        if self.between:
+            low, high = self.between
+            if low is not None and high is not None:
+                low = high = (low + high) / 2
+            ends = (
+                None if low is None else low - tolerance,
+                None if high is None else high + tolerance,
+            )
+            change = {"between": ends}
+        elif self.near:
+            change = {"near": (self.near[0], tolerance)}
+        elif self.slope:
+            change = {"slope": dataclasses.replace(self.slope, amount=tolerance)}
+        return self.model_copy(update=change)
+
+
+def _word(setting: object) -> str:
+    if setting is None:
+        return "none"
+    return f"{setting:.15g}" if isinstance(setting, float) else str(setting)

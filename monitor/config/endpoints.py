@@ -1,0 +1,112 @@
+"""The config's sections for sources and sinks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from stablewatch.connectors.access import Access
+from stablewatch.connectors.items import Selection
+from stablewatch.connectors.limits import MOST_STREAMS
+from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
+from stablewatch.connectors.secrets import read_secret
+from stablewatch.monitor.config.criterion import (
+    CriterionConfig,
+    Name,
+    Number,
+    Section,
+    Text,
+    WallSpan,
+)
+from stablewatch.monitor.config.kafka import KafkaName
+from stablewatch.monitor.config.presets import USUAL_VALUES
+from stablewatch.monitor.config.units import Span
+
+# Its discovery prefix, or true for the usual one.
+HomeAssistant = Annotated[
+    Text | None, BeforeValidator(lambda given: "homeassistant" if given is True else given or None)
+]
+
+
+class AccessConfig(Section):
+    """The keys for logging in to a broker or server."""
+
+    username: Text | None = None
+    password_env: Text | None = None
+    password_file: Text | None = None
+    ca_file: Text | None = None
+    cert_file: Text | None = None
+    key_file: Text | None = None
+    insecure: bool = False
+    mqtt_version: Annotated[Literal["5", "3.1.1"], BeforeValidator(str)] | None = None
+    client_id: Text | None = None
+
+    def access(self, folder: Path) -> Access:
+        files = (self.ca_file, self.cert_file, self.key_file)
+        ca, cert, key = (folder / Path(each).expanduser() if each else None for each in files)
+        password = read_secret("password", self.password_env, self.password_file, folder)
+        return Access(
+            self.username, password, ca, cert, key, self.insecure, self.mqtt_version, self.client_id
+        )
+
+
+class SourceConfig(AccessConfig):
+    """A section [sources.NAME]."""
+
+    url: Text = Field(default="", repr=False)  # only a cluster's source may be without one
+    kafka_topic: KafkaName | None = None
+    time: Name | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None
+    time_format: Text | None = None
+    timezone: Text | None = None
+    rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
+    decimal: Literal[".", ","] | None = None
+    stream_field: Name | None = None
+
+    def address(self) -> BrokerUrl:
+        """Of an MQTT source. It checks the url, and reads no secret."""
+        return BrokerUrl.parse(self.url, Access(), wildcards=True)
+
+    @property
+    def broker(self) -> dict[str, object]:
+        """The same topic on another broker is another stream."""
+        if not is_mqtt(self.url):
+            return {}
+        address = self.address()
+        return {"host": address.host, "port": address.port}
+
+    def selection(
+        self,
+        questions: Sequence[CriterionConfig],
+        steps: Sequence[str] = (),
+        most: int = MOST_STREAMS,
+    ) -> Selection:
+        presets = dict.fromkeys(each.preset for each in questions if each.preset)
+        return Selection(
+            channels=tuple(dict.fromkeys(each.channel for each in questions)),
+            steps=tuple(dict.fromkeys(steps)),
+            usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
+            by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
+            max_streams=most,
+            **self.model_dump(exclude={"url", "kafka_topic", *AccessConfig.model_fields}),
+        )
+
+
+class SinkConfig(AccessConfig):
+    """A section [sinks.NAME]."""
+
+    url: Text | None = Field(default=None, repr=False)
+    url_env: Text | None = None
+    url_file: Text | None = None
+    secret_env: Text | None = None
+    secret_file: Text | None = None
+    format: Literal["json", "slack"] | None = None
+    timeout: WallSpan = Span(10, "s")
+    retain: bool = True
+
+    @model_validator(mode="after")
+    def _has_one_address(self) -> Self:
+        if [self.url, self.url_env, self.url_file].count(None) != 2:
+            raise ValueError("give exactly one of url, url_env and url_file")
+        return self

@@ -1,0 +1,53 @@
+"""Ready settings for a kind of signal. Whatever the user gives takes their place."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from stablewatch.monitor.config.units import Rate, Span
+
+CRITERIA = ("between", "near", "slope", "spread")
+
+# Names under which the signal is found without being named, in order of preference.
+USUAL_VALUES = {
+    "map": ("map", "abp_mean_mmHg", "ABPMean", "ABPm", "ART_MBP", "Solar8000/ART_MBP", "mbp"),
+    "loss": (
+        *(
+            "val_loss",
+            "eval_loss",
+            "eval/loss",
+            "val/loss",
+            "valid_loss",
+            "validation_loss",
+            "epoch_loss",
+        ),
+        *("loss", "train_loss", "train/loss", "train_loss_step"),
+    ),
+}
+
+_MAP = {
+    "for": "10min",
+    "bandwidth": "1min",
+    "valid": (30, 220),
+    "max_rate": "10/s",
+    "flatline": "1min",
+}
+
+
+def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
+    preset: dict[str, Any] = {}
+    has_criterion = any(name in given for name in CRITERIA)
+    if given.get("preset") == "map":
+        preset = _MAP | ({} if has_criterion else {"between": (65, 80)})
+    elif given.get("preset") == "loss":
+        preset = {"nan": "block"} | ({} if has_criterion else {"slope": "1%/1000"})
+        # What cannot be parsed is reported when the settings are checked.
+        with suppress(ValueError, KeyError):
+            per = Rate.parse((preset | dict(given))["slope"]).per
+            preset |= {"direction": "down", "for": str(per)}
+            duration = Span.parse(given.get("for", per))
+            if duration.amount:
+                preset["flatline"] = str(Span(duration.amount / 2, duration.unit))
+    if given.get("change"):
+        preset.pop("for", None)
+    return preset | dict(given)

@@ -1,0 +1,119 @@
+"""Durations as people write them, and the time scale of a stream."""
+
+import math
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Self
+
+from stablewatch.connectors.errors import excerpt
+from stablewatch.connectors.items import Clock, Samples
+from stablewatch.connectors.parsing.times import SECONDS, unit_named
+from stablewatch.monitor.watch.events import plain
+
+_SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
+_SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2099
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+@dataclass(frozen=True)
+class Span:
+    """A length of time. Without a unit, it is in that of the time column."""
+
+    amount: float
+    unit: str | None = None
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        """
+        >>> Span.parse("10min"), Span.parse(200)
+        (Span(amount=10.0, unit='min'), Span(amount=200.0, unit=None))
+        """
+        match = _SPAN.fullmatch(str(given))
+        try:
+            if match and match[1] and (not match[2] or unit_named(match[2])):
+                amount = float(match[1])
+                if 0 <= amount < math.inf:
+                    return cls(amount, unit_named(match[2]))
+        except ValueError:
+            pass
+        raise ValueError(f"must be a length of time such as 90s, 10min, 2h or 500, not {given!r}")
+
+    def __str__(self) -> str:
+        return f"{self.amount:.12g}{self.unit or ''}"
+
+
+@dataclass(frozen=True)
+class Rate:
+    """A change per length of time."""
+
+    amount: float
+    per: Span
+    relative: bool = False  # the amount is a share of the level
+
+    @classmethod
+    def parse(cls, given: object) -> Self:
+        amount, slash, per = str(given).partition("/")
+        try:
+            span = Span.parse(f"1{per}" if unit_named(per.strip()) or not slash else per)
+            relative = amount.rstrip().endswith("%")
+            return cls(float(amount.rstrip().removesuffix("%")) / 100**relative, span, relative)
+        except ValueError:
+            message = f"must be a rate such as 0.01/h, 0.02/1000 or 1%/1000, not {given!r}"
+            raise ValueError(message) from None
+
+    def __str__(self) -> str:
+        amount = f"{100 * self.amount:g}%" if self.relative else f"{self.amount:g}"
+        return f"{amount}/{self.per.unit if self.per.amount == 1 and self.per.unit else self.per}"
+
+
+@dataclass(frozen=True)
+class TimeScale:
+    """How the numbers on a stream's time axis are to be understood and written."""
+
+    unit: str | None = "s"  # None: steps, or anything else that is not a time
+    dated: bool = False
+    origin: int = 0
+
+    @classmethod
+    def of(cls, clock: Clock, needed: bool) -> Self:
+        """Numbers of no known unit are taken as seconds only where a setting needs a unit."""
+        unit = clock.unit or ("s" if needed else None)
+        return cls(unit, clock.kind in ("date", "arrival"), clock.origin)
+
+    def length(self, span: Span) -> float:
+        if span.unit is None or self.unit is None:
+            return span.amount
+        # Rounded, so that 10min is exactly 600,000 ms.
+        return float(f"{span.amount * SECONDS[span.unit] / SECONDS[self.unit]:.14g}")
+
+    def write_time(self, time: float) -> float | str:
+        if not self.dated:
+            return self.origin + round(time) if self.origin else plain(time)
+        return (_EPOCH + timedelta(seconds=time)).isoformat().replace("+00:00", "Z")
+
+    def write_span(self, length: float) -> str:
+        """For people, to three digits, in a form that the options accept."""
+        if self.unit is None:
+            return f"{length:.0f}" if length >= 1000 else f"{length:.3g}"
+        return str(self.span(length, 3))
+
+    def span(self, length: float, digits: int) -> Span:
+        """A length in a unit that suits it."""
+        if self.unit is None:
+            return Span(float(f"{length:.{digits}g}"))
+        seconds = length * SECONDS[self.unit]
+        unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
+        return Span(float(f"{seconds / SECONDS[unit]:.{digits}g}"), unit)
+
+
+def choices_made(samples: Samples, scale: TimeScale, wanted_time: str | None) -> str:
+    """What was found or assumed. A wrong guess about the times would change every duration."""
+    clock, text = samples.clock, f"times are {samples.clock}"
+    if clock.kind == "number" and scale.unit:
+        text += f", in {scale.unit}"
+        if not clock.unit and _SPREADSHEET_DAYS[0] < samples.times[0] < _SPREADSHEET_DAYS[1]:
+            text += " (if they are a spreadsheet's days, set time_unit to d)"
+    elif clock.kind == "arrival" and wanted_time:
+        text += f" where there is no field {wanted_time!r}"
+    return text + (f"; values from {excerpt(samples.column)}" if not samples.channel.value else "")

@@ -1,0 +1,1 @@
+"""What people read: sentences, the terminal, and exports for spreadsheets."""

@@ -1,0 +1,77 @@
+"""The history's events for people and spreadsheets."""
+
+import csv
+import io
+import json
+import re
+import time
+from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
+from typing import IO
+
+from stablewatch.core.errors import SettingError
+from stablewatch.monitor.config.units import Span, TimeScale
+from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.store.history import Entry
+
+_FIRST_COLUMNS = ("recorded", "type", "watch", "stream", "at", "onset")
+# A spreadsheet runs a cell that starts like this. It may also take ; for the end of a cell.
+_FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@＝＋－＠])")
+# And it would turn a name such as 007 or 3/4 into a number or a date.
+_NUMERIC = re.compile(r"[\d\s.,:/%eE+-]+|true|false", re.IGNORECASE)
+
+
+def moment(setting: str, text: str | None) -> float | None:
+    """A date, in UTC unless it says otherwise, or a length of time before now."""
+    if text is None:
+        return None
+    try:
+        when = datetime.fromisoformat(text)
+        return (when if when.tzinfo else when.replace(tzinfo=UTC)).timestamp()
+    except ValueError:
+        pass
+    try:
+        if (span := Span.parse(text)).unit:
+            return time.time() - TimeScale().length(span)
+    except ValueError:
+        pass
+    raise SettingError(
+        f"{setting} must be a date such as 2026-01-31T14:00Z or a length such as 2h, not {text!r}"
+    )
+
+
+def recorded(entry: Entry) -> str:
+    return f"{datetime.fromtimestamp(entry.recorded, UTC):%Y-%m-%dT%H:%M:%SZ}"
+
+
+def write_csv(entries: Callable[[], Iterable[Entry]], output: IO[bytes]) -> None:
+    """Goes through the entries twice, since the columns depend on all of them."""
+    columns = dict.fromkeys(_FIRST_COLUMNS)
+    newest = 0
+    for entry in entries():
+        columns |= dict.fromkeys(_row(entry))
+        newest = entry.number
+    # Without the mark of UTF-8, Excel reads the names in the local code page.
+    text = io.TextIOWrapper(output, "utf-8-sig", newline="")
+    table = csv.DictWriter(text, columns)
+    table.writerow({name: _as_text(name) for name in columns})
+    table.writerows(_row(entry) for entry in entries() if entry.number <= newest)
+    text.detach()
+
+
+def _row(entry: Entry) -> dict[str, object]:
+    fields = {"recorded": recorded(entry), **json.loads(entry.line)}
+    del fields["schema"]
+    if window := fields.pop("window", None):
+        fields["window_start"], fields["window_end"] = window
+    for channel, figures in fields.pop("channels", {}).items():
+        fields |= {f"{channel}.{name}": value for name, value in figures.items()}
+    for name in fields.keys() & {"watch", "stream", "channel"}:
+        fields[name] = _as_text(fields[name])
+    return fields
+
+
+def _as_text(name: str) -> str:
+    """An apostrophe in front tells a spreadsheet that a cell is text."""
+    safe = _FORMULA.sub(r"\1'", printable(name))
+    return f"'{safe}" if _NUMERIC.fullmatch(safe) else safe

@@ -1,0 +1,158 @@
+"""Shows events and the state of each stream: in place on a terminal, as lines anywhere else."""
+
+import logging
+import math
+import sys
+import time
+from itertools import islice
+from types import TracebackType
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from stablewatch.monitor.agent.loop import Agent
+from stablewatch.monitor.agent.watched import Emitted, WatchedStream
+from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.display import sentences
+from stablewatch.monitor.store.history import Entry
+from stablewatch.monitor.watch.status import Status
+
+log = logging.getLogger(__name__)
+
+_STYLES = {"stable": "bold green", "settling": "cyan", "warming_up": "dim", "outside": "red"}
+_TAG_STYLES = {"stable": "bold green", "excursion": "bold red", "signal_lost": "bold red"}
+_TABLE_EVERY = 0.25
+_LINES_EVERY = 2.0
+_MOST_LINES = 20
+_MOST_LOOKED_AT = 200
+_MOST_SUMMARISED = 1000
+_BAR = 10
+
+
+class Terminal:
+    """With `json`, standard output has only events, and all that is for people goes to stderr."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self._console = Console(stderr=config.json_output, markup=False, highlight=False)
+        self._live: Live | None = None
+        if self._console.is_terminal and not (config.once or config.json_output):
+            self._live = Live(
+                console=self._console,
+                auto_refresh=False,
+                transient=True,
+                redirect_stderr=sys.stderr.isatty(),
+            )
+        self._due = math.inf if config.once else time.monotonic() + _TABLE_EVERY
+        self._states: dict[tuple[str, str], tuple[str, str | None]] = {}
+        self._turn = 0
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: type[BaseException] | BaseException | TracebackType | None) -> None:
+        if self._live:
+            self._live.stop()
+
+    def sentence(self, emitted: Emitted) -> str:
+        return sentences.event_sentence(*emitted)
+
+    def event(self, entry: Entry, agent: Agent) -> None:
+        if watched := agent.router.watched.get((entry.watch, entry.stream)):
+            self._warn(watched, watched.engine.status)
+        if self._config.json_output:
+            print(entry.line, flush=True)
+            return
+        text = Text(entry.text)
+        text.stylize(_TAG_STYLES.get(entry.type, "bold yellow"), 0, len(sentences.TAGS[entry.type]))
+        self._print(text)
+
+    def refresh(self, agent: Agent) -> None:
+        if time.monotonic() < self._due:
+            return
+        if self._live:
+            self._live.update(self._table(agent), refresh=True)
+        else:
+            self._print_changes(agent)
+        self._due = time.monotonic() + (_TABLE_EVERY if self._live else _LINES_EVERY)
+
+    def summary(self, agent: Agent) -> None:
+        router = agent.router
+        for watched in islice(router.watched.values(), _MOST_SUMMARISED):
+            self._warn(watched, watched.engine.status)
+            self._print(Text(f"{sentences.label(watched)}: {sentences.outcome_sentence(watched)}"))
+        more = len(router.watched) - _MOST_SUMMARISED
+        lines = [f"and {more} more streams."] if more > 0 else []
+        fed = {name for name, _ in router.watched}
+        known = " The state folder says how far its files were read." * bool(agent.config.state)
+        lines += [
+            f"{name}: no samples arrived.{known}"
+            for name in agent.config.readers
+            if name not in fed
+        ]
+        for source, count in router.problems.counts.items():
+            limits = [
+                f"{number} {reason.replace('_', ' ')}"
+                for (where, reason), number in router.problems.reasons.items()
+                if where == source and reason != "malformed"
+            ]
+            detail = f" ({', '.join(limits)})" if limits else ""
+            lines.append(f"{source}: skipped {count} bad line(s) or payload(s){detail}.")
+        for line in lines:
+            self._print(Text(sentences.printable(line)))
+
+    def _warn(self, watched: WatchedStream, status: Status) -> None:
+        if status.long_memory and not watched.warned:
+            watched.warned = True
+            bandwidth = watched.scale.write_span(watched.engine.bandwidth)
+            log.warning("%s: %s", sentences.label(watched), sentences.memory_warning(bandwidth))
+
+    def _print(self, text: Text) -> None:
+        self._console.print(text, soft_wrap=True)
+
+    def _look_at(self, watched: WatchedStream, agent: Agent) -> tuple[Status, str, str]:
+        status = watched.engine.status
+        self._warn(watched, status)
+        return status, *sentences.state_and_reason(watched, status, agent.condition(watched))
+
+    def _print_changes(self, agent: Agent) -> None:
+        """A line for each stream whose state changed. Many streams take turns."""
+        streams, printed = agent.router.watched, 0
+        self._states = {key: each for key, each in self._states.items() if key in streams}
+        start = self._turn if self._turn < len(streams) else 0
+        for key, watched in islice(streams.items(), start, start + _MOST_LOOKED_AT):
+            status, state, reason = self._look_at(watched, agent)
+            self._turn = start = start + 1
+            if self._states.get(key) != (state, status.channel):
+                self._states[key] = state, status.channel
+                name = sentences.state_name(state)
+                self._print(Text(f"{sentences.label(watched)}: {name} ({reason})"))
+                printed += 1
+                if printed == _MOST_LINES:
+                    return
+
+    def _table(self, agent: Agent) -> Table:
+        table = Table("stream", "state", "progress", "why", box=None, header_style="bold")
+        for column in table.columns[1:3]:
+            column.no_wrap = True
+        table.columns[0].overflow = "fold"
+        streams, rows = agent.router.watched, max(self._console.height // 2 - 3, 1)
+        for watched in islice(streams.values(), rows):
+            status, state, reason = self._look_at(watched, agent)
+            done = int(status.progress * _BAR)
+            table.add_row(
+                Text(sentences.label(watched)),
+                Text(sentences.state_name(state), _STYLES.get(state, "yellow")),
+                Text("#" * done + "." * (_BAR - done)),
+                Text(reason),
+            )
+        if not streams:
+            table.caption = "waiting for samples"
+        elif len(streams) > rows:
+            table.caption = f"and {len(streams) - rows} more streams"
+        return table

@@ -1,0 +1,219 @@
+"""The rolling buffer of one stream: samples in, cells and final trend estimates out."""
+
+import math
+
+import numpy as np
+
+from stablewatch.core import rounding
+from stablewatch.core.arrays import Floats
+from stablewatch.core.cells import PHASE, Cells, merged
+from stablewatch.core.criteria import Baseline
+from stablewatch.core.defaults import TIME_FUZZ
+from stablewatch.core.estimate import Estimate, ReferenceNoise
+from stablewatch.core.trend import Curve, Trend
+from stablewatch.core.windows import window_sum
+from stablewatch.monitor.watch.baseline import BaselineMean
+from stablewatch.monitor.watch.binning import Binner
+from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.state import State
+
+# Samples wait for the next look, or until there are this many. Either moment depends on the
+# samples alone, so every batching adds the same numbers in the same order.
+MOST_WAITING = 4096
+
+# The sums of a cell, that of its references, and the number of samples discarded from it.
+_ROWS = len(Cells._fields) + 2
+_SPARE = 16  # cells, so that the sums are not copied at each look
+_NO_ERRORS = np.zeros((len(Trend._fields) - len(Curve._fields), 0))
+
+
+class RollingBuffer:
+    """Holds one unbroken stretch of a stream, back to the horizon.
+
+    Cells and trend points are numbered from the start of the stretch. Point i stands at cell
+    i + margin, and is final once cell i + 2 margin is complete.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._step = settings.smoother.step
+        self._margin = settings.smoother.margin
+        self.binner = Binner(settings.resolution)
+        self.baseline: BaselineMean | None = None
+        if isinstance(settings.reference, Baseline):
+            self.baseline = BaselineMean(settings.reference, settings.smoother)
+        self.watched = 0.0  # the length of all trend so far, in any stretch
+        self.restart(0.0)
+
+    def restart(self, origin: float) -> None:
+        """Begin a new stretch, keeping only what was learned about the sensor."""
+        self._fold()
+        self.origin = origin
+        self.first = 0  # the oldest cell and point that are kept
+        self.points = 0  # how many points are final
+        self._sums: Floats = np.zeros((_ROWS, 0))
+        self._curve: Floats = np.zeros((len(Curve._fields), 0))
+        self.forget_errors()
+
+    def save(self) -> State:
+        place = {"origin": self.origin, "first": self.first, "points": self.points}
+        return place | {"watched": self.watched, "sums": self._sums, "curve": self._curve}
+
+    def load(self, saved: State) -> None:
+        self.origin, self.first, self.points = saved["origin"], saved["first"], saved["points"]
+        self._sums, self._curve = np.array(saved["sums"], float), np.array(saved["curve"], float)
+        self.watched = saved["watched"]
+        self.forget_errors()
+
+    def forget_errors(self) -> None:
+        self._errors = 0, _NO_ERRORS  # the first point for which they are known, and the rows
+
+    def add(self, time: float, value: float, reference: float) -> None:
+        binner = self.binner
+        binner.times.append(time)
+        binner.values.append(value)
+        binner.references.append(reference)
+        if len(binner.times) == MOST_WAITING:
+            self._fold()
+
+    def extend(self, times: Floats, values: Floats, references: Floats) -> None:
+        binner = self.binner
+        while len(times):
+            room = MOST_WAITING - len(binner.times)
+            binner.times.frombytes(times[:room].tobytes())
+            binner.values.frombytes(values[:room].tobytes())
+            binner.references.frombytes(references[:room].tobytes())
+            times, values, references = times[room:], values[room:], references[room:]
+            if len(binner.times) == MOST_WAITING:
+                self._fold()
+
+    def discard(self, time: float) -> None:
+        cell = self.cells_before(time)
+        self._grow(cell + 1)
+        self._sums[-1, cell - self.first] += 1
+
+    def has_discards(self, start: int) -> bool:
+        return bool(np.count_nonzero(self._sums[-1, start - self.first :]))
+
+    def discarded(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
+        """For each window among these points: how many samples were discarded, and their share."""
+        cells = self._sums[[0, -1], start - self.first : stop + 2 * self._margin - self.first]
+        kept, lost = window_sum(cells, length + 1 + 2 * self._margin)
+        return lost, lost / np.maximum(kept + lost, 1)
+
+    def cells_before(self, time: float) -> int:
+        """How many cells are complete when a sample of this time arrives."""
+        return math.floor((time - self.origin) / self._step + PHASE)
+
+    def cells_through(self, time: float) -> int:
+        """How many cells count when the stretch ends at this time."""
+        return math.floor((time - self.origin) / self._step + TIME_FUZZ) + 1
+
+    def completion_time(self, cells: int) -> float:
+        return self.origin + (cells - PHASE) * self._step
+
+    def points_over(self, start: float, end: float) -> tuple[int, int]:
+        """The start and stop of the points that cover these times."""
+        first, last = ((time - self.origin) / self._step - self._margin for time in (start, end))
+        return math.floor(first + TIME_FUZZ), math.ceil(last - TIME_FUZZ) + 1
+
+    def time_of(self, point: int) -> float:
+        digits = 6 - math.floor(math.log10(self._step))
+        return round(self.origin + (point + self._margin) * self._step, digits)
+
+    def advance(self, cells: int) -> None:
+        """Forget what is beyond the horizon, and estimate the points that `cells` make final."""
+        self._fold()
+        if (drop := self.points - self._settings.horizon_steps - self.first) > 0:
+            self.first += drop
+            self._sums, self._curve = self._sums[:, drop:], self._curve[:, drop:]
+        points = cells - 2 * self._margin
+        if points > self.points:
+            self._grow(cells)
+            columns = self._sums[:3, self.points - self.first : cells - self.first].copy()
+            columns[1:] /= np.maximum(columns[0], 1.0)
+            fresh = self._settings.smoother.curve(columns)
+            self._curve = np.concatenate([self._curve, fresh], axis=1)
+            self.watched += (points - self.points) * self._step
+            self.points = points
+
+    def cells(self, start: int, stop: int) -> Cells:
+        """The cells on which these points rest."""
+        end = stop + 2 * self._margin
+        return Cells.from_sums(self._sums[:, start - self.first : end - self.first])
+
+    def curve(self, start: int, stop: int) -> Curve:
+        rows = self._curve[:, start - self.first : stop - self.first]
+        return Curve(rows[0], rows[1], rows[2])
+
+    def deviations(self, start: int, stop: int) -> list[float]:
+        """For a few points, a list is quicker to go through."""
+        found: list[float] = self._curve[1, start - self.first : stop - self.first].tolist()
+        return found
+
+    def estimate(self, start: int, stop: int) -> Estimate:
+        resolution = self.resolution
+        reference = self.baseline.noise(resolution.step) if self.baseline else ReferenceNoise()
+        cells = self.cells(start, stop)
+        trend = Trend(*self.curve(start, stop), *self._errors_of(start, stop))
+        return Estimate(self._settings.smoother, cells, trend, resolution, reference)
+
+    def level(self, start: int, stop: int) -> float:
+        """The mean over time of the readings at these points."""
+        shift = self._margin - self.first
+        counts, _, values, *_, references, _ = self._sums[:, start + shift : stop + shift]
+        return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
+
+    def readings(self) -> Floats:
+        """Rows of times, means, scatter and references: for each cell, then each waiting sample."""
+        [filled] = self._sums[0].nonzero()
+        counts, offsets, values, _, squares, references, _ = self._sums[:, filled]
+        times = self.origin + (self.first + filled + offsets / counts) * self._step
+        cells = np.array([times, values + references, np.sqrt(squares * counts), references])
+        cells[1:] /= counts
+        later = np.array(self.binner.references) + ((self.baseline and self.baseline.mean) or 0)
+        waiting = np.array([self.binner.times, self.binner.values, np.zeros(len(later)), later])
+        return np.hstack([cells, waiting[:, :: len(later) // self._margin + 1]])
+
+    @property
+    def resolution(self) -> rounding.Resolution:
+        given = self._settings.resolution
+        return (
+            rounding.learn_resolution(np.array(self.binner.changes))
+            if given is None
+            else rounding.Resolution(given)
+        )
+
+    @property
+    def interval(self) -> float:
+        """The usual time between samples, where a burst counts as one; 0 until it is known."""
+        intervals = self.binner.intervals
+        return sorted(intervals)[(len(intervals) - 1) // 2] if len(intervals) >= 3 else 0.0
+
+    def _errors_of(self, start: int, stop: int) -> Floats:
+        """Only a test needs these, so they are worked out then, and kept for the next."""
+        first, known = self._errors
+        if not first <= start <= first + known.shape[1]:
+            first, known = start, _NO_ERRORS
+        if stop > (end := first + known.shape[1]):
+            fresh = self._settings.smoother.errors(self.cells(end, stop))
+            known = np.concatenate([known, fresh], axis=1)
+        surplus = max(min(start, self.points - 2 * self._settings.window_steps) - first, 0)
+        self._errors = first + surplus, known[:, surplus:]
+        return known[:, start - first : stop - first]
+
+    def _grow(self, cells: int) -> None:
+        if (missing := cells - self.first - self._sums.shape[1]) > 0:
+            self._sums = np.concatenate([self._sums, np.zeros((_ROWS, missing + _SPARE))], axis=1)
+
+    def _fold(self) -> None:
+        """Move the waiting samples into their cells."""
+        if not self.binner.times:
+            return
+        shift = (self.baseline and self.baseline.mean) or 0.0
+        cell, sums = self.binner.fold(self.origin, self._step, shift)
+        self._grow(cell + len(sums))
+        place = self._sums[:-1, cell - self.first : cell - self.first + len(sums)].T
+        if place[0, 0]:
+            sums[0] = merged(place[0], sums[0])
+        place[:] = sums

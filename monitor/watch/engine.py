@@ -1,0 +1,199 @@
+"""Takes one stream's samples: drops what is unfit, notices breaks, and buffers the rest."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stablewatch.core.arrays import as_samples
+from stablewatch.core.defaults import TIME_FUZZ, default_max_gap
+from stablewatch.core.errors import LARGEST, DataError, SettingError
+from stablewatch.core.references import known_curve
+from stablewatch.monitor.watch import series, state
+from stablewatch.monitor.watch.cleaning import Cleaner
+from stablewatch.monitor.watch.events import EndReason, Event
+from stablewatch.monitor.watch.interface import Drop, Period, Rows
+from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.tracker import Tracker
+
+
+class StreamEngine:
+    """The `Engine` of a `Watch`, and of each channel of a group."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.bandwidth, rules = settings, settings.bandwidth, settings.rules
+        self.tracker = Tracker(settings)
+        self.latest = -math.inf
+        self.samples = self._dropped = 0
+        self._cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
+        self._buffer = self.tracker.buffer
+        self._harmless_gap = self.gap_limit()
+        self._lowest = 0 if settings.signal.relative else -LARGEST
+        self._is_plain = not (settings.has_setpoint or callable(settings.reference))
+        self._drops: dict[Drop, int] = {}
+
+    def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
+        curve = None if setpoint is None and self._is_plain else self._curve(setpoint)
+        try:
+            time, reading = float(t), math.nan if value is None else float(value)
+            reference = 0.0 if setpoint is None else float(setpoint)
+        except (TypeError, ValueError, OverflowError):
+            raise DataError(f"time and value must be numbers, not {t!r} and {value!r}") from None
+        # Most samples are of this kind, and `_take` would only add them to the buffer.
+        latest, tracker = self.latest, self.tracker
+        if (
+            latest < time < tracker.next_look
+            and time - latest <= self._harmless_gap
+            and self._lowest < reading < LARGEST
+            and tracker.unbroken
+            and self._is_plain
+            and not self._cleaner
+        ):
+            self._buffer.add(time, reading, 0.0)
+            self.latest = time
+            self.samples += 1
+            return []
+        if not abs(time) < LARGEST:
+            raise DataError(f"time must be finite, not {time}")
+        if curve:
+            reference = float(curve(time))
+        return self._take(time, reading if abs(reference) < LARGEST else reference, reference)
+
+    def update_many(
+        self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None
+    ) -> list[Event]:
+        moments, readings = as_samples(times, values)
+        references = known_curve(self._curve(setpoints) or setpoints, moments)
+        readings = np.where(np.abs(references) < LARGEST, readings, references)
+        elapsed = np.diff(moments, prepend=-np.inf)
+        usable = (self._lowest < readings) & (readings < LARGEST)
+        ordinary = usable & (elapsed > 0) & (elapsed <= self._harmless_gap)
+        unusual = np.append(np.flatnonzero(~ordinary), len(moments))
+        events: list[Event] = []
+        index = 0
+        while index < len(moments):
+            taken = self.samples
+            events += self._take(*(float(each[index]) for each in (moments, readings, references)))
+            index += 1
+            if self.samples > taken and self.tracker.unbroken and not self._cleaner:
+                # Until the next look or unusual sample, `_take` would only add to the buffer.
+                ahead = moments[index : unusual[unusual.searchsorted(index)]]
+                run = slice(index, index + int(ahead.searchsorted(self.tracker.next_look)))
+                self._buffer.extend(moments[run], readings[run], references[run])
+                self.samples += run.stop - index
+                index = run.stop
+                self.latest = float(moments[index - 1])
+        return events
+
+    def take(self, rows: Rows) -> list[Event]:
+        _, times, values, setpoints = rows
+        if len(times) == 1:
+            return self.update(times[0], values[0], *setpoints)
+        return self.update_many(times, values, setpoints if len(setpoints) else None)
+
+    def take_counts(self, drops: Counter[Drop]) -> int:
+        if self._drops:
+            drops.update(self._drops)
+            self._drops.clear()
+        looks, self.tracker.looks = self.tracker.looks, 0
+        return looks
+
+    def flush(self) -> list[Event]:
+        return self.tracker.flush(self.latest, self.latest)
+
+    def reset(self) -> list[Event]:
+        if (baseline := self._buffer.baseline) and baseline.mean is None:
+            baseline.begin(math.inf)
+        return self.tracker.interrupt(self.latest, self.latest, "reset")
+
+    def withdraw(self) -> list[Event]:
+        return self.tracker.withdraw(self.latest)
+
+    @property
+    def status(self) -> Status:
+        return self.tracker.status(self.latest, self.samples, self._dropped)
+
+    @property
+    def channels(self) -> dict[str, "StreamEngine"]:
+        return {self.settings.name: self}
+
+    def gap_limit(self) -> float:
+        limit = self.settings.max_gap or default_max_gap(self.bandwidth, self._buffer.interval)
+        return limit * (1 + TIME_FUZZ)
+
+    def periods(self) -> list[Period]:
+        own = self.tracker.periods
+        return [*own.past, *([] if own.onset is None else [(own.onset, None)])]
+
+    def sketch(self) -> dict[str, Any]:
+        return series.sketch(self.settings, self._buffer)
+
+    def chart(self) -> dict[str, Any]:
+        return series.chart(self.settings, self._buffer)
+
+    def snapshot(self) -> state.State:
+        return state.save(self._parts(), self.settings)
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        state.load(self._parts(), self.settings, saved)
+
+    def save(self) -> state.State:
+        return {"latest": self.latest, "samples": self.samples, "dropped": self._dropped}
+
+    def load(self, saved: state.State) -> None:
+        self.latest, self.samples = saved["latest"], saved["samples"]
+        self._dropped = saved["dropped"]
+
+    def _parts(self) -> state.Parts:
+        return {"watch": self, "cleaner": self._cleaner, **self.tracker.parts()}
+
+    def _curve(self, setpoint: object) -> Callable[[float], float] | None:
+        """The function of time that gives the reference, if there is one."""
+        if (setpoint is not None) != self.settings.has_setpoint:
+            raise SettingError(
+                'give a setpoint with each sample for Near("setpoint", …), and only then'
+            )
+        reference = self.settings.reference
+        return reference if callable(reference) else None
+
+    def _take(self, time: float, reading: float, reference: float) -> list[Event]:
+        tracker = self.tracker
+        events: list[Event] = []
+        elapsed, usable = time - self.latest, self._lowest < reading < LARGEST
+        if self._cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
+            if reason := self._break_reason(elapsed, reading, usable):
+                events = tracker.interrupt(self.latest, time, reason)
+            taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
+            ruling = self._cleaner.judge(time, reading) if taken and self._cleaner else "keep"
+            if ruling == "discard" and tracker.unbroken:
+                self._buffer.discard(time)
+            elif ruling in ("invalid", "flatline"):
+                events += tracker.interrupt(self.latest, time, ruling)
+            if not taken or ruling != "keep":
+                self._dropped += 1
+                drop: Drop = "artefact" if taken else "late" if usable else "invalid"
+                self._drops[drop] = self._drops.get(drop, 0) + 1
+                return events
+            baseline = self._buffer.baseline
+            if not (tracker.unbroken or (baseline and baseline.takes(time, reading))):
+                tracker.start(time)
+        if tracker.unbroken:
+            if time >= tracker.next_look:
+                events += tracker.look(time)
+            self._buffer.add(time, reading, reference)
+        self.latest = time
+        self.samples += 1
+        return events
+
+    def _break_reason(self, elapsed: float, reading: float, usable: bool) -> EndReason | None:
+        if not usable and (self.settings.nan == "block" or not math.isnan(reading)):
+            return "invalid"
+        if elapsed < -self.bandwidth * (1 + TIME_FUZZ):
+            return "clock"
+        if self.tracker.unbroken and elapsed > self.gap_limit():
+            return "gap"
+        return None

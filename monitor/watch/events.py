@@ -1,0 +1,195 @@
+"""What a watch reports. docs/events.md describes the fields."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+EndReason = Literal[
+    "outside",
+    "inside",
+    "noise",
+    "gap",
+    "invalid",
+    "clock",
+    "artefacts",
+    "flatline",
+    "reset",
+    "signal_lost",
+    "settings",
+]
+
+_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
+
+
+def plain(number: float) -> float:
+    """Write whole numbers without a decimal point, as steps and epochs are written."""
+    return int(number) if number.is_integer() and abs(number) < 2**63 else number
+
+
+def _coarse(value: object) -> object:
+    """Without the last digits of its statistics, which may differ between processors."""
+    if isinstance(value, dict):
+        return {
+            name: each if name in _TIME_FIELDS else _coarse(each) for name, each in value.items()
+        }
+    return f"{value:.5g}" if isinstance(value, float) else value
+
+
+@dataclass(frozen=True)
+class Event:
+    """What all events have."""
+
+    schema: ClassVar[int] = 1
+    type: ClassVar[str]
+
+    watch: str
+    stream: str
+    at: float
+    onset: float
+
+    @property
+    def id(self) -> str:
+        """The same for the same content, so that a replayed event can be recognised."""
+        content = [self.type, _coarse(dataclasses.asdict(self))]
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        """Where in the trend it was decided. At one point, an end comes before a beginning."""
+        raise NotImplementedError
+
+    def to_dict(self, write_time: Callable[[float], object] = plain) -> dict[str, Any]:
+        """The event as it is published, with its times passed through `write_time`."""
+        fields: dict[str, Any] = {"schema": self.schema, "id": self.id, "type": self.type}
+        for name, value in dataclasses.asdict(self).items():
+            if name == "window":
+                fields[name] = [write_time(end) for end in value]
+            elif name in _TIME_FIELDS:
+                fields[name] = write_time(value)
+            else:
+                fields[name] = plain(value) if name in ("duration", "bandwidth") else value
+        return fields
+
+
+@dataclass(frozen=True)
+class Stable(Event):
+    """The trend is certified to have met the criterion throughout `window`."""
+
+    type: ClassVar[str] = "stable"
+
+    window: tuple[float, float]
+    best_onset: float
+    deviation: float
+    upper_bound: float
+    tolerance: float
+    level: float
+    duration: float
+    bandwidth: float
+    alpha: float
+    p_value: float
+    calibration: str
+    discarded: int
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.window[1], 1
+
+
+@dataclass(frozen=True)
+class Excursion(Event):
+    """The trend is certified to have been outside the tolerance at `moment`."""
+
+    type: ClassVar[str] = "excursion"
+
+    moment: float
+    deviation: float
+    lower_bound: float
+    tolerance: float
+    level: float
+    bandwidth: float
+    alpha: float
+    p_value: float
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.moment, 1
+
+
+@dataclass(frozen=True)
+class Ending(Event):
+    """What began at `onset` is over."""
+
+    ended: float
+    reason: EndReason
+    ends: str  # the id of the event that began it. It tells two runs with the same times apart
+
+    @property
+    def _order(self) -> tuple[float, int]:
+        return self.ended, 0
+
+
+class StableEnded(Ending):
+    """A certified period is over."""
+
+    type: ClassVar[str] = "stable_ended"
+
+
+class ExcursionEnded(Ending):
+    """An excursion is over."""
+
+    type: ClassVar[str] = "excursion_ended"
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    """One channel over a group's window. The true mean is within `uncertainty` of `mean`."""
+
+    mean: float
+    uncertainty: float  # at the confidence 1 − alpha
+    deviation: float
+    upper_bound: float
+    tolerance: float
+    p_value: float
+    discarded: int
+
+
+@dataclass(frozen=True)
+class GroupStable(Event):
+    """Every channel is certified to have met its criterion throughout `window`."""
+
+    type: ClassVar[str] = "stable"
+
+    window: tuple[float, float]
+    duration: float
+    alpha: float
+    p_value: float
+    channels: dict[str, ChannelSummary]
+
+
+@dataclass(frozen=True)
+class GroupEnded(StableEnded):
+    """A group's certified period is over."""
+
+    channel: str  # the one that ended it
+
+
+@dataclass(frozen=True)
+class SignalChange(Event):
+    """`onset` is the time of the last sample before the silence."""
+
+    samples: int  # taken until then
+
+
+class SignalLost(SignalChange):
+    """The samples have stopped."""
+
+    type: ClassVar[str] = "signal_lost"
+
+
+class SignalBack(SignalChange):
+    """The samples have resumed."""
+
+    type: ClassVar[str] = "signal_back"

@@ -1,0 +1,89 @@
+"""Finds where the trend of one stream is certified to be outside the tolerance."""
+
+import math
+
+import numpy as np
+
+from stablewatch.core.sequential import first_excursion
+from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.events import EndReason, Event, Excursion, ExcursionEnded
+from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.state import State
+
+
+class Excursions:
+    """Keeps `excursion` and `excursion_ended` in pairs."""
+
+    def __init__(self, settings: Settings, buffer: RollingBuffer) -> None:
+        self._settings = settings
+        self._buffer = buffer
+        self.onset: float | None = None  # of the excursion in progress
+        self._begun_by = ""  # the id of its event
+        self.restart()
+
+    def restart(self) -> None:
+        self._outside_since = 0
+
+    def save(self) -> State:
+        ongoing = {"onset": self.onset, "begun_by": self._begun_by}
+        return ongoing | {"outside_since": self._outside_since}
+
+    def load(self, saved: State) -> None:
+        self.onset, self._begun_by = saved["onset"], saved["begun_by"]
+        self._outside_since = saved["outside_since"]
+
+    def look(self, cursor: int, at: float) -> list[Event]:
+        """Go through the new points, from `cursor` on, one unbroken stretch outside at a time."""
+        deviation = self._buffer.curve(cursor, self._buffer.points).deviation
+        outside = np.isfinite(deviation) & (deviation > self._settings.signal.tolerance)
+        turns = (np.flatnonzero(outside[1:] != outside[:-1]) + 1).tolist()
+        events: list[Event] = []
+        for start, stop in zip([0, *turns], [*turns, len(outside)], strict=True):
+            if not outside[start]:
+                reason: EndReason = "inside" if math.isfinite(deviation[start]) else "gap"
+                events += self.end(cursor + start, at, reason)
+                self._outside_since = cursor + stop
+            elif self.onset is None:
+                events += self._search(cursor + start, cursor + stop, at)
+        return events
+
+    def end(self, point: int, at: float, reason: EndReason) -> list[Event]:
+        if self.onset is None:
+            return []
+        onset, self.onset = self.onset, None
+        name, stream = self._settings.name, self._settings.stream
+        ended = self._buffer.time_of(point)
+        return [ExcursionEnded(name, stream, at, onset, ended, reason, self._begun_by)]
+
+    def withdraw(self, at: float) -> list[Event]:
+        if events := self.end(self._buffer.points - 1, at, "signal_lost"):
+            self._outside_since = self._buffer.points
+        return events
+
+    def _search(self, start: int, stop: int, at: float) -> list[Event]:
+        settings, buffer = self._settings, self._buffer
+        first = max(start - settings.window_steps, 0)
+        if stop - first <= settings.window_steps:
+            return []
+        budget = settings.budget(settings.excursion_alpha, buffer.watched)
+        verdict = first_excursion(buffer.estimate(first, stop), settings.window_steps, budget)
+        if verdict is None:
+            return []
+        point, half = first + verdict.start, settings.smoother.margin // 2 + 1
+        self.onset = buffer.time_of(self._outside_since)
+        event = Excursion(
+            watch=settings.name,
+            stream=settings.stream,
+            at=at,
+            onset=self.onset,
+            moment=buffer.time_of(point),
+            deviation=verdict.deviation,
+            lower_bound=verdict.bound,
+            tolerance=settings.signal.tolerance,
+            level=buffer.level(point - half, point + half + 1),
+            bandwidth=settings.bandwidth,
+            alpha=settings.excursion_alpha,
+            p_value=verdict.p_value,
+        )
+        self._begun_by = event.id
+        return [event]

@@ -1,0 +1,115 @@
+"""What `Watch` and `Group` both offer: a public face, and behind it an `Engine`."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Protocol
+
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.monitor.watch import state
+from stablewatch.monitor.watch.events import Event
+from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.status import Status
+
+Drop = Literal["late", "invalid", "artefact"]
+Period = tuple[float, float | None]  # its onset, and its end unless it is in progress
+
+
+class Rows(NamedTuple):
+    """Samples of one channel. Channels are numbered in the order of their names."""
+
+    channel: int
+    times: Sequence[float]
+    values: Sequence[float]
+    setpoints: Sequence[float]
+
+
+class ChannelView(Protocol):
+    """One channel, for showing it. Nothing here changes it."""
+
+    settings: Settings
+
+    @property
+    def status(self) -> Status: ...
+
+    def sketch(self) -> dict[str, Any]: ...
+
+    def chart(self) -> dict[str, Any]: ...
+
+
+class Engine(Protocol):
+    """All that the agent, the cluster and the page may ask of a watch or a group."""
+
+    bandwidth: float
+
+    @property
+    def latest(self) -> float:
+        """The time of the newest sample."""
+
+    @property
+    def samples(self) -> int: ...
+
+    @property
+    def status(self) -> Status: ...
+
+    @property
+    def channels(self) -> Mapping[str, ChannelView]: ...
+
+    def gap_limit(self) -> float:
+        """The longest time between two samples that is no gap."""
+
+    def periods(self) -> list[Period]:
+        """The certified ones of the current stretch."""
+
+    def take(self, rows: Rows) -> list[Event]: ...
+
+    def take_counts(self, drops: Counter[Drop]) -> int:
+        """Add the samples that were dropped since the last call, and return the looks since."""
+
+    def flush(self) -> list[Event]: ...
+
+    def reset(self) -> list[Event]: ...
+
+    def withdraw(self) -> list[Event]:
+        """End what is in progress, because the samples have stopped."""
+
+    def snapshot(self) -> state.State:
+        """JSON values, but for numpy arrays."""
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """From a snapshot, or its JSON form. After an error the engine must not be used."""
+
+
+class Watcher:
+    """The public methods that a watch and a group share."""
+
+    _engine: Engine
+
+    def flush(self) -> list[Event]:
+        """Look now. Call it when the input has ended, so that its last samples are judged too."""
+        return self._engine.flush()
+
+    def reset(self) -> list[Event]:
+        """Start afresh, as for a new setpoint: no later window reaches back before this."""
+        return self._engine.reset()
+
+    def state(self) -> dict[str, Any]:
+        """All that it remembers, as JSON values."""
+        return dict(state.as_json(self._engine.snapshot()))
+
+    def restore(self, saved: Mapping[str, Any]) -> None:
+        """Go on from the `state` of one with the same settings. An error changes nothing."""
+        before = self._engine.snapshot()
+        try:
+            self._engine.restore(saved)
+        except (DataError, SettingError):
+            self._engine.restore(before)
+            raise
+
+    @property
+    def status(self) -> Status:
+        """How far it is from a certificate. A group's is that of the channel that holds it up."""
+        return self._engine.status
+
+
+def engine_of(watcher: Watcher) -> Engine:
+    return watcher._engine

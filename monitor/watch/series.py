@@ -1,0 +1,71 @@
+"""What a watch holds, as series to draw. Nothing here changes the watch."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.sequential import margins
+from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.settings import Settings
+
+_SKETCH_POINTS = 40
+_CHART_POINTS = 1000
+
+Series = list[float | None]
+
+
+def sketch(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
+    """The trend in a few points, with its limits if they are levels."""
+    signal = settings.signal
+    trend = buffer.curve(buffer.first, buffer.points)
+    stride = len(trend.level) // _SKETCH_POINTS + 1
+    level = np.where(np.isfinite(trend.deviation), trend.level, np.nan)[::-stride][::-1]
+    limits = _limits(signal.centre, signal.tolerance, signal.side)
+    return {
+        "trend": level.tolist() if np.isfinite(level).all() else _series(level),
+        "limits": None if signal.per or signal.spread else limits,
+    }
+
+
+def chart(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
+    """`fit` is what the criterion judges: the trend, or its slope."""
+    signal, step = settings.signal, settings.smoother.step
+    times, values, scatter, references = buffer.readings()
+    picture = {
+        "samples": _thinned(time=times, value=values, scatter=scatter),
+        "averaged": bool(scatter.any()),
+        "limits": _limits(signal.centre, signal.tolerance, signal.side),
+        "reference": _thinned(time=times, value=references) if references.any() else None,
+        "fit": None,
+    }
+    if buffer.points <= buffer.first:
+        return picture | ({"limits": None} if signal.spread else {})
+    estimate = buffer.estimate(buffer.first, buffer.points)
+    trend, points = estimate.trend, np.arange(buffer.first, buffer.points)
+    moments = buffer.origin + (points + settings.smoother.margin) * step
+    known = np.where(np.isfinite(trend.deviation), 0, np.nan)
+    level = trend.level + known + (np.interp(moments, times, references) if len(times) else 0)
+    length = min(settings.window_steps, len(points) - 1)
+    margin = margins(estimate, length, settings.budget(settings.alpha, buffer.watched))
+    middle = trend.signal + known if signal.per else level
+    picture["fit"] = _thinned(time=moments, level=level, middle=middle, margin=margin)
+    if signal.spread:  # any level will do, so the limits go around the newest window
+        recent = level[-length - 1 :][np.isfinite(level[-length - 1 :])]
+        centre = (recent.min() + recent.max()) / 2 if len(recent) else math.nan
+        picture["limits"] = _series(centre + np.array([-0.5, 0.5]) * signal.tolerance)
+    return picture
+
+
+def _limits(centre: float, tolerance: float, side: int) -> Series:
+    return [centre - tolerance if side <= 0 else None, centre + tolerance if side >= 0 else None]
+
+
+def _thinned(**columns: Floats) -> dict[str, Series]:
+    stride = len(columns["time"]) // _CHART_POINTS + 1
+    return {name: _series(column[::-stride][::-1]) for name, column in columns.items()}
+
+
+def _series(values: Floats) -> Series:
+    return [each if math.isfinite(each) else None for each in values.tolist()]

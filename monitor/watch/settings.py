@@ -1,0 +1,142 @@
+"""A watch's settings with their defaults filled in, and their lengths in grid steps."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+from stablewatch.core import defaults
+from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
+from stablewatch.core.criteria import Baseline, Criterion, Signal
+from stablewatch.core.defaults import Calibration, NanRule
+from stablewatch.core.errors import SettingError, not_negative, positive
+from stablewatch.core.references import moving_reference
+from stablewatch.core.sequential import Budget, share_of_forever
+from stablewatch.core.trend import Smoother
+from stablewatch.monitor.watch.cleaning import Rules
+
+# Bounds the buffer of one stream to about 30 MB.
+MOST_BANDWIDTHS = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that a watch was asked for."""
+
+    name: str
+    stream: str
+    criterion: Criterion
+    duration: float
+    bandwidth: float
+    alpha: float
+    period: float
+    forever: bool  # whether alpha is shared out over all periods
+    horizon: float
+    every: float
+    calibration: Calibration
+    max_gap: float | None
+    resolution: float | None
+    nan: NanRule
+    seed: int
+    max_noise: float | None
+    excursions: bool
+    excursion_alpha: float
+    rules: Rules
+
+    def __post_init__(self) -> None:
+        defaults.check_max_gap(self.max_gap, self.bandwidth)
+        if self.resolution is not None:
+            not_negative("resolution", self.resolution)
+        if self.max_noise is not None:
+            positive("max_noise", self.max_noise)
+        defaults.check_alpha("excursion_alpha", self.excursion_alpha, "sequential")
+        if self.excursions and self.signal.spread:
+            raise SettingError("excursions need between, near or slope, not spread")
+        if self.forever and self.calibration != "sequential":
+            raise SettingError(
+                f"period forever needs the sequential calibration, not {self.calibration}"
+            )
+        self._check_reference()
+        for name in ("duration", "horizon", "every"):
+            if getattr(self, name) > MOST_BANDWIDTHS * self.bandwidth:
+                raise SettingError(
+                    f"{name} ({getattr(self, name):g}) must be at most {MOST_BANDWIDTHS} times "
+                    f"the bandwidth ({self.bandwidth:g})"
+                )
+        if self.bandwidth > self.duration:
+            raise SettingError(
+                f"bandwidth ({self.bandwidth:g}) must be at most the duration ({self.duration:g})"
+            )
+        if self.period < self.duration:
+            raise SettingError(
+                f"period ({self.period:g}) must be at least the duration ({self.duration:g})"
+            )
+        if self.horizon < self.warm_up * (1 - defaults.TIME_FUZZ):
+            raise SettingError(
+                f"horizon ({self.horizon:g}) must be at least the duration "
+                f"plus two bandwidths ({self.warm_up:g})"
+            )
+
+    def _check_reference(self) -> None:
+        reference = self.reference
+        if isinstance(reference, Baseline):
+            bandwidths = (reference.end - reference.start) / self.bandwidth
+            if not 3 - defaults.TIME_FUZZ <= bandwidths <= MOST_BANDWIDTHS:
+                raise SettingError(
+                    f"baseline must last from 3 to {MOST_BANDWIDTHS} bandwidths "
+                    f"of {self.bandwidth:g}, not {bandwidths:.3g}"
+                )
+        elif not (reference is None or callable(reference) or self.has_setpoint):
+            raise SettingError(
+                "a live reference must be a number, a baseline, a setpoint or a function of time; "
+                "the overall mean and a whole curve are only known for a finished recording"
+            )
+
+    def arguments(self) -> dict[str, Any]:
+        """Those of a `Watch` that has these settings."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        period = {"period": "forever"} if own.pop("forever") else {}
+        return {**vars(own.pop("rules")), **own, **period}
+
+    @cached_property
+    def reference(self) -> object:
+        return moving_reference(self.criterion)
+
+    @cached_property
+    def has_setpoint(self) -> bool:
+        return isinstance(self.reference, str) and self.reference == "setpoint"
+
+    @cached_property
+    def signal(self) -> Signal:
+        return Signal.of(self.criterion)
+
+    @property
+    def warm_up(self) -> float:
+        """The data that one certificate needs."""
+        return self.duration + 2 * self.bandwidth
+
+    @cached_property
+    def smoother(self) -> Smoother:
+        return Smoother(self.signal, self.bandwidth, self.bandwidth / CELLS_PER_BANDWIDTH)
+
+    @cached_property
+    def window_steps(self) -> int:
+        return steps_in(self.duration, self.smoother.step)
+
+    @cached_property
+    def horizon_steps(self) -> int:
+        """How far back from its newest point the trend is kept."""
+        whole = steps_in(self.horizon, self.smoother.step)
+        return max(whole - 2 * self.smoother.margin, self.window_steps)
+
+    @cached_property
+    def look_steps(self) -> int:
+        return max(steps_in(self.every, self.smoother.step), 1)
+
+    def budget(self, alpha: float, watched: float) -> Budget:
+        """What may be spent after `watched` of trend."""
+        share = share_of_forever(int(watched / self.period) + 1) if self.forever else 1.0
+        return Budget(alpha, self.period, self.duration, share, self.bandwidth)
+
+
+def given_or(name: str, value: object, default: float) -> float:
+    return default if value is None else positive(name, value)

@@ -1,0 +1,111 @@
+"""The watch: one stream's samples in, events out."""
+
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from stablewatch.core.criteria import Criterion
+from stablewatch.core.defaults import Calibration, NanRule, check_test, default_bandwidth, nan_rule
+from stablewatch.core.errors import positive
+from stablewatch.monitor import old_pickles
+from stablewatch.monitor.watch.cleaning import Rules
+from stablewatch.monitor.watch.engine import StreamEngine
+from stablewatch.monitor.watch.events import Event
+from stablewatch.monitor.watch.interface import Watcher
+from stablewatch.monitor.watch.settings import Settings, given_or
+from stablewatch.monitor.watch.state import fingerprint
+
+
+class Watch(Watcher):
+    """Certifies that a stream's trend has met `criterion` for a whole `duration` (δ).
+
+    With the default calibration, the chance of any false certificate within one `period` is at
+    most `alpha`, however often the watch looks. It does no I/O and reads no clock: the same
+    samples give the same events, in any batching. All lengths are in the unit of the times, and
+    docs/settings.md explains each argument.
+
+    >>> import numpy as np
+    >>> from stablewatch.core import Between
+    >>> watch = Watch(Between(65, 80), duration=600, bandwidth=60)
+    >>> pressure = np.random.default_rng(0).normal(72, 3, 1000)
+    >>> [event] = watch.update_many(range(1000), pressure)
+    >>> event.type, event.onset, event.window, event.at
+    ('stable', 60.0, (60.0, 660.0), 722.0)
+    """
+
+    _engine: StreamEngine
+
+    def __init__(
+        self,
+        criterion: Criterion,
+        duration: float,
+        bandwidth: float | None = None,
+        *,
+        alpha: float = 0.05,
+        period: float | Literal["forever"] | None = None,
+        horizon: float | None = None,
+        every: float | None = None,
+        calibration: Calibration = "sequential",
+        max_gap: float | None = None,
+        resolution: float | None = None,
+        nan: NanRule | None = None,
+        max_noise: float | None = None,
+        excursions: bool = False,
+        excursion_alpha: float = 0.05,
+        valid: tuple[float, float] | None = None,
+        max_rate: float | None = None,
+        flatline: float | None = None,
+        max_discarded: float = 0.1,
+        seed: int = 0,
+        name: str = "watch",
+        stream: str = "stream",
+    ) -> None:
+        check_test(criterion, alpha, calibration, seed)
+        self.criterion = criterion
+        self.duration = positive("duration", duration)
+        self.bandwidth = given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration))
+        forever = period == "forever"
+        settings = Settings(
+            name=name,
+            stream=stream,
+            criterion=criterion,
+            duration=self.duration,
+            bandwidth=self.bandwidth,
+            alpha=float(alpha),
+            period=given_or("period", None if forever else period, 24 * self.duration),
+            forever=forever,
+            horizon=given_or("horizon", horizon, 2 * (self.duration + self.bandwidth)),
+            every=given_or("every", every, self.bandwidth / 5),
+            calibration=calibration,
+            max_gap=max_gap,
+            resolution=resolution,
+            nan=nan_rule(criterion, nan),
+            seed=seed,
+            max_noise=max_noise,
+            excursions=excursions,
+            excursion_alpha=excursion_alpha,
+            rules=Rules(valid, max_rate, flatline, max_discarded),
+        )
+        self._engine = StreamEngine(settings)
+
+    def __repr__(self) -> str:
+        return f"Watch({self.criterion}, duration={self.duration:g}, bandwidth={self.bandwidth:g})"
+
+    def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
+        """Take one sample, and return the events that it decides. None counts as NaN."""
+        return self._engine.update(t, value, setpoint)
+
+    def update_many(
+        self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None = None
+    ) -> list[Event]:
+        """Take a batch. The events are those of `update`, one sample at a time."""
+        return self._engine.update_many(times, values, setpoints)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"arguments": self._engine.settings.arguments(), "state": self.state()}
+
+    def __setstate__(self, pickled: dict[str, Any]) -> None:
+        pickled = old_pickles.watch(pickled)
+        Watch.__init__(self, **pickled["arguments"])
+        known = {"format": 2, "settings": fingerprint(self._engine.settings)}
+        self.restore(known | pickled["state"])

@@ -1,0 +1,124 @@
+"""A watch's state as plain JSON values. The keys that its parts save are a stored format."""
+
+import dataclasses
+import hashlib
+import math
+from array import array
+from collections import deque
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.verdict import Verdict
+from stablewatch.monitor.watch.settings import Settings
+
+# Any change to what is saved needs a new number here, and a migration from the old one.
+FORMAT = 2
+
+State = dict[str, Any]
+
+
+class Part(Protocol):
+    """A part of a watch that remembers something."""
+
+    def save(self) -> State: ...
+
+    def load(self, saved: State) -> None:
+        """Lists come as tuples or arrays."""
+
+
+Parts = Mapping[str, Part | None]
+
+
+def save(parts: Parts, settings: Settings) -> State:
+    """JSON values, but for numpy arrays. Each key is a part's name, a dot and the part's key."""
+    state: State = {"format": FORMAT, "settings": fingerprint(settings)}
+    for name, part in parts.items():
+        if part:
+            state |= {f"{name}.{key}": encode(value) for key, value in part.save().items()}
+    return state
+
+
+def as_json(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return {key: as_json(each) for key, each in saved.items()}
+    if isinstance(saved, np.ndarray):
+        return saved.tolist() if np.isfinite(saved).all() else encode(saved.tolist())
+    return saved
+
+
+def load(parts: Parts, settings: Settings, state: Mapping[str, Any]) -> None:
+    if state.get("format") == 1:
+        state = _from_format_1(state)
+    if state.get("format") != FORMAT:
+        raise DataError(
+            f"the state has format {state.get('format')!r}, and this version reads up to {FORMAT}"
+        )
+    if state.get("settings") != fingerprint(settings):
+        raise SettingError("the state is of a watch with other settings")
+    try:
+        for name, part in parts.items():
+            own = (key for key in state if key.startswith(f"{name}."))
+            if part:
+                part.load({key[len(name) + 1 :]: _decode(state[key]) for key in own})
+    except (KeyError, TypeError, ValueError) as error:
+        raise DataError(f"the state is damaged ({error!r})") from None
+
+
+def _from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
+    names = ("times", "values", "references", "previous", "changes", "intervals")
+    return {
+        **old,
+        **{f"waiting.{name}": old[f"buffer.{name}"] for name in names if f"buffer.{name}" in old},
+        "format": 2,
+        "buffer.curve": old.get("buffer.trend", [])[:3],
+        "periods.begun_by": "",
+        "periods.past": [],
+        "excursions.begun_by": "",
+    }
+
+
+def fingerprint(settings: Settings) -> str:
+    """Of all that gives the saved numbers their meaning. A function counts only as being one."""
+    reference = settings.reference
+    lengths = (
+        settings.duration,
+        settings.bandwidth,
+        settings.horizon,
+        settings.every,
+        settings.period,
+    )
+    limits = (settings.max_gap, settings.resolution, settings.max_noise, settings.alpha)
+    numbers = [*dataclasses.astuple(settings.signal), *lengths, *limits, settings.excursion_alpha]
+    rules = settings.rules
+    numbers += [*(rules.valid or (None, None)), rules.max_rate, rules.flatline, rules.max_discarded]
+    numbers += [getattr(reference, end, None) for end in ("start", "end")]
+    words = (settings.calibration, settings.nan, settings.forever, settings.excursions)
+    meaning = [None if each is None else float(each) for each in numbers]
+    text = repr([*meaning, *words, callable(reference), settings.has_setpoint])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def encode(value: object) -> Any:
+    if isinstance(value, Verdict):
+        return {"verdict": encode(dataclasses.astuple(value))}
+    if isinstance(value, array) or (isinstance(value, deque) and value and type(value[0]) is float):
+        return np.array(value)
+    if isinstance(value, list | tuple | deque):
+        return [encode(each) for each in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else {"float": str(value)}
+    return value
+
+
+def _decode(saved: Any) -> Any:
+    if isinstance(saved, dict):
+        return Verdict(*_decode(saved["verdict"])) if "verdict" in saved else float(saved["float"])
+    return tuple(map(_decode, saved)) if isinstance(saved, list) else saved
+
+
+def floats(saved: Any) -> list[Any]:
+    """A loaded tuple or array as lists of Python's own numbers."""
+    return list(np.asarray(saved, float).tolist())

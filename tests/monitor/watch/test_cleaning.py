@@ -1,0 +1,89 @@
+"""The artefact rules, at the settings of the map preset."""
+
+import numpy as np
+import pytest
+
+from stablewatch.monitor.config.agent import WatchConfig
+from stablewatch.monitor.config.units import TimeScale
+from tests.harness import as_csv
+from tests.monitor.watch.test_watch import feed, noise
+
+
+def pressure(count=1500):
+    return np.round(72 + noise(count, 1.5))
+
+
+def run(values, **settings):
+    watch = WatchConfig.model_validate({"preset": "map", **settings}).build(TimeScale(), "map", "")
+    return feed(watch, values), watch.status
+
+
+@pytest.mark.parametrize("artefact", [0, 300, 150], ids=["zeroed", "flushed", "in range"])
+def test_a_short_artefact_is_bridged_and_counted(artefact):
+    values = pressure()
+    values[300:305] = artefact
+    [event], _ = run(values)
+    assert (event.onset, event.window, event.discarded) == (60, (60, 660), 5)
+
+
+def test_a_true_sudden_fall_comes_through():
+    values = pressure()
+    values[1000:] -= 30
+    (_, end), status = run(values)
+    assert end.reason == "outside"
+    assert 970 < end.ended < 1005
+    assert status.dropped <= 3
+
+
+def test_a_fall_out_of_the_valid_range_is_not_bridged():
+    values = pressure()
+    values[400:420] = [64, 56, 48, 40, 32, *[25] * 10, 32, 40, 48, 56, 64]
+    [event], _ = run(values)
+    assert event.onset > 420
+
+
+def test_a_sudden_fall_to_just_below_the_valid_range_is_not_bridged():
+    values = pressure()
+    values[400:425] = 25
+    [event], _ = run(values)
+    assert event.onset > 425
+
+
+def test_a_long_artefact_is_a_gap():
+    values = pressure()
+    values[900:940] = 0
+    (_, end), _ = run(values)
+    assert end.reason == "gap"
+
+
+@pytest.mark.parametrize("start", [0, 900], ids=["prevent", "end"])
+def test_too_many_artefacts_prevent_or_end_a_certificate(start):
+    # A pressure that is really low a third of the time must not look stable for being cleaned.
+    values = pressure()
+    values[start + 1 :: 3] = 25
+    events, status = run(values)
+    assert [getattr(event, "reason", "") for event in events] == ["", "artefacts"] * bool(start)
+    assert status.state == "artefacts"
+    assert len(run(values, max_discarded=0.5)[0]) == 1
+
+
+def test_a_stuck_sensor_ends_the_period_and_begins_none():
+    values = pressure(3000)
+    values[1000:] = 72
+    (_, end), status = run(values)
+    assert (end.reason, status.state) == ("flatline", "gap")
+    assert end.at <= 1060
+    assert len(run(values, flatline=0)[0]) == 1
+
+
+def test_check_cleans_as_the_watch_does(cli, tmp_path):
+    def check(values):
+        (tmp_path / "case.csv").write_text(as_csv(enumerate(values), "time,map"))
+        return cli("check", "case.csv", "--preset", "map", "--json")
+
+    values = pressure(800)
+    values[300:305] = 300
+    [result] = check(values).events
+    assert (result["certified"], result["discarded"]) == (True, 5)
+    values[1::3] = 25
+    assert check(values).status != 0

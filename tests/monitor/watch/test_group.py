@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from stablewatch.core import Near, SettingError, Slope
+from stablewatch.monitor import Group, Watch
+from tests.harness import as_csv
+from tests.monitor.watch.test_watch import noise
+
+T = np.arange(1500)
+FLOW = 126 + noise(1500, 0.5, seed=1)
+HEAT = 65 - 40 * np.exp(-T / 100) + noise(1500, 0.1, seed=2)
+
+
+def rig():
+    return Group({"flow": Watch(Near(126, 3), 200), "heat": Watch(Slope(0.01), 200)})
+
+
+def feed(group, flow=FLOW, heat=HEAT, rows=T):
+    return [e for t in rows for e in group.update(t, {"flow": flow[t], "heat": heat[t]})]
+
+
+def test_one_event_comes_when_the_slowest_channel_has_settled():
+    group = rig()
+    assert feed(group, rows=T[:350]) == []
+    assert (group.status.state, group.status.channel) == ("outside", "heat")
+    assert group.status.describe().startswith("held up by heat")
+    [event] = feed(group, rows=T[350:])
+    start, end = map(int, event.window)
+    assert event.onset == pytest.approx(375, abs=15)
+    assert (start >= event.onset, end - start) == (True, 200)
+    for name, values in (("flow", FLOW), ("heat", HEAT)):
+        summary = event.channels[name]
+        assert summary.mean == pytest.approx(values[start : end + 1].mean(), abs=0.01)
+        assert summary.upper_bound < summary.tolerance
+    assert group.status.state == "stable"
+
+
+def test_channels_that_are_stable_at_different_times_give_none():
+    flow = FLOW + 10 * (T > 600)
+    heat = 65 + noise(1500, 0.1) - np.maximum(500 - T, 0) / 10
+    assert feed(rig(), flow, heat) == []
+
+
+def test_any_channel_ends_the_period_and_is_named():
+    _, end = feed(rig(), flow=FLOW + 10 * (T > 1200))
+    assert (end.type, end.reason, end.channel) == ("stable_ended", "outside", "flow")
+
+
+def test_channels_need_not_share_their_sample_times():
+    group = rig()
+    events = [
+        event
+        for t in T
+        for event in group.update(t, {"flow": FLOW[t]})
+        + (group.update(t + 0.37, {"heat": HEAT[t]}) if t % 3 == 1 else [])
+    ]
+    assert [event.type for event in events] == ["stable"]
+
+
+def test_a_silent_channel_holds_the_group_up():
+    group = rig()
+    feed(group, flow=FLOW + 10, heat=HEAT[-1] + noise(1500), rows=T[:600])
+    assert [e for t in T[600:] for e in group.update(t, {"flow": FLOW[t]})] == []
+    assert group.status.channel == "heat"
+
+
+def test_a_silent_channel_ends_the_period():
+    group = rig()
+    feed(group, rows=T[:1000])
+    [end] = [e for t in T[1000:] for e in group.update(t, {"flow": FLOW[t]})]
+    assert (end.reason, end.channel) == ("gap", "heat")
+
+
+def test_the_uncertainty_covers_the_true_mean():
+    covered = []
+    for seed in range(300):
+        group = Group({"flow": Watch(Near(126, 3), 50, every=100)})
+        values = 126 + noise(72, 0.3, seed)
+        [event] = [e for t in range(72) for e in group.update(t, {"flow": values[t]})]
+        covered.append(abs(event.channels["flow"].mean - 126) < event.channels["flow"].uncertainty)
+    # 95%, give or take three standard errors.
+    assert 0.912 < np.mean(covered) < 0.988
+
+
+def test_channels_must_share_a_duration():
+    with pytest.raises(SettingError, match="same duration"):
+        Group({"a": Watch(Near(0, 1), 100), "b": Watch(Near(0, 1), 200)})
+
+
+def test_each_step_of_a_file_gets_its_own_point(cli):
+    rows = [(t, f"{FLOW[t]},{HEAT[t]},{1 + (t >= 900)}") for t in T]
+    channels = ("--channel", "flow", "near 126 3", "--channel", "heat", "slope 0.6/min")
+    options = ("watch", "-", *channels, "--for", "200s", "--step", "point")
+    first, end, second = cli(*options, "--json", stdin=as_csv(rows, "t,flow,heat,point")).events
+    assert first["channels"]["flow"] == feed(rig())[0].to_dict()["channels"]["flow"]
+    assert (end["reason"], second["window"]) == ("reset", [1000, 1200])
+
+    failed = cli(*options, stdin=as_csv(rows[:600], "t,flow,heat,point"))
+    assert "heat would have had one with --slope" in failed.stdout
+
+
+def test_a_group_across_topics_with_a_reset_message(start, broker, tmp_path):
+    (tmp_path / "rig.toml").write_text(f"""
+        sources.rig.url = "{broker.url("rig/#")}"
+        [groups.point]
+        for = 50
+        channels.flow = {{stream = "rig/flow", near = [126, 3]}}
+        channels.heat = {{stream = "rig/heat", near = [65, 1]}}
+    """)
+    agent = start("run", "rig.toml", "--json")
+    agent.wait_for("subscribed")
+    readings = [("rig/flow", FLOW), ("rig/heat", HEAT)]
+    samples = [
+        (topic, {"t": t, "v": values[t]}) for t in range(1000, 1100) for topic, values in readings
+    ]
+    broker.publish([*samples, ("rig", "reset")])
+    agent.wait_for('"reset"')
+    stable, ended = agent.stop().events
+    assert (list(stable["channels"]), ended["type"]) == (["flow", "heat"], "stable_ended")

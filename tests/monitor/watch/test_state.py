@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from stablewatch.core import Baseline, DataError, Near, SettingError, Slope, Spread
+from stablewatch.monitor import Watch
+from tests.monitor.watch.test_watch import feed, hard_stream
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 10**6),
+    criterion=st.sampled_from([Near(0, 1), Near(Baseline(0, 40), 1), Slope(0.15), Spread(2)]),
+    cleaning=st.sampled_from([{}, {"valid": (-0.6, 3), "max_rate": 5, "flatline": 4}]),
+)
+def test_a_restored_watch_gives_the_events_of_an_undisturbed_one(seed, criterion, cleaning):
+    def new():
+        return Watch(criterion, 20, 10, excursions=not isinstance(criterion, Spread), **cleaning)
+
+    rng = np.random.default_rng(seed)
+    times, values = hard_stream(rng, 3)
+    watch, events = new(), []
+    for part in np.split(np.arange(len(times)), np.sort(rng.integers(len(times), size=12))):
+        events += watch.update_many(times[part], values[part])
+        saved, watch = json.dumps(watch.state(), allow_nan=False), new()
+        watch.restore(json.loads(saved))
+    undisturbed = new()
+    assert events == undisturbed.update_many(times, values)
+    assert watch.status == undisturbed.status
+
+
+def fixture_watch():
+    return Watch(Near(Baseline(0, 30), 1), 20, 10, valid=(-5, 5), excursions=True)
+
+
+def fixture_samples(start, stop):
+    times = np.arange(start, stop)
+    return times, (times * 7919 % 101 - 50) / 500
+
+
+def test_a_state_of_format_1_is_taken_up():
+    """The file holds the state after the first 60 samples, and must never be written again."""
+    watch = fixture_watch()
+    watch.restore(json.loads((FIXTURES / "watch-state-1.json").read_text()))
+    [event] = watch.update_many(*fixture_samples(60, 100))
+    assert (event.onset, event.at, watch.status.samples) == (41, 72, 100)
+
+
+@pytest.mark.parametrize(
+    ("change", "error"),
+    [
+        ({"format": 99}, DataError),
+        ({"settings": ""}, SettingError),
+        ({"buffer.sums": ["x"]}, DataError),
+    ],
+)
+def test_a_state_that_does_not_fit_changes_nothing(change, error):
+    used, watch = Watch(Near(0, 1), 20), Watch(Near(0, 1), 20.0)
+    feed(used, np.arange(50.0))
+    with pytest.raises(error):
+        watch.restore(used.state() | change)
+    assert watch.status.samples == 0
+    watch.restore(used.state())
+    assert watch.status == used.status
+
+
+def test_another_tolerance_does_not_inherit_a_state():
+    with pytest.raises(SettingError):
+        Watch(Near(0, 2), 20).restore(Watch(Near(0, 1), 20).state())
