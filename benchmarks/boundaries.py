@@ -10,6 +10,7 @@ from benchmarks.streams import generator
 from stablewatch.core import (
     Baseline,
     Between,
+    Drift,
     Near,
     Slope,
     Spread,
@@ -37,6 +38,7 @@ CASES = {
     "spread": (5 * T, Spread(1), 0.2, {}),
     "relative slope": (30 * np.exp(-2 * T), Slope(2, relative=True), 0.2, {}),
     "falling only": (-20 * T, Slope(20, direction="down"), 0.2, {}),
+    "drift": (20 * T, Drift(20), 0.1, {}),
     "max_noise": (0 * T, Near(0, 10), 0.2, {"max_noise": 0.5, "sigma": "sigma0"}),
     "change, level, flat": (1 + 0 * T, Near(0, 1), CHANGE, {}),
     "change, level, settling": (RISE, Near(0, 1), CHANGE, {}),
@@ -51,6 +53,8 @@ ERRORS = ("ls", "ar", "ar0.9")
 def rejection_rate(case, errors, calibration, runs):
     mean, criterion, duration, options = CASES[case]
     options = {"times": T, "calibration": calibration, "sigma": "sigma2", **options}
+    if calibration == "default":
+        del options["calibration"]
     rng, sigma, rejected = generator(case, errors), options.pop("sigma"), 0
     for seed in range(runs):
         values = mean + models.noise(rng, N, sigma, errors)
@@ -62,26 +66,37 @@ def rejection_rate(case, errors, calibration, runs):
     return rejected / runs
 
 
+def applies(case, calibrations):
+    """A drift has only the default, and without a duration the default is the Gaussian."""
+    return bool(CASES[case][2]) if calibrations == ["default"] else case != "drift"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="series a cell")
     parser.add_argument("--errors", nargs="+", default=ERRORS, choices=models.ERRORS)
+    parser.add_argument(
+        "--calibration", nargs="+", default=["gaussian", "gumbel"], help="or default"
+    )
     arguments = parser.parse_args()
-    print("| Gaussian / Gumbel |", *(f"{errors} |" for errors in arguments.errors))
+    print(
+        f"| {' / '.join(arguments.calibration)} |", *(f"{errors} |" for errors in arguments.errors)
+    )
     print("|---" * (len(arguments.errors) + 1) + "|")
     with ProcessPoolExecutor() as pool:
         jobs = {
             case: [
                 [
                     pool.submit(rejection_rate, case, errors, calibration, arguments.runs)
-                    for calibration in ("gaussian", "gumbel")
+                    for calibration in arguments.calibration
                 ]
                 for errors in arguments.errors
             ]
             for case in CASES
+            if applies(case, arguments.calibration)
         }
         for case, row in jobs.items():
-            cells = (f"{first.result():.1%} / {second.result():.1%} |" for first, second in row)
+            cells = (" / ".join(f"{each.result():.1%}" for each in cell) + " |" for cell in row)
             print(f"| {case} |", *cells, flush=True)
 
 

@@ -11,12 +11,12 @@ from benchmarks.streams import DURATION, NOISES, Scenario, generator
 # In standard errors: so wide that only the near edge matters, even with rounded readings.
 TOLERANCE = 40
 DEPTHS = (0, 3, 6, 12)
-# The title, the criterion, the bandwidths in a duration, and whether the smoothed signal touches.
+# The title, the criterion, the bandwidths in a duration or 0, and whether the smoothed signal touches.
 STUDIES = (
-    ("level, h = δ/5", "level", 5, False),
-    ("smoothed slope, h = δ/2", "slope", 2, True),
+    ("level", "level", 0, False),
+    ("smoothed slope", "slope", 0, True),
     ("raw slope, h = δ/5", "slope", 5, False),
-    ("raw slope, h = δ/2", "slope", 2, False),
+    ("raw slope", "slope", 0, False),
 )
 
 
@@ -32,7 +32,7 @@ def false_rate(scenario, depth, runs, smoothed=False, spacing=1, **options):
 
 
 def median_delay(scenario, tolerance, runs):
-    """The median time to certify a flat stream, as a multiple of the shortest possible."""
+    """The median time to certify a flat stream, in durations."""
     rng = generator(scenario, tolerance)
     delays = []
     for _ in range(runs):
@@ -44,7 +44,7 @@ def median_delay(scenario, tolerance, runs):
             if events := watch.update_many(times[chunk], values[chunk]):
                 delays[-1] = events[0].at
                 break
-    return float(np.median(delays)) / (DURATION + 2 * scenario.bandwidth)
+    return float(np.median(delays)) / DURATION
 
 
 def main():

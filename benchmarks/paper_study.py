@@ -26,7 +26,7 @@ class Row(NamedTuple):
     tuning: str = "default"
 
 
-def rejection_rates(row, runs):
+def rejection_rates(row, runs, series=()):
     """d∞, and the share of series that are certified at each tolerance."""
     times = np.arange(1, row.n + 1) / row.n
     mean, truth = models.MEANS[row.mean](times), models.minimax_deviation(row.mean, row.duration)
@@ -35,16 +35,19 @@ def rejection_rates(row, runs):
         tolerances = (0.8, 0.9, 1.0, 1.1, 1.2)
         mean, truth = (mean / truth, 1.0) if truth else (mean, truth)
     criterion = (
-        Slope(1) if row.mean in models.SLOPES else Near("mean" if row.mean == "mu4" else 0, 1)
+        Slope(1e-9) if row.mean in models.SLOPES else Near("mean" if row.mean == "mu4" else 0, 1e-9)
     )
-    options = {"times": times, "calibration": row.calibration}
+    options = {
+        "times": times,
+        "calibration": None if row.calibration == "default" else row.calibration,
+    }
     if row.tuning == "paper":
         options["tuning"] = Tuning.paper()
-    rng, bounds = generator(*row[:5]), []
+    rng, bounds = generator(*row[:5], *series), []
     for seed in range(runs):
         values = mean + models.noise(rng, row.n, row.sigma, row.errors)
         result = stable_interval_test(values, criterion, row.duration, seed=seed, **options)
-        # The bound does not depend on the tolerance, so one test serves them all.
+        # The bound is the same for all tolerances that are too small, so one test serves them all.
         bounds.append(result.upper_bound)
     return truth, {each: float(np.mean(np.array(bounds) < each)) for each in tolerances}
 
@@ -57,17 +60,20 @@ def main():
         ("duration", [0.2], {"type": float}),
         ("sigma", ["sigma2"], {"choices": models.SIGMAS}),
         ("errors", ["ls"], {"choices": models.ERRORS}),
-        ("calibration", ["gaussian", "gumbel"], {"choices": ["gaussian", "gumbel"]}),
+        ("calibration", ["gaussian", "gumbel"], {"choices": ["default", "gaussian", "gumbel"]}),
         ("tuning", ["default"], {"choices": ["default", "paper"]}),
     ):
         parser.add_argument(f"--{flag}", nargs="+", default=default, **options)
     parser.add_argument("--runs", type=int, default=1000, help="series a row")
+    parser.add_argument("--series", nargs=1, default=(), help="any word, for other random series")
     arguments = parser.parse_args()
     rows = [Row(*each) for each in product(*(getattr(arguments, name) for name in Row._fields))]
     print("|", " | ".join(Row._fields), "| Δ: rate ± Monte Carlo error |")
     print("|---" * (len(Row._fields) + 1) + "|")
     with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(rejection_rates, runs=arguments.runs), rows)
+        results = pool.map(
+            partial(rejection_rates, runs=arguments.runs, series=arguments.series), rows
+        )
         for row, (truth, rates) in zip(rows, results, strict=True):
             cells = (
                 f"{each}{'*' * (each <= truth + 1e-6)}: {rate:.3f} "

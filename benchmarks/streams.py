@@ -26,13 +26,19 @@ def autoregressive(innovations, memory):
     return lfilter([1 - memory], [1, -memory], innovations)
 
 
+def spikes(rng, count, spacing, height, decay):
+    """Upward, at random moments and of about this height. Each shrinks by `decay` a sample."""
+    jumps = (rng.random(count) < 1 / spacing) * height * rng.uniform(0.5, 1.5, count)
+    return lfilter([1], [1, -decay], jumps)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A criterion, and a kind of noise with long-run variance near 1."""
 
     kind: str  # "level" or "slope"
     noise: str
-    bandwidths: int = 0  # in one duration; 0 for the default
+    bandwidths: int = 0  # in one duration; 0 for the default, which is a ladder
 
     @property
     def bandwidth(self):
@@ -48,7 +54,7 @@ class Scenario:
         """`tolerance` is in standard errors."""
         width = tolerance * self.standard_error
         criterion = Near(0, width) if self.kind == "level" else Slope(width)
-        return Watch(criterion, DURATION, self.bandwidth, **options)
+        return Watch(criterion, DURATION, self.bandwidth if self.bandwidths else None, **options)
 
     def times(self):
         """One period of windows, and the bandwidth that they need on either side."""

@@ -1,6 +1,6 @@
 """The statistics: arrays in, results out. The names below are public; the modules are not."""
 
-from stablewatch.core.criteria import Baseline, Between, Near, Slope, Spread
+from stablewatch.core.criteria import Baseline, Between, Drift, Near, Slope, Spread
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.relevant_change import RelevantChangeResult, relevant_change_test
 from stablewatch.core.stable_interval import StableIntervalResult, stable_interval_test
@@ -10,6 +10,7 @@ __all__ = [
     "Baseline",
     "Between",
     "DataError",
+    "Drift",
     "Near",
     "RelevantChangeResult",
     "SettingError",

@@ -1,6 +1,7 @@
 """From a user's arrays to an estimated trend: the part that both one-off tests share."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,10 @@ from numpy.typing import ArrayLike
 from stablewatch.core import defaults, memory, references
 from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.bandwidth import cross_validated
-from stablewatch.core.cells import steps_in
-from stablewatch.core.criteria import Criterion, Signal
+from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
+from stablewatch.core.criteria import Criterion, Drift, Signal
 from stablewatch.core.defaults import Calibration, NanRule
+from stablewatch.core.drift import CELLS_PER_DURATION
 from stablewatch.core.errors import DataError, not_negative, positive
 from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.minimax import OneLook
@@ -26,10 +28,12 @@ class Analysis:
     """A recording with its estimated trend, ready for either test."""
 
     recording: Recording
+    grid: Grid
     look: OneLook
     times: Floats  # of the trend's points
     length: int  # of a window, in steps
     worst: Floats  # M̂
+    has_ladder: bool  # whether finer bandwidths are to be tried too
 
     @property
     def estimate(self) -> Estimate:
@@ -57,8 +61,11 @@ def analyse(
     max_gap: float | None = None,
     nan: NanRule | None = None,
     tuning: Tuning = DEFAULT_TUNING,
+    longest: float = 2,
 ) -> Analysis:
+    """Cross-validation chooses no bandwidth over `longest` durations, where the rate allows."""
     defaults.check_test(criterion, alpha, calibration, seed)
+    defaults.check_drift(criterion, bandwidth=bandwidth)
     not_negative("duration", duration)
     if resolution is not None:
         not_negative("resolution", resolution)
@@ -73,26 +80,31 @@ def analyse(
         mean = np.full(len(averaged), recording.readings[averaged].mean())
         recording = dataclasses.replace(recording, reference=mean)
 
+    is_drift = isinstance(criterion, Drift)
+    bandwidth = None if is_drift else bandwidth
     chosen = bandwidth is None and tuning.folds == "blocks"
-    if bandwidth is None and calibration == "sequential":
-        bandwidth = defaults.default_bandwidth(criterion, duration)
+    as_a_watch = bandwidth is None and calibration == "sequential"
+    if as_a_watch or isinstance(bandwidth, defaults.Preferred):
+        bandwidth = bandwidth or defaults.default_bandwidth(criterion, duration)
+        if not is_drift:
+            interval = recording.interval(positive("bandwidth", bandwidth))
+            bandwidth = defaults.fitting_bandwidth(bandwidth, duration or math.inf, interval)
     elif bandwidth is None:
-        bandwidth = cross_validated(recording, duration, signal.per is not None, tuning, seed)
+        is_slope = signal.per is not None
+        bandwidth = cross_validated(recording, duration, is_slope, tuning, seed, longest)
     bandwidth = positive("bandwidth", bandwidth)
     if bandwidth > recording.span:
         raise DataError(f"bandwidth must be at most the recording's span of {recording.span:g}")
     defaults.check_max_gap(max_gap, bandwidth)
 
     trim = recording.can_trim(duration, bandwidth)
-    grid = Grid.of(recording, bandwidth, max_gap, resolution, trim)
+    cells = CELLS_PER_DURATION // 2 if is_drift else CELLS_PER_BANDWIDTH if as_a_watch else None
+    grid = Grid.of(recording, bandwidth, max_gap, resolution, trim, cells)
     smoother = Smoother(signal, bandwidth, grid.step)
-    estimate = Estimate(
-        smoother, grid.cells, smoother.trend(grid.cells), grid.resolution, ReferenceNoise()
-    )
-    estimate.trend.deviation[~grid.clear[smoother.margin : -smoother.margin]] = np.inf
+    estimate = estimate_on(grid, smoother, ReferenceNoise())
     length = min(steps_in(duration, grid.step), len(estimate.trend.deviation) - 1)
     worst = smoother.worst(estimate.trend, length)
-    if not np.isfinite(worst).any():
+    if not (is_drift or np.isfinite(worst).any()):
         raise DataError(
             f"no window of {duration:g}, with a bandwidth of {bandwidth:g} on either side, "
             "has enough samples and is free of gaps and of values that are not finite"
@@ -106,7 +118,16 @@ def analyse(
         )
         estimate = dataclasses.replace(estimate, reference=uncertainty)
     look = OneLook(estimate, noise, alpha, calibration, tuning, seed, chosen)
-    return Analysis(recording, look, estimate.at_points(grid.times), length, worst)
+    moments = estimate.at_points(grid.times)
+    return Analysis(recording, grid, look, moments, length, worst, as_a_watch and trim)
+
+
+def estimate_on(grid: Grid, smoother: Smoother, reference: ReferenceNoise) -> Estimate:
+    estimate = Estimate(
+        smoother, grid.cells, smoother.trend(grid.cells), grid.resolution, reference
+    )
+    estimate.trend.deviation[~estimate.at_points(grid.clear(smoother.bandwidth))] = np.inf
+    return estimate
 
 
 def _check_recording(recording: Recording, signal: Signal, duration: float) -> None:

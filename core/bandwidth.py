@@ -6,7 +6,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import cell_of
-from stablewatch.core.defaults import default_max_gap
+from stablewatch.core.defaults import default_max_gap, is_too_slow
 from stablewatch.core.kernel import quartic
 from stablewatch.core.recording import Grid, Recording
 from stablewatch.core.tuning import Tuning
@@ -20,15 +20,22 @@ _UNDERSMOOTHING = 0.6
 _FEWEST_INTERVALS = 6
 
 
-def candidates(recording: Recording, duration: float, slope: bool, tuning: Tuning) -> Floats:
-    """From 3% to 25% of the recording. By default, a short duration brings both ends down."""
+def candidates(
+    recording: Recording, duration: float, slope: bool, tuning: Tuning, most: float
+) -> Floats:
+    """From 3% to 25% of the recording. By default, a short duration brings both ends down.
+
+    The upper one is then at `most` so many durations.
+    """
     low, high = 0.03 * recording.covered, 0.25 * recording.covered
     if tuning.folds == "blocks" and duration:
         # One steep start calls for a small bandwidth, at which no slope could be certified.
         lowest = recording.covered / 10 if slope else low
-        low, high = min(lowest, duration / 5), min(high, 2 * duration)
+        low, high = min(lowest, duration / 5), min(high, most * duration)
     interval = recording.interval(max(low, recording.covered / len(recording.times)))
     low = max(low, _FEWEST_INTERVALS * interval)
+    if most <= 1 and not is_too_slow(interval, duration):
+        low = min(low, duration)
     if high <= low:
         return np.array([low])
     ladder = np.geomspace(low, high, _CANDIDATES)
@@ -37,14 +44,14 @@ def candidates(recording: Recording, duration: float, slope: bool, tuning: Tunin
 
 
 def cross_validated(
-    recording: Recording, duration: float, slope: bool, tuning: Tuning, seed: int
+    recording: Recording, duration: float, slope: bool, tuning: Tuning, seed: int, most: float = 2
 ) -> float:
     """The candidate that best predicts readings that it has not seen.
 
     Correlated noise makes the nearest neighbours predict well, which drives random folds to the
     smallest bandwidth. The default therefore leaves out a whole block around each reading.
     """
-    ladder = candidates(recording, duration, slope, tuning)
+    ladder = candidates(recording, duration, slope, tuning, most)
     if len(ladder) == 1:
         return float(ladder[0])
     grid = Grid.of(recording, float(ladder[0]), None, 0)

@@ -77,15 +77,8 @@ class Near:
 
 
 @dataclass(frozen=True)
-class Slope:
-    """The trend rises or falls by less than `tolerance` per `per` units of time.
-
-    With `relative`, the tolerance is a fraction of the level, and readings must be above 0. With
-    a `direction`, only change that way counts. Deviations are reported in the tolerance's units.
-
-    >>> Slope(0.01, per=1000, relative=True, direction="down").tolerance  # 1% per 1,000 steps
-    0.01
-    """
+class Rate:
+    """The arguments that a slope and a drift share."""
 
     tolerance: float
     per: float = 1
@@ -99,6 +92,30 @@ class Slope:
 
 
 @dataclass(frozen=True)
+class Slope(Rate):
+    """At every moment, the trend rises or falls by less than `tolerance` per `per` units of time.
+
+    With `relative`, the tolerance is a fraction of the level, and readings must be above 0. With
+    a `direction`, only change that way counts. Deviations are reported in the tolerance's units.
+
+    >>> Slope(0.01, per=1000, relative=True, direction="down").tolerance  # 1% per 1,000 steps
+    0.01
+    """
+
+
+@dataclass(frozen=True)
+class Drift(Rate):
+    """On average over the window, the signal changes by less than `tolerance` per `per`.
+
+    The arguments are those of `Slope`. The window lasts the duration, or two, four or eight times
+    as long where the noise demands it.
+
+    >>> Drift(2, per=3600)  # 2 K an hour, for times in seconds
+    Drift(tolerance=2, per=3600, relative=False, direction='both')
+    """
+
+
+@dataclass(frozen=True)
 class Spread:
     """At any level, the trend's highest and lowest in a window differ by less than `tolerance`."""
 
@@ -108,7 +125,7 @@ class Spread:
         positive("tolerance", self.tolerance)
 
 
-Criterion = Between | Near | Slope | Spread
+Criterion = Between | Near | Slope | Drift | Spread
 
 
 @dataclass(frozen=True)
@@ -132,7 +149,7 @@ class Signal:
             case Near(reference):
                 fixed: object = reference
                 return Signal(tolerance, float(fixed) if isinstance(fixed, Real) else 0.0)
-            case Slope(_, per, relative, direction):
+            case Rate(_, per, relative, direction):
                 side = {"both": 0, "up": 1, "down": -1}[direction]
                 return Signal(tolerance, per=per, relative=relative, side=side)
             case Spread():

@@ -1,5 +1,6 @@
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from stablewatch.core.windows import window_max, window_sum
 
 # Steady noise seldom has a local variance this far above that of its window.
 _BURST = 2.5
+
+Column = TypeVar("Column", Floats, Mask)
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,13 @@ class Estimate:
     resolution: rounding.Resolution
     reference: ReferenceNoise
 
-    def at_points(self, column: Floats) -> Floats:
+    def at_points(self, column: Column) -> Column:
         """A value for each cell, cut down to those at which trend points stand."""
         return column[self.smoother.margin : -self.smoother.margin]
+
+    def part(self, start: int, stop: int) -> "Estimate":
+        cells = self.cells.part(start, stop + 2 * self.smoother.margin)
+        return replace(self, cells=cells, trend=Trend(*(each[start:stop] for each in self.trend)))
 
     def allowance(self) -> Floats:
         """What could hide at each point in the steps of the readings."""
@@ -46,28 +53,32 @@ class Estimate:
         hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
         return 2 * hidden if self.smoother.signal.spread else hidden
 
+    def response(self) -> Floats:
+        """At each point, the share of a change that is sure to show; 0 for a level."""
+        signal = self.smoother.signal
+        if signal.per is None and not signal.spread:
+            return np.zeros(len(self.trend.repeated))
+        readings = window_sum(self.cells.counts, 2 * self.smoother.margin + 1)
+        return rounding.response(self.trend.repeated, readings)
+
     def window_noise(self, length: int, norm: Floats) -> tuple[Floats, Floats]:
         """The standard error at weights of this norm, and its degrees of freedom, for each window.
 
         σ is estimated from the cells on which the window rests.
         """
-        sigma, freedom = window_deviation(
-            self.cells, self.smoother.margin // 2, length + 1 + 2 * self.smoother.margin
-        )
+        block, span = self.smoother.margin // 2, length + 1 + 2 * self.smoother.margin
+        sigma, freedom = window_deviation(self.cells, block, span)
+        if self.smoother.is_finer:
+            sigma = with_growth(sigma, window_deviation(self.cells, block // 2, span)[0])
         noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
         return noise, np.minimum(freedom, self.reference.freedom)
 
     def uncertainty_of_mean(self, alpha: float) -> float:
         """Half the width of a confidence interval for the readings' mean over all the points."""
-        from scipy.special import stdtrit
-
         counts, trend = self.at_points(self.cells.counts), self.trend
-        # The mean is one over time: each cell counts once, however many samples it has.
-        norm = math.sqrt((1 / counts[counts > 0]).sum()) / np.count_nonzero(counts)
         block = max(self.smoother.margin // 2, len(counts) // 10)
-        [sigma], [freedom] = window_deviation(self.cells, block, len(self.cells.counts))
         bias = rounding.bias(self.resolution.step, trend.repeated, trend.scatter).mean()
-        return float(bias - stdtrit(freedom, alpha / 2) * sigma * norm)
+        return float(bias + uncertainty_of_mean(counts, self.cells, block, alpha))
 
     def burst_noise(self, length: int) -> tuple[Floats, Mask]:
         """The standard error from each point's own surroundings, and which windows have a burst.
@@ -86,6 +97,16 @@ class Estimate:
         return np.sqrt(local) * self.trend.norm, window_max(local, length + 1) > _BURST * usual
 
 
+def uncertainty_of_mean(counts: Floats, around: Cells, block: int, alpha: float) -> float:
+    """The part that is due to noise, for cells with these counts among those `around`."""
+    from scipy.special import stdtrit
+
+    # The mean is one over time: each cell counts once, however many samples it has.
+    norm = math.sqrt((1 / counts[counts > 0]).sum()) / np.count_nonzero(counts)
+    [sigma], [freedom] = window_deviation(around, block, len(around.counts))
+    return float(-stdtrit(freedom, alpha / 2) * sigma * norm)
+
+
 def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Floats]:
     """σ̂ and ν for each `span` cells. σ̂ is infinite where no three blocks hold samples."""
     positions = np.arange(len(cells.counts)) + cells.offsets
@@ -95,3 +116,10 @@ def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Float
     filled = window_sum(np.minimum(cells.counts, 1), span) / span
     freedom = np.maximum(degrees_of_freedom(contrasts * filled, block * filled), 1)
     return np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf), freedom
+
+
+def with_growth(sigma: Floats, from_half_blocks: Floats) -> Floats:
+    """A σ̂ that has grown with the length of its blocks is taken to grow as much again."""
+    known = np.isfinite(sigma) & np.isfinite(from_half_blocks)
+    growth = np.where(known, sigma, 1) / np.maximum(np.where(known, from_half_blocks, 1), 1e-100)
+    return np.where(known, sigma * np.clip(growth, 1, 1e6), np.inf)

@@ -9,9 +9,8 @@ import numpy as np
 from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, PHASE, Cells, cell_of, steps_in, sum_by_cell
-from stablewatch.core.defaults import TIME_FUZZ, NanRule, default_max_gap
+from stablewatch.core.defaults import TIME_FUZZ, NanRule, default_max_gap, is_too_slow
 from stablewatch.core.errors import LARGEST, DataError
-from stablewatch.core.weights import FEWEST_PER_BANDWIDTH
 
 FEWEST_SAMPLES = 12
 
@@ -82,8 +81,9 @@ class Grid:
 
     step: float
     cells: Cells
-    times: Floats  # of each cell
-    clear: Mask  # which cells are at least a bandwidth away from every end, long gap and fault
+    elapsed: Floats  # at each cell
+    start: float
+    breaks: tuple[Floats, Floats]  # when each end, long gap and fault begins, and when it is over
     positions: Floats  # of each sample
     resolution: rounding.Resolution
 
@@ -95,16 +95,20 @@ class Grid:
         max_gap: float | None,
         resolution: float | None,
         trim: bool = True,
+        cells: int | None = None,
     ) -> Self:
-        """Without `trim`, empty cells are added at both ends, so that trend points reach them."""
+        """Without `trim`, empty cells are added at both ends, so that trend points reach them.
+
+        With `cells`, a bandwidth has exactly so many, as in a watch.
+        """
         interval = recording.interval(bandwidth)
-        if interval * FEWEST_PER_BANDWIDTH > bandwidth * (1 + TIME_FUZZ):
+        if is_too_slow(interval, bandwidth):
             raise DataError(
                 f"samples are {interval:g} apart, too few for a bandwidth of {bandwidth:g}; "
                 f"use a bandwidth of {5 * interval:g} or more"
             )
         elapsed = recording.times - recording.times[0]
-        step = _step(elapsed, interval, bandwidth)
+        step = bandwidth / cells if cells else _step(elapsed, interval, bandwidth)
         uncut = elapsed / step
         margin = steps_in(bandwidth, step)
         longest, padding = 2 * margin + 2, 0 if trim else margin
@@ -126,18 +130,29 @@ class Grid:
         first, last = (0, elapsed[-1]) if trim else (-np.inf, np.inf)
         opens = np.sort(np.concatenate([[-np.inf, last], elapsed[gaps], faults]))
         closes = np.sort(np.concatenate([[first, np.inf], elapsed[gaps + 1], faults]))
-        reach = bandwidth - step * TIME_FUZZ
-        # No break is in reach when as many have closed behind a point as have opened ahead of it.
-        clear = np.searchsorted(opens, offsets + reach) == np.searchsorted(closes, offsets - reach)
 
         steps = rounding.Resolution(resolution or 0)
         if resolution is None:
             steps = rounding.learn_resolution(changes[~repeated])
-        times = recording.times[0] + offsets
-        cells = Cells.from_sums(dense)
+        filled, start = Cells.from_sums(dense), recording.times[0]
         # Without the last digits, the cells of regular samples are alike and share their weights.
-        cells.offsets.round(11, out=cells.offsets)
-        return cls(step, cells, times, clear, positions, steps)
+        filled.offsets.round(11, out=filled.offsets)
+        return cls(step, filled, offsets, start, (opens, closes), positions, steps)
+
+    @property
+    def times(self) -> Floats:
+        return self.start + self.elapsed
+
+    def clear(self, distance: float) -> Mask:
+        """Which cells are at least this far from every break."""
+        (opens, closes), reach = self.breaks, distance - self.step * TIME_FUZZ
+        # No break is in reach when as many have closed behind a cell as have opened ahead of it.
+        ahead, behind = (
+            opens.searchsorted(self.elapsed + reach),
+            closes.searchsorted(self.elapsed - reach),
+        )
+        clear: Mask = ahead == behind
+        return clear
 
 
 def _refuse_passes(times: Floats) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.analysis import Analysis, analyse
-from stablewatch.core.criteria import Criterion, Spread
+from stablewatch.core.criteria import Criterion, Drift, Spread
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, one_of
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
@@ -74,9 +74,10 @@ def relevant_change_test(
 
 
 def check_change(criterion: Criterion, calibration: Calibration) -> None:
+    if isinstance(criterion, Spread | Drift):
+        name = type(criterion).__name__.lower()
+        raise SettingError(f"a change is tested against between, near or slope, not against {name}")
     one_of("calibration", calibration, ("gaussian", "gumbel"))
-    if isinstance(criterion, Spread):
-        raise SettingError("a change is tested against between, near or slope, not against spread")
 
 
 def judge_change(analysis: Analysis) -> RelevantChangeResult:

@@ -62,3 +62,20 @@ def bias(resolution: float, repeated: Floats, scatter: Floats) -> Floats:
     )
     shrink: Floats = np.exp(-2 * math.pi**2 * np.maximum(spread**2 - 0.25, 0))
     return resolution / 2 * shrink
+
+
+def response(repeated: Floats, readings: Floats) -> Floats:
+    """The least share of a small change in the signal that shows in the mean of its readings.
+
+    Readings that flicker are near the edge of a step, or noisy enough to reach one. The formula is
+    a lower bound for normal, Laplace and t₃ noise of any size, at any place within a step. Two of
+    the `readings`' changes earn no credit, since one crossing of an edge may have made them.
+    """
+    share: Floats = 1 - np.minimum(repeated + 2 / np.maximum(readings, 1), 1) ** 2.5
+    return share
+
+
+def widened(bound: Floats, allowance: Floats, response: Floats) -> Floats:
+    """A bound on a change in the readings, made one on the signal in the cheaper of two ways."""
+    scaled = np.where(response > 0, np.maximum(bound, 0) / np.maximum(response, 1e-9), np.inf)
+    return np.minimum(bound + allowance, scaled)

@@ -7,16 +7,23 @@ can hinge on any point, and need a band instead. See docs/method.md.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from stablewatch.core import bands
+from stablewatch.core import bands, rounding
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import steps_in
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.verdict import Verdict
 from stablewatch.core.windows import window_max
+
+# A spread is the difference of two points, which has this many standard errors.
+_PAIR = math.sqrt(2)
+# For a window's start and bound: other evidence of how large its deviation is at least, and the
+# starts of all windows of which that holds.
+Floor = Callable[[int, float], tuple[float, slice]]
 
 
 @dataclass(frozen=True)
@@ -50,14 +57,21 @@ def share_of_forever(period_number: int) -> float:
 
 
 def sequential_test(
-    estimate: Estimate, length: int, budget: Budget, eligible: Mask, *, earliest: bool
+    estimate: Estimate,
+    length: int,
+    budget: Budget,
+    eligible: Mask,
+    *,
+    earliest: bool,
+    floor: Floor | None = None,
 ) -> Verdict:
     """Judge each window of `length` steps. Return the best, or the `earliest` that is certified."""
     from scipy.special import ndtri, stdtr  # slower to import than all of numpy
 
     signal, trend = estimate.smoother.signal, estimate.trend
     deviation = estimate.smoother.worst(trend, length)
-    norm, allowance = window_max(np.array([trend.norm, estimate.allowance()]), length + 1)
+    rows = np.array([trend.norm, estimate.allowance(), -estimate.response(), trend.floor])
+    norm, allowance, response, error = window_max(rows, length + 1)
     noise, freedom = estimate.window_noise(length, norm)
     critical = _critical(estimate, budget, freedom)
     # In a burst, the points that it touches must hold with their own noise as well.
@@ -70,25 +84,41 @@ def sequential_test(
             reach = np.where(np.isfinite(trend.deviation), trend.deviation, 0) + least * local
             needed = (window_max(reach, length + 1) - deviation) / critical
         noise = np.where(has_burst, np.maximum(noise, needed), noise)
-    bounds = np.where(eligible, deviation + allowance + critical * noise, np.inf)
-    start = int(np.where((bounds < signal.tolerance) & earliest, -np.inf, bounds).argmin())
+    unrounded = deviation + critical * noise
+    rounded = rounding.widened(unrounded + 2 * error, allowance - 2 * error, -response)
+    bounds = np.where(eligible, rounded, np.inf)
+    start = _chosen(bounds, signal.tolerance if earliest else -math.inf, floor)
 
-    room = signal.tolerance - deviation[start] - allowance[start]
+    limit = max(signal.tolerance - allowance[start], -response[start] * signal.tolerance)
+    room = (limit if response[start] else signal.tolerance - allowance[start]) - deviation[start]
     p_value = 1.0
-    if np.isfinite(bounds[start]) and room > 0:
+    is_refuted = bounds[start] > max(rounded[start], signal.tolerance)
+    if np.isfinite(bounds[start]) and room > 0 and not is_refuted:
         errors = _in_errors(room, noise[start])
         if signal.spread:
-            p_value = bands.band_tail(budget.chances(estimate), errors / 2, freedom[start])
+            p_value = bands.band_tail(budget.chances(estimate), errors / _PAIR, freedom[start])
         else:
             p_value = min(1.0, budget.touches * float(stdtr(freedom[start], -errors)))
     return Verdict(
         start=start,
         deviation=float(deviation[start]),
-        allowance=float(allowance[start]),
+        allowance=float(rounded[start] - unrounded[start] if np.isfinite(unrounded[start]) else 0),
         bound=float(bounds[start]),
         p_value=p_value,
         noise=float(noise[start]),
     )
+
+
+def _chosen(bounds: Floats, enough: float, floor: Floor | None) -> int:
+    """The first bound below `enough`, or else the least. It raises those that `floor` refutes."""
+    while True:
+        start = int(np.where(bounds < enough, -np.inf, bounds).argmin())
+        if floor is None or not np.isfinite(bounds[start]):
+            return start
+        least, starts = floor(start, bounds[start])
+        if least <= bounds[start]:
+            return start
+        bounds[starts] = np.maximum(bounds[starts], least)
 
 
 def first_excursion(estimate: Estimate, length: int, budget: Budget) -> Verdict | None:
@@ -126,7 +156,7 @@ def _critical(estimate: Estimate, budget: Budget, freedom: Floats) -> Floats:
     from scipy.special import stdtrit
 
     if estimate.smoother.signal.spread:
-        return 2 * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
+        return _PAIR * bands.band_width(budget.chances(estimate), budget.alpha, freedom)
     return -np.asarray(stdtrit(freedom, budget.alpha / budget.touches), float)
 
 

@@ -1,21 +1,25 @@
 """The one-off test for a stable interval in a finished recording."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core import bands, extremal
+from stablewatch.core import bands, extremal, own_noise
 from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.arrays import Floats
-from stablewatch.core.criteria import Criterion, Spread
-from stablewatch.core.defaults import Calibration, NanRule
-from stablewatch.core.errors import SettingError, positive
+from stablewatch.core.criteria import Criterion, Drift, Spread
+from stablewatch.core.defaults import Calibration, NanRule, check_drift, check_test
+from stablewatch.core.errors import DataError, SettingError, positive
 from stablewatch.core.scatter import window_scatter
-from stablewatch.core.sequential import Budget, sequential_test
+from stablewatch.core.sequential import Budget
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.core.windows import window_max
+
+# Of alpha, where no calibration is named.
+_SHARES: dict[Calibration, float] = {"gaussian": 0.85, "sequential": 0.15}
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class StableIntervalResult:
     safe_onset: float | None  # the start of the first window whose confidence band is within it
     bandwidth: float  # h
     long_memory: bool  # the noise remembers too long for this bandwidth, so alpha may not hold
+    window: tuple[float, float] | None = None  # one that is itself certified; onsets are estimates
 
 
 def stable_interval_test(
@@ -41,7 +46,7 @@ def stable_interval_test(
     times: ArrayLike | None = None,
     bandwidth: float | None = None,
     alpha: float = 0.05,
-    calibration: Calibration = "gaussian",
+    calibration: Calibration | None = None,
     seed: int = 0,
     resolution: float | None = None,
     max_gap: float | None = None,
@@ -51,8 +56,9 @@ def stable_interval_test(
 ) -> StableIntervalResult:
     """Test whether the trend meets `criterion` somewhere for a whole `duration` (δ).
 
-    If no window does, the result is certified with a chance of at most `alpha`. Without a
-    `bandwidth`, cross-validation chooses one.
+    If no window does, the result is certified with a chance of at most `alpha`. Unless a
+    `calibration` is named, the paper's Gaussian test is followed by the sequential one, which
+    judges each window by its own noise, and the two share `alpha`.
 
     >>> from stablewatch.core import Near
     >>> t = np.arange(1000.0)
@@ -63,43 +69,79 @@ def stable_interval_test(
 
     Reference: F. Heinrichs, Testing for Stable Intervals in Non-Stationary Time Series (2026).
     """
-    check_window(criterion, duration, calibration, max_noise)
-    analysis = analyse(
-        values,
-        criterion,
-        duration,
-        times=times,
-        bandwidth=bandwidth,
-        alpha=alpha,
-        calibration=calibration,
-        seed=seed,
-        resolution=resolution,
-        max_gap=max_gap,
-        nan=nan,
-        tuning=tuning,
-    )
-    return judge_windows(analysis, duration, max_noise)
+    options = {"bandwidth": bandwidth, "resolution": resolution, "max_gap": max_gap, "nan": nan}
+    data = {"values": values, "times": times, "seed": seed, **options}
+    return judge_recording(criterion, duration, alpha, calibration, max_noise, tuning, data)[0]
+
+
+def judge_recording(
+    criterion: Criterion,
+    duration: float,
+    alpha: float,
+    calibration: Calibration | None,
+    max_noise: float | None,
+    tuning: Tuning,
+    data: dict[str, Any],
+) -> tuple[StableIntervalResult, Analysis]:
+    """The result, and the analysis that it rests on. `data` has the other arguments of that."""
+
+    def run(
+        name: Calibration, share: float, longest: float
+    ) -> tuple[StableIntervalResult, Analysis]:
+        own: dict[str, Any] = {"alpha": alpha * share, "calibration": name, "tuning": tuning}
+        analysis = analyse(criterion=criterion, duration=duration, longest=longest, **own, **data)
+        result = _judge(analysis, criterion, duration, max_noise)
+        return replace(result, p_value=min(result.p_value / share, 1)), analysis
+
+    check_window(criterion, duration, alpha, calibration, max_noise)
+    if calibration or isinstance(criterion, Drift) or not (duration and tuning.screen):
+        return run(calibration or first_calibration(criterion), 1, 2)
+    outcomes, failure = [], None
+    for name, share in _SHARES.items():
+        try:
+            outcomes.append(run(name, share, 1))
+        except DataError as error:  # the other's bandwidth may fit between the gaps
+            failure = failure or error
+        if outcomes and outcomes[-1][0].certified:
+            break
+    if failure and not outcomes:
+        raise failure
+    return min(outcomes, key=lambda each: each[0].upper_bound)
+
+
+def first_calibration(criterion: Criterion) -> Calibration:
+    return "sequential" if isinstance(criterion, Drift) else "gaussian"
 
 
 def check_window(
-    criterion: Criterion, duration: float, calibration: Calibration, max_noise: float | None
+    criterion: Criterion,
+    duration: float,
+    alpha: float,
+    calibration: Calibration | None,
+    max_noise: float | None,
 ) -> None:
+    calibration = calibration or first_calibration(criterion)
+    check_test(criterion, alpha, calibration, 0)
+    check_drift(criterion, max_noise=max_noise)
     if max_noise is not None:
         positive("max_noise", max_noise)
     if duration == 0 and (
         isinstance(criterion, Spread) or max_noise or calibration == "sequential"
     ):
         raise SettingError(
-            "duration must be greater than 0 for a spread, max_noise or the sequential calibration"
+            "duration must be greater than 0 for a spread, a drift, max_noise "
+            "or the sequential calibration"
         )
 
 
-def judge_windows(
-    analysis: Analysis, duration: float, max_noise: float | None
+def _judge(
+    analysis: Analysis, criterion: Criterion, duration: float, max_noise: float | None
 ) -> StableIntervalResult:
     look, estimate, length = analysis.look, analysis.estimate, analysis.length
     tolerance = estimate.smoother.signal.tolerance
     budget = Budget(look.alpha, analysis.recording.span, duration)
+    if isinstance(criterion, Drift):
+        return _judge_drift(analysis, budget)
     quiet = np.isfinite(analysis.worst)
     if max_noise is not None:
         quiet &= window_scatter(estimate, length, budget)[1] < max_noise if length > 2 else False
@@ -108,9 +150,13 @@ def judge_windows(
     described = worst if quiet.any() else analysis.worst
 
     if look.calibration == "sequential":
-        verdict = sequential_test(estimate, length, budget, np.isfinite(described), earliest=False)
+        judged = own_noise.trend_windows(analysis, budget, np.isfinite(described), bool(max_noise))
     else:
         verdict = look.best_window(described)
+        begin = float(analysis.times[verdict.start])
+        judged = [own_noise.Judged(verdict, (begin, begin + duration), estimate.smoother.bandwidth)]
+    (verdict, _, _), first = own_noise.best_and_first(judged, tolerance)
+    first = first if quiet.any() else None
     bound = verdict.bound if quiet.any() else math.inf
 
     def start(window: int | None) -> float | None:
@@ -122,13 +168,38 @@ def judge_windows(
     return StableIntervalResult(
         certified=bound < tolerance,
         p_value=verdict.p_value if quiet.any() else 1.0,
-        deviation=float(described.min()),
+        deviation=min(float(described.min()), verdict.deviation),
         upper_bound=bound,
         onset=start(extremal.first_within(worst, tolerance)),
         best_onset=float(analysis.times[best]),
         safe_onset=start(safe) if bound < tolerance else None,
-        bandwidth=estimate.smoother.bandwidth,
+        bandwidth=first.bandwidth if first else estimate.smoother.bandwidth,
         long_memory=analysis.long_memory,
+        window=first.window if first else None,
+    )
+
+
+def _judge_drift(analysis: Analysis, budget: Budget) -> StableIntervalResult:
+    judged = own_noise.drift_windows(analysis, budget)
+    if not any(math.isfinite(each.verdict.deviation) for each in judged):
+        raise DataError(
+            f"a drift over {budget.duration:g} needs {1.5 * budget.duration:g} of samples "
+            "that are free of gaps and of values that are not finite"
+        )
+    tolerance = analysis.estimate.smoother.signal.tolerance
+    best, first = own_noise.best_and_first(judged, tolerance)
+    start = first.window[0] if first else None
+    return StableIntervalResult(
+        certified=bool(first),
+        p_value=best.verdict.p_value,
+        deviation=best.verdict.deviation,
+        upper_bound=best.verdict.bound,
+        onset=start,
+        best_onset=best.window[0],
+        safe_onset=start,
+        bandwidth=(first or best).bandwidth,
+        long_memory=analysis.long_memory,
+        window=first.window if first else None,
     )
 
 

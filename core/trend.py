@@ -48,6 +48,7 @@ class Smoother:
     signal: Signal
     bandwidth: float
     step: float
+    is_finer: bool = False  # than the bandwidth within which the noise is taken to forget
 
     @cached_property
     def reach(self) -> float:

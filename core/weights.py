@@ -7,9 +7,8 @@ import numpy as np
 
 from stablewatch.core import kernel
 from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
 
-# With fewer samples per bandwidth, trend and noise cannot be told apart.
-FEWEST_PER_BANDWIDTH = 3
 # Points whose weights are worked out at once. More would not stay in the processor's cache.
 MOST_POINTS = 48
 
@@ -22,7 +21,7 @@ class Weights(NamedTuple):
     penalty: Floats  # 0, or infinity where samples are too few to tell
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=192)
 def weights_for(sampling: bytes, width: int, reach: float, slope: bool) -> Weights:
     """For each `width` neighbouring cells. `reach` is the bandwidth in cells.
 

@@ -11,7 +11,7 @@ from scipy import ndimage, signal
 
 from benchmarks.decisions.scenarios import LENGTH, TOLERANCE
 from benchmarks.streams import DURATION
-from stablewatch.core import Slope
+from stablewatch.core import Drift, Slope
 from stablewatch.monitor import Watch
 
 with warnings.catch_warnings(action="ignore"):
@@ -23,7 +23,7 @@ HOLDS = (0, 0.25, 0.5, 0.75, 1, 1.5)
 class Certificate(NamedTuple):
     at: int
     onset: float
-    window: float | None = None  # its start, where the method names one
+    window: tuple[float, float] | None = None  # where the method names one
 
 
 def first_held(flags, hold, reach=0):
@@ -42,15 +42,12 @@ def averaged(values, count):
     return pd.Series(values).rolling(count, min_periods=1).mean().to_numpy()
 
 
-def watch(values, settings, **options):
-    def first(bandwidth, alpha):
-        watcher = Watch(Slope(TOLERANCE), DURATION, bandwidth * DURATION, alpha=alpha, **options)
-        for times in np.split(np.arange(LENGTH), 50):
-            if events := watcher.update_many(times, values[times]):
-                return Certificate(int(events[0].at), events[0].onset, events[0].window[0])
-        return None
-
-    return [first(*each) for each in settings]
+def watch(values, settings, kind=Slope, **options):
+    watcher = Watch(kind(TOLERANCE), DURATION, **options)
+    for times in np.split(np.arange(LENGTH), 50):
+        if events := watcher.update_many(times, values[times]):
+            return [Certificate(int(events[0].at), events[0].onset, events[0].window)]
+    return [None]
 
 
 def least_squares(values, settings):
@@ -85,11 +82,12 @@ def patience(values, settings):
 
     @cache
     def no_news(count, threshold):
-        best, flags = np.inf, []
-        for value in averaged(values, count).tolist():
-            flags.append(value >= best * (1 - threshold))
-            best = best if flags[-1] else value
-        return np.array(flags)
+        means, flags, place = averaged(values, count), np.ones(LENGTH, bool), 0
+        lowest = -np.minimum.accumulate(means)
+        while place < LENGTH:
+            flags[place] = False
+            place = lowest.searchsorted(-means[place] * (1 - threshold), "right")
+        return flags
 
     return [first_held(no_news(count, threshold), wait) for count, threshold, wait in settings]
 
@@ -137,8 +135,9 @@ def change_points(values, settings):
 SHARES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 1)
 # The name, the function, what a setting consists of, and the settings.
 METHODS = {
-    "stablewatch": (watch, "h/δ, α", [(0.5, 0.05)]),
-    "paper's test": (partial(watch, calibration="gaussian"), "h/δ, α", [(0.5, 0.05)]),
+    "stablewatch": (watch, "", [()]),
+    "drift": (partial(watch, kind=Drift), "", [()]),
+    "paper's test": (partial(watch, calibration="gaussian"), "", [()]),
     "least-squares slope": (
         least_squares,
         "window/δ, limit/Δ, hold/δ",
@@ -162,6 +161,6 @@ METHODS = {
     "ssd_cpd": (
         change_points,
         "min_distance, var_threshold, limit/Δ",
-        [(15, 2.0, None), (15, 1e4, 0.15), (15, 1e4, 0.3), (15, 1e4, 0.6)],
+        [(15, 2.0, None)],
     ),
 }

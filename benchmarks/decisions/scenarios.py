@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
 
-from benchmarks.streams import DURATION, Scenario, autoregressive, generator
+from benchmarks.streams import DURATION, Scenario, autoregressive, generator, spikes
 
 LENGTH = 10 * DURATION
-# Per sample: eight standard errors of our default estimate, or 2.3 noise deviations a duration.
+# Per sample: eight standard errors of our default estimate, or 2.3 noise deviations a duration,
+# at the highest level of noise.
 TOLERANCE = 8 * Scenario("slope", "white").standard_error
+LEVELS = (8, 32, 160)  # the tolerance in standard errors
 _T = np.arange(LENGTH) / DURATION
 
 
@@ -35,29 +37,39 @@ SIGNALS = {
     "first-order": lambda rng: -30 * np.exp(-_T / rng.uniform(0.4, 1)),
     "oscillating": _oscillating,
     "slow drift": lambda rng: np.full(LENGTH, -1.1),
+    "drift of Δ": lambda rng: np.full(LENGTH, -1.0),
     "temporary plateau": _plateau,
     "steps": _steps,
     "power law": lambda rng: -((rng.uniform(1.5, 2.5) / (_T + 0.2)) ** 1.5),
 }
-NOISES = ("white", "correlated", "heavy-tailed", "rounded")
-CELLS = list(product(SIGNALS, NOISES))
+NOISES = ("white", "correlated", "heavy-tailed", "spikes", "rounded")
+CELLS = list(product(LEVELS, SIGNALS, NOISES))
 
 
 @dataclass(frozen=True)
 class Run:
     values: np.ndarray
-    stable: np.ndarray  # whether the window that starts at each sample is
+    slope: np.ndarray  # the true one, in tolerances
+
+    def stable(self, question, length=DURATION):
+        """Whether the window that starts at each sample is."""
+        if question == "slope":
+            steepest = maximum_filter1d(np.abs(self.slope), length + 1, origin=-(length // 2))
+            return steepest[:-length] < 1
+        times = np.arange(length + 1) - length / 2
+        drift = np.correlate(np.cumsum(self.slope), times, "valid") / (times @ times)
+        return np.abs(drift) < 1 - 1e-9
 
 
-def simulate(signal, noise, purpose, number):
-    rng = generator(signal, noise, purpose, number)
+def simulate(level, signal, noise, purpose, number):
+    rng, size = generator(level, signal, noise, purpose, number), LEVELS[0] / level
     slope = SIGNALS[signal](rng)
     errors = rng.standard_normal(LENGTH)
     if noise == "correlated":
         errors = autoregressive(errors, 0.8)
     elif noise == "heavy-tailed":
         errors = rng.standard_t(3, LENGTH) / 3**0.5
-    values = 200 + rng.uniform(0, 3) + TOLERANCE * np.cumsum(slope) + errors
-    if noise == "rounded":
-        values = 3 * np.round(values / 3)
-    return Run(values, sliding_window_view(np.abs(slope) < 1, DURATION + 1).all(axis=1))
+    elif noise == "spikes":
+        errors += spikes(rng, LENGTH, DURATION, 10, 0.7)
+    values = 200 + rng.uniform(0, 3) + TOLERANCE * np.cumsum(slope) + size * errors
+    return Run(3 * size * np.round(values / 3 / size) if noise == "rounded" else values, slope)

@@ -12,6 +12,7 @@ from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.counters import Counters
 from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.agent.trials import Trials
 from stablewatch.monitor.agent.watched import Emitted, Key, WatchedStream
 from stablewatch.monitor.config.agent import Config, GroupConfig
 from stablewatch.monitor.config.units import choices_made
@@ -43,6 +44,7 @@ class Router:
         self.watched: dict[Key, WatchedStream] = {}
         self.problems = problems or Problems()
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
+        self.trials = Trials()
         self._changes = changes
         self._emitted: list[Emitted] = []
         self._unsure: set[Key] = set()
@@ -114,6 +116,7 @@ class Router:
             across = config.streams if isinstance(config, GroupConfig) else []
             below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
             if below or (across and reset.step):
+                self.trials.forget(watched)
                 self.emit(watched.noted(watched.engine.reset()), watched)
 
     def _feed(self, source: str, batches: list[Samples]) -> None:
@@ -148,6 +151,8 @@ class Router:
 
     def _take(self, watched: WatchedStream, rows: Rows, now: float) -> None:
         self._changes.took(watched, rows)
+        if not watched.periods:
+            self.trials.add(watched, rows)
         begun = time.perf_counter()
         events = watched.take(rows, now)
         seconds = time.perf_counter() - begun
@@ -183,6 +188,7 @@ class Router:
             fresh.periods = known.periods
             self._changes.removed(known)
         self.watched[name, stream] = fresh
+        self.trials.begin(fresh)
         self._unsure.add((name, stream))
         self._changes.changed(fresh)
         wanted_time = self._config.sources[source].time

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from stablewatch.core.criteria import Slope
+from stablewatch.core.criteria import Drift, Slope
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.single import Watch
@@ -19,8 +19,9 @@ _PATIENCE = 200
 class Plateau:
     """Watches the metric `monitor` until it falls by less than `percent` per `per` steps.
 
-    That must hold for `duration` steps, by default `per`. Then `on_event` is called, and with
-    `stop` training ends. Further options go to `Watch`.
+    That must hold for `duration` steps, by default `per`: at every moment, or with `drift` on
+    average, which a noisy loss shows much sooner. Then `on_event` is called, and with `stop`
+    training ends. Further options go to `Watch`.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Plateau:
         per: float,
         duration: float | None = None,
         *,
+        drift: bool = False,
         stop: bool = True,
         on_event: Callable[[Event], None] | None = None,
         **options: Any,
@@ -37,8 +39,8 @@ class Plateau:
         super().__init__()
         self.monitor, self.stop, self.on_event = monitor, stop, on_event
         self._arguments = {"monitor": monitor, "percent": percent, "per": per, "duration": duration}
-        self._arguments |= {"stop": stop, **options}
-        criterion = Slope(percent / 100, per, relative=True, direction="down")
+        self._arguments |= {"drift": drift, "stop": stop, **options}
+        criterion = (Drift if drift else Slope)(percent / 100, per, relative=True, direction="down")
         duration = per if duration is None else duration
         self.watch = Watch(
             criterion, duration, **{"flatline": duration / 2, "name": monitor, **options}

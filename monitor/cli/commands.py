@@ -1,6 +1,7 @@
 """The commands that run the agent or check its config."""
 
 import signal
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from stablewatch.monitor.cli import options
 @click.argument("source")
 @options.source
 @options.access
-@options.question(several=False)
+@options.criterion(several=False)
 @options.live
 @options.running
 def watch(source: str, **flags: Any) -> int:
@@ -23,7 +24,7 @@ def watch(source: str, **flags: Any) -> int:
     mqtt[s]://host:port/topic, where + and # work.
 
     \b
-    stablewatch watch rig.csv --value temp --slope 0.1/min --for 5min
+    stablewatch watch rig.csv --value temp --drift 2/h
     stablewatch watch 'mqtt://127.0.0.1/or/+/map' --between 65 80 --for 10min
     """
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
@@ -42,7 +43,7 @@ def watch(source: str, **flags: Any) -> int:
     else:
         table["watches"] = {given.get("value") or given.get("preset") or "value": given}
     with reporting_errors():
-        return run_agent(check_config(table, options.flag_for))
+        return run_agent(check_config(table, options.flag_for), command=sys.argv[1:])
 
 
 def _criterion(text: str) -> dict[str, object]:
@@ -52,8 +53,8 @@ def _criterion(text: str) -> dict[str, object]:
         match kind.lstrip("-"), words:
             case "between" | "near" as name, [first, second]:
                 return {name: (first, second if name == "between" else float(second))}
-            case "slope", [rate]:
-                return {"slope": rate}
+            case "slope" | "drift" as name, [rate]:
+                return {name: rate}
             case "spread", [width]:
                 return {"spread": float(width)}
     except ValueError:

@@ -1,6 +1,8 @@
 """Options that commands share. Each fills the config key of the same name."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import click
@@ -47,7 +49,7 @@ value = click.option(
 )
 
 
-def question(several: bool) -> Callable[[F], F]:
+def criterion(several: bool) -> Callable[[F], F]:
     """With `several`, the criterion and the duration may be repeated."""
 
     def repeatable(flag: str, kind: Any, metavar: str, text: str) -> Callable[[Any], Any]:
@@ -64,19 +66,24 @@ def question(several: bool) -> Callable[[F], F]:
             "Stay this close to a number, a setpoint column, baseline or mean.",
         ),
         repeatable("--slope", str, "RATE", "Change more slowly than 0.01/h, 0.02/1000 or 1%/1000."),
+        repeatable(
+            "--drift", str, "RATE", "The same on average over the window, as in 2/h or 1%/20."
+        ),
         repeatable("--spread", float, "WIDTH", "Highest and lowest differ by less than this."),
         repeatable("--for", str, "DURATION", "90s, 10min, 2h, or a number in the times' own unit."),
         click.option(
-            "--direction", metavar="WAY", help="Of a slope that counts: up, down or both."
+            "--direction", metavar="WAY", help="Of a slope or drift that counts: up, down or both."
         ),
         click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
         click.option("--max-noise", type=float, help="Largest scatter around the trend."),
         _span("--bandwidth", "Anything faster than this counts as noise."),
         click.option("--alpha", type=float, help="Chance of a false certificate.  [default: 0.05]"),
-        click.option("--calibration", metavar="NAME", help="sequential, gaussian or gumbel."),
+        click.option(
+            "--calibration", metavar="NAME", help="sequential, or the paper's gaussian or gumbel."
+        ),
         _span("--max-gap", "Certify nothing across a longer gap.  [default: bandwidth/2]"),
         click.option("--resolution", type=float, help="Step of the readings.  [default: learned]"),
-        click.option("--nan", metavar="RULE", help="skip or block.  [default: block with --slope]"),
+        click.option("--nan", metavar="RULE", help="skip or block.  [default: block for a rate]"),
         click.option("--valid", type=(float, float), metavar="LOW HIGH", help="Discard the rest."),
         click.option("--max-rate", metavar="RATE", help="Discard what jumps faster, as in 10/s."),
         _span("--flatline", "Equal readings for this long mean a stuck sensor."),
@@ -159,3 +166,15 @@ def flag_for(location: tuple[str, ...]) -> str:
         return f"--channel {' '.join(location[3:])}"
     section = location[0] in ("sources", "watches", "groups", "sinks") and len(location) < 3
     return "" if section else "--" + location[-1].replace("_", "-")
+
+
+def amended(words: Sequence[str], settings: Mapping[str, str]) -> str:
+    """A command line with these settings in place of its own. A drift takes a slope's place."""
+    dropped = {f"--{name}" for name in (*settings, *["slope"] * ("drift" in settings))}
+    kept = [
+        word
+        for before, word in pairwise(["", *words])
+        if before not in dropped and word.partition("=")[0] not in dropped
+    ]
+    added = (word for name, value in settings.items() for word in (f"--{name}", value))
+    return shlex.join(["stablewatch", *kept, *added])

@@ -5,7 +5,7 @@ import logging
 import re
 import signal
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 
 import click
@@ -13,6 +13,7 @@ import click
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.agent.loop import Agent
+from stablewatch.monitor.cli.options import amended
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.display.terminal import Terminal
@@ -64,8 +65,10 @@ def run_agent(
     config: Config,
     reload: Callable[[], Config] | None = None,
     beside: Callable[[Agent], AbstractContextManager[object]] = nullcontext,
+    command: Sequence[str] = (),
 ) -> int:
-    terminal = Terminal(config)
+    """`command` has the words of a command line that made the config."""
+    terminal = Terminal(config, (lambda more: _shown(amended(command, more))) if command else None)
     with closing(Database.open(config.state_folder)) as database:
         agent = Agent(config, database, terminal)
         _handle_signals(agent, reload)

@@ -1,5 +1,7 @@
 """The commands that work on finished recordings."""
 
+import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 @click.command()
 @click.argument("files", nargs=-1, required=True)
 @options.source
-@options.question(several=True)
+@options.criterion(several=True)
 @click.option("--change", is_flag=True, help="Test instead whether the criterion is ever broken.")
 @click.option("--plot", type=Path, help="Draw the result to a .png, .svg or .pdf file.")
 @click.option("--json", is_flag=True, help="Print only results, one JSON object a line.")
@@ -41,7 +43,7 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
             raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}, not {plot}")
         if plot and len(sources) * len(checks) > 1:
             raise click.UsageError("--plot draws one test; give one file, criterion and duration")
-        return check_files(sources, checks, json, plot)
+        return check_files(sources, checks, json, plot, partial(options.amended, sys.argv[1:]))
 
 
 @click.command()

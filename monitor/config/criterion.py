@@ -1,6 +1,7 @@
 import dataclasses
 import math
 import shlex
+from collections.abc import Callable
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -8,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, Strict, model
 
 from stablewatch.connectors.items import Channel
 from stablewatch.connectors.parsing.numbers import as_number
-from stablewatch.core.criteria import Baseline, Between, Criterion, Near, Slope, Spread
+from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Slope, Spread
 from stablewatch.core.defaults import NanRule
 from stablewatch.monitor.config.presets import CRITERIA, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
@@ -80,6 +81,7 @@ class CriterionConfig(Section):
     between: tuple[Low, High] | None = None
     near: tuple[Annotated[float | str, PlainValidator(_reference)], Number] | None = None
     slope: RateSetting | None = None
+    drift: RateSetting | None = None
     spread: Number | None = None
     direction: Literal["both", "up", "down"] = "both"
     baseline: tuple[SpanSetting, SpanSetting] | None = None
@@ -94,10 +96,16 @@ class CriterionConfig(Section):
     flatline: SpanSetting | None = None
     max_discarded: Number = 0.1
 
-    @model_validator(mode="before")
+    _given: dict[str, Any] = {}
+
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_in_preset(cls, table: Any) -> Any:
-        return with_preset(table) if isinstance(table, dict) else table
+    def _fill_in_preset(cls, table: Any, validate: Callable[[Any], Self]) -> Self:
+        if not isinstance(table, dict):
+            return validate(table)
+        config = validate(with_preset(table))
+        config._given = table  # noqa: SLF001
+        return config
 
     @model_validator(mode="after")
     def _has_one_criterion(self) -> Self:
@@ -109,13 +117,17 @@ class CriterionConfig(Section):
             raise ValueError(
                 f"max_rate must be an amount per time, such as 10/s, not {self.max_rate}"
             )
-        if self.direction != "both" and not self.slope:
+        if self.direction != "both" and not self.rate:
             raise ValueError(
-                "direction goes with slope; for a level, leave one end of between none"
+                "direction goes with slope or drift; for a level, leave one end of between none"
             )
         if bool(self.baseline) != bool(self.near and self.near[0] == "baseline"):
             raise ValueError("near baseline TOLERANCE and baseline START END go together")
         return self
+
+    @property
+    def rate(self) -> Rate | None:
+        return self.slope or self.drift
 
     @cached_property
     def channel(self) -> Channel:
@@ -125,7 +137,7 @@ class CriterionConfig(Section):
 
     @property
     def uses_units(self) -> bool:
-        rates = [each.per for each in (self.slope, self.max_rate) if each]
+        rates = [each.per for each in (self.rate, self.max_rate) if each]
         own = [value for key, value in vars(self).items() if key != "silence"]
         settings = [*own, *(self.baseline or ()), *rates]
         return any(isinstance(each, Span) and each.unit for each in settings)
@@ -134,9 +146,9 @@ class CriterionConfig(Section):
         """`setpoints` stands in for the name of a setpoint column."""
         if self.between:
             return Between(*self.between)
-        if self.slope:
-            rate = self.slope
-            return Slope(rate.amount, scale.length(rate.per), rate.relative, self.direction)
+        if rate := self.rate:
+            kind = Drift if self.drift else Slope
+            return kind(rate.amount, scale.length(rate.per), rate.relative, self.direction)
         if not self.near:
             return Spread(self.spread or 0)
         reference, tolerance = self.near
@@ -170,9 +182,9 @@ class CriterionConfig(Section):
             if low is None or high is None:
                 return f"below {high:g}" if low is None else f"above {low:g}"
             return f"between {low:g} and {high:g}"
-        if self.slope:
+        if self.rate:
             verb = {"both": "changing", "up": "rising", "down": "falling"}[self.direction]
-            return f"{verb} by less than {self.slope}"
+            return f"{verb} by less than {self.rate}" + " on average" * bool(self.drift)
         if self.near:
             return f"near {_word(self.near[0])} within {self.near[1]:g}"
         return f"within a spread of {self.spread:g}"
@@ -183,6 +195,19 @@ class CriterionConfig(Section):
         setting = getattr(self, name)
         words = setting if isinstance(setting, tuple) else [setting]
         return shlex.join([f"--{name}", *map(_word, words)])
+
+    def alternatives(self, duration: Span) -> list[dict[str, str]]:
+        """Other settings at the same tolerance that get by with more noise, the mildest first."""
+        longer = [str(Span(duration.amount * 2**n, duration.unit)) for n in range(1, 5)]
+        averaged = [{"drift": str(self.slope), "for": str(duration)}] if self.slope else []
+        return averaged + [{"for": each} for each in longer]
+
+    def changed(self, settings: dict[str, str]) -> Self:
+        """As if the user had given these settings too. A drift takes a slope's place."""
+        given = dict(self._given)
+        if "drift" in settings:
+            given.pop("slope", None)
+        return self.model_validate(given | settings)
 
     def widened(self, bound: float) -> Self:
         """The same question with a tolerance just above `bound`, rounded up to three digits."""
@@ -200,8 +225,9 @@ class CriterionConfig(Section):
             change = {"between": ends}
         elif self.near:
             change = {"near": (self.near[0], tolerance)}
-        elif self.slope:
-            change = {"slope": dataclasses.replace(self.slope, amount=tolerance)}
+        elif self.rate:
+            name = "drift" if self.drift else "slope"
+            change = {name: dataclasses.replace(self.rate, amount=tolerance)}
         return self.model_copy(update=change)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from stablewatch.monitor.config.units import Rate, Span
 
-CRITERIA = ("between", "near", "slope", "spread")
+CRITERIA = ("between", "near", "slope", "drift", "spread")
 
 # Names under which the signal is found without being named, in order of preference.
 USUAL_VALUES = {
@@ -27,10 +27,10 @@ USUAL_VALUES = {
 
 _MAP = {
     "for": "10min",
-    "bandwidth": "1min",
+    "bandwidth": Span(1, "min", preferred=True),
     "valid": (30, 220),
     "max_rate": "10/s",
-    "flatline": "1min",
+    "flatline": Span(1, "min", preferred=True),
 }
 
 
@@ -43,11 +43,14 @@ def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
         preset = {"nan": "block"} | ({} if has_criterion else {"slope": "1%/1000"})
         # What cannot be parsed is reported when the settings are checked.
         with suppress(ValueError, KeyError):
-            per = Rate.parse((preset | dict(given))["slope"]).per
+            per = Rate.parse(given.get("drift") or (preset | dict(given))["slope"]).per
             preset |= {"direction": "down", "for": str(per)}
             duration = Span.parse(given.get("for", per))
             if duration.amount:
                 preset["flatline"] = str(Span(duration.amount / 2, duration.unit))
+    if "drift" in given and "for" not in given:
+        with suppress(ValueError):
+            preset["for"] = str(Rate.parse(given["drift"]).per)
     if given.get("change"):
         preset.pop("for", None)
     return preset | dict(given)

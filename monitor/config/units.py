@@ -2,13 +2,14 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from stablewatch.connectors.errors import excerpt
 from stablewatch.connectors.items import Clock, Samples
 from stablewatch.connectors.parsing.times import SECONDS, unit_named
+from stablewatch.core.defaults import Preferred
 from stablewatch.monitor.watch.events import plain
 
 _SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
@@ -22,6 +23,7 @@ class Span:
 
     amount: float
     unit: str | None = None
+    preferred: bool = field(default=False, repr=False)  # by a preset, and not by the user
 
     @classmethod
     def parse(cls, given: object) -> Self:
@@ -29,6 +31,8 @@ class Span:
         >>> Span.parse("10min"), Span.parse(200)
         (Span(amount=10.0, unit='min'), Span(amount=200.0, unit=None))
         """
+        if isinstance(given, cls):
+            return given
         match = _SPAN.fullmatch(str(given))
         try:
             if match and match[1] and (not match[2] or unit_named(match[2])):
@@ -82,10 +86,10 @@ class TimeScale:
         return cls(unit, clock.kind in ("date", "arrival"), clock.origin)
 
     def length(self, span: Span) -> float:
-        if span.unit is None or self.unit is None:
-            return span.amount
-        # Rounded, so that 10min is exactly 600,000 ms.
-        return float(f"{span.amount * SECONDS[span.unit] / SECONDS[self.unit]:.14g}")
+        length = span.amount
+        if span.unit and self.unit:  # rounded, so that 10min is exactly 600,000 ms
+            length = float(f"{span.amount * SECONDS[span.unit] / SECONDS[self.unit]:.14g}")
+        return Preferred(length) if span.preferred else length
 
     def write_time(self, time: float) -> float | str:
         if not self.dated:

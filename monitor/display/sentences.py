@@ -1,11 +1,12 @@
-"""Events and outcomes as sentences for people."""
+"""Events and states as sentences for people."""
 
 import time
 
+from stablewatch.core.defaults import Preferred
 from stablewatch.monitor.agent.watched import Condition, WatchedStream
-from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
+from stablewatch.monitor.watch.cleaning import FEWEST_REPEATS
 from stablewatch.monitor.watch.events import (
     Ending,
     Event,
@@ -117,33 +118,16 @@ def state_name(state: str) -> str:
     return names.get(state, state.replace("_", " "))
 
 
-def outcome_sentence(watched: WatchedStream) -> str:
-    status, channels, config = watched.engine.status, watched.engine.channels, watched.config
-    dropped = f", {status.dropped} repeated, late, invalid or discarded" if status.dropped else ""
-    counts = f"({status.samples} samples{dropped})"
-    if watched.periods:
-        return f"{watched.periods} stable period{'s' * (watched.periods > 1)} {counts}."
-    if isinstance(config, WatchConfig):
-        shortfall = _shortfall(channels[watched.name], config, watched.scale)
-        return printable(f"no certificate {counts}. It {shortfall}")
-    lines = (
-        printable(f"  {name} {_shortfall(each, config.channels[name], watched.scale)}")
-        for name, each in channels.items()
-    )
-    return "\n".join([f"no certificate {counts}.", *lines])
+def rate_note(channel: ChannelView, scale: TimeScale) -> str:
+    """Which defaults have given way to the sampling rate."""
+    asked, fitted, span = channel.asked, channel.settings, scale.write_span
+    interval, flatline, changes = channel.interval, asked.rules.flatline, []
+    if fitted.bandwidth != asked.bandwidth:
+        changes += [f"the bandwidth is {span(fitted.bandwidth)} and not {span(asked.bandwidth)}"]
+    if isinstance(flatline, Preferred) and FEWEST_REPEATS * interval > flatline:
+        changes += [f"it takes {FEWEST_REPEATS + 1} equal readings to show a stuck sensor"]
+    return f"the samples are far apart, so {', and '.join(changes)}" if changes else ""
 
 
-def _shortfall(watch: ChannelView, config: WatchConfig, scale: TimeScale) -> str:
-    status = watch.status
-    if status.best_bound is not None and status.best_bound < status.tolerance:
-        return "had one of its own, but not over a window that the others share."
-    if status.best_bound is not None:
-        return f"would have had one with {config.widened(status.best_bound).option()}"
-    if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
-        return f"cannot have one: {status.describe(scale.write_span)}."
-    positive = ", all above 0" if config.slope and config.slope.relative else ""
-    needed = scale.write_span(watch.settings.warm_up)
-    return (
-        f"would have had none at any tolerance: that takes {needed} of changing readings "
-        f"without a gap or an invalid value{positive}."
-    )
+def config_keys(settings: dict[str, str]) -> str:
+    return ", ".join(f'{name} = "{value}"' for name, value in settings.items())

@@ -4,6 +4,7 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Callable
 from itertools import islice
 from types import TracebackType
 from typing import Self
@@ -16,7 +17,7 @@ from rich.text import Text
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.agent import Config
-from stablewatch.monitor.display import sentences
+from stablewatch.monitor.display import outcomes, sentences
 from stablewatch.monitor.store.history import Entry
 from stablewatch.monitor.watch.status import Status
 
@@ -35,8 +36,10 @@ _BAR = 10
 class Terminal:
     """With `json`, standard output has only events, and all that is for people goes to stderr."""
 
-    def __init__(self, config: Config) -> None:
-        self._config = config
+    def __init__(self, config: Config, command: Callable[[dict[str, str]], str] | None = None):
+        """`command` writes the command line with some settings changed."""
+        self._config, self._command = config, command or sentences.config_keys
+        self._told: set[str] = set()
         self._console = Console(stderr=config.json_output, markup=False, highlight=False)
         self._live: Live | None = None
         if self._console.is_terminal and not (config.once or config.json_output):
@@ -85,7 +88,11 @@ class Terminal:
         router = agent.router
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, watched.engine.status)
-            self._print(Text(f"{sentences.label(watched)}: {sentences.outcome_sentence(watched)}"))
+            self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
+            if not watched.periods and (found := router.trials.first_working(watched)):
+                when = watched.scale.write_time(found[1].at)
+                advice = f"At your own tolerance, this has one at {when}:"
+                self._print(Text(f"{advice}\n  {sentences.printable(self._command(found[0]))}"))
         more = len(router.watched) - _MOST_SUMMARISED
         lines = [f"and {more} more streams."] if more > 0 else []
         fed = {name for name, _ in router.watched}
@@ -107,6 +114,11 @@ class Terminal:
             self._print(Text(sentences.printable(line)))
 
     def _warn(self, watched: WatchedStream, status: Status) -> None:
+        for channel in watched.engine.channels.values():
+            note = sentences.rate_note(channel, watched.scale)
+            if note and note not in self._told and len(self._told) < _MOST_LINES:
+                self._told.add(note)
+                log.info("%s: %s", sentences.label(watched), note)
         if status.long_memory and not watched.warned:
             watched.warned = True
             bandwidth = watched.scale.write_span(watched.engine.bandwidth)

@@ -14,19 +14,28 @@ from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.config.endpoints import SourceConfig
-from stablewatch.monitor.display.sentences import memory_warning
+from stablewatch.monitor.display.sentences import memory_warning, printable
 from stablewatch.monitor.offline import report
-from stablewatch.monitor.offline.check import Check, CheckResult, run_check
+from stablewatch.monitor.offline.check import Check, CheckResult, first_working, run_check
 from stablewatch.monitor.offline.loading import Loaded, load
 from stablewatch.monitor.offline.preparing import one_pass
 
 log = logging.getLogger(__name__)
 
+_MOST_TRIED = 100_000  # samples, on which other settings are tried
+
 
 def check_files(
-    sources: Sequence[SourceConfig], checks: Sequence[Check], json: bool, plot: Path | None
+    sources: Sequence[SourceConfig],
+    checks: Sequence[Check],
+    json: bool,
+    plot: Path | None,
+    command: Callable[[dict[str, str]], str],
 ) -> int:
-    """Return the exit status. Among several tests, one that fails to run stops no other."""
+    """Return the exit status. Among several tests, one that fails to run stops no other.
+
+    `command` writes the command line with some settings changed.
+    """
     draw = _drawing() if plot else None
     jobs = [(source, check) for source in sources for check in checks]
     errors = Console(stderr=True)
@@ -59,6 +68,10 @@ def check_files(
             warn(f"{source.url}: {memory_warning(bandwidth)}")
 
     _print(findings, len(sources), len(checks), json)
+    if len(jobs) == 1 and not (json or finding.result.certified):
+        data = read(source, source.selection([check]))
+        if len(data.times) <= _MOST_TRIED and (settings := first_working(source, data, check)):
+            print(f"At your own tolerance, this is certified:\n  {printable(command(settings))}")
     if draw and plot:
         draw(finding, analysis, plot)
     if len(findings) < len(jobs):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -12,7 +13,11 @@ from pydantic import Field, model_validator
 from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.defaults import Calibration, check_test
 from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
-from stablewatch.core.stable_interval import StableIntervalResult, check_window, judge_windows
+from stablewatch.core.stable_interval import (
+    StableIntervalResult,
+    check_window,
+    judge_recording,
+)
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
 from stablewatch.monitor.config.endpoints import SourceConfig
@@ -32,7 +37,7 @@ class Check(CriterionConfig):
 
     duration: Annotated[Span | Literal["all"], span_or("all")] | None = Field(None, alias="for")
     change: bool = False
-    calibration: Calibration = "gaussian"
+    calibration: Calibration | None = None
     seed: int = Field(default=0, ge=0)
     tuning: Literal["default", "paper"] = "default"
     folds: Literal["blocks", "random"] | None = None
@@ -51,13 +56,13 @@ class Check(CriterionConfig):
             raise ValueError("--for is missing; give a duration such as 10min, 0 or all")
         # Faults that no file can mend are reported before any file is read.
         criterion = self.criterion(TimeScale(), 0)
-        check_test(criterion, self.alpha, self.calibration, self.seed)
         self.tuning_values(TimeScale())
         if self.change:
-            check_change(criterion, self.calibration)
+            check_change(criterion, self.calibration or "gaussian")
+            check_test(criterion, self.alpha, self.calibration or "gaussian", self.seed)
         else:
             length = self.duration.amount if isinstance(self.duration, Span) else 1
-            check_window(criterion, length, self.calibration, self.max_noise)
+            check_window(criterion, length, self.alpha, self.calibration, self.max_noise)
         return self
 
     def tuning_values(self, scale: TimeScale) -> Tuning:
@@ -92,6 +97,7 @@ class CheckResult:
     duration: float
     result: StableIntervalResult | RelevantChangeResult
     discarded: int
+    calibration: Calibration  # the one that the figures are from
 
     def write_time(self, time: float) -> float | str:
         """To a thousandth of the bandwidth, which is finer than any onset is known."""
@@ -102,7 +108,9 @@ class CheckResult:
         """Strict JSON has no infinity, so a bound that does not exist is null."""
         fields: dict[str, Any] = {"file": self.file, "criterion": self.check.option()[2:]}
         for name, value in dataclasses.asdict(self.result).items():
-            if name in _TIMES and value is not None:
+            if name == "window":
+                fields[name] = value and [self.write_time(end) for end in value]
+            elif name in _TIMES and value is not None:
                 fields[name] = self.write_time(value)
             else:
                 fields[name] = None if value in (math.inf, -math.inf) else value
@@ -114,7 +122,7 @@ class CheckResult:
             "discarded": self.discarded,
             "tolerance": tolerance,
             "alpha": check.alpha,
-            "calibration": check.calibration,
+            "calibration": self.calibration,
         }
 
 
@@ -127,21 +135,28 @@ def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[CheckRe
         duration = (
             float(np.ptp(usable)) if len(usable := data.times[np.isfinite(data.values)]) else 0
         )
+    criterion, tuning = check.criterion(scale, data.setpoints), check.tuning_values(scale)
     arguments = check.arguments(scale)
-    arguments.pop("max_noise", None)
-    analysis = analyse(
-        data.values,
-        check.criterion(scale, data.setpoints),
-        duration,
-        times=data.times,
-        calibration=check.calibration,
-        seed=check.seed,
-        tuning=check.tuning_values(scale),
-        **arguments,
-    )
-    result: StableIntervalResult | RelevantChangeResult = (
-        judge_change(analysis)
-        if check.change
-        else judge_windows(analysis, duration, check.max_noise)
-    )
-    return CheckResult(source.url, check, scale, duration, result, discarded), analysis
+    arguments.update(values=data.values, times=data.times, seed=check.seed)
+    alpha, max_noise = arguments.pop("alpha"), arguments.pop("max_noise", None)
+    result: StableIntervalResult | RelevantChangeResult
+    if check.change:
+        arguments |= {"alpha": alpha, "calibration": check.calibration or "gaussian"}
+        analysis = analyse(criterion=criterion, duration=duration, tuning=tuning, **arguments)
+        result = judge_change(analysis)
+    else:
+        settings = alpha, check.calibration, max_noise, tuning
+        result, analysis = judge_recording(criterion, duration, *settings, arguments)
+    used = analysis.look.calibration
+    return CheckResult(source.url, check, scale, duration, result, discarded, used), analysis
+
+
+def first_working(source: SourceConfig, data: Loaded, check: Check) -> dict[str, str] | None:
+    """Settings at the same tolerance with which the recording is certified."""
+    if not (isinstance(check.duration, Span) and check.duration.amount):
+        return None
+    for settings in check.alternatives(check.duration):
+        with suppress(ValueError):  # too long for the recording, or at odds with another setting
+            if run_check(source, data, check.changed(settings))[0].result.certified:
+                return settings
+    return None

@@ -17,13 +17,15 @@ from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import CheckResult
 
 _MOST_DOTS = 50_000
-_TREND, _BAND, _LIMIT, _FIRST, _BEST = "#1b2a49", "#e69f00", "#c0392b", "#009e73", "#0072b2"
+_TREND, _BAND, _LIMIT = "#1b2a49", "#e69f00", "#c0392b"
+_CERTIFIED, _FIRST, _BEST = "#009e73", "#cc79a7", "#0072b2"
 
 
 def draw(finding: CheckResult, analysis: Analysis, path: Path) -> None:
     picture = _Picture(finding, analysis)
     sloped, windowed = analysis.estimate.smoother.signal.per is not None, not finding.check.change
     panels = [picture.data, *[picture.slope] * sloped, *[picture.worst] * windowed]
+    panels = panels[:1] if finding.check.drift else panels
     figure = Figure(figsize=(11, 1.6 + 2.4 * len(panels)), layout="constrained")
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for panel, each in zip(panels, axes, strict=True):
@@ -93,7 +95,7 @@ class _Picture:
         reach = 3 * max(self._signal.tolerance, abs(self._finding.result.deviation))
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, -reach), min(high, reach))
-        rate = self._finding.check.slope
+        rate = self._finding.check.rate
         assert rate
         axes.set_ylabel(f"{'relative ' * rate.relative}slope per {str(rate).partition('/')[2]}")
 
@@ -107,18 +109,23 @@ class _Picture:
         axes.set_ylabel(r"$\hat M$: largest deviation in" + "\nthe window starting here")
 
     def mark(self, axes: Axes) -> None:
-        result = self._finding.result
+        result, duration = self._finding.result, self._finding.duration
         if isinstance(result, RelevantChangeResult):
-            marks = [(result.onset, "first outside", _FIRST, ""), (result.peak, "peak", _BEST, "")]
+            marks = [
+                (result.onset, 0.0, "first outside", _FIRST, ""),
+                (result.peak, 0, "peak", _BEST, ""),
+            ]
         else:
             marks = [
-                (result.onset, "first window within the tolerance", _FIRST, ""),
-                (result.best_onset, "first near-best window", _BEST, "//"),
+                (result.best_onset, duration, "first near-best window (an estimate)", _BEST, "//")
             ]
-        for time, label, colour, hatch in marks:
+            if result.window:
+                start, end = result.window
+                marks.append((start, end - start, "certified window", _CERTIFIED, ""))
+        for time, length, label, colour, hatch in marks:
             if time is None:
                 continue
-            start, end = self._place(np.array([time, time + self._finding.duration]))
+            start, end = self._place(np.array([time, time + length]))
             if start == end:
                 axes.axvline(start, color=colour, label=label)
             else:

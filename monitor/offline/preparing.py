@@ -8,9 +8,11 @@ import numpy as np
 from stablewatch.core.arrays import Indices, Mask
 from stablewatch.core.recording import FEWEST_SAMPLES
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.watch.cleaning import Cleaner, Rules
+from stablewatch.monitor.watch.cleaning import DISCARDS, FEWEST_REPEATS, Cleaner, Rules
 
 log = logging.getLogger(__name__)
+
+_JUMP = 10  # usual changes
 
 
 def one_pass(data: Loaded, name: str) -> Loaded:
@@ -45,7 +47,7 @@ def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
     cleaner = Cleaner(rules)
     pairs = zip(data.times.tolist(), data.values.tolist(), strict=True)
     rulings = np.array([cleaner.judge(t, x) if np.isfinite(x) else "keep" for t, x in pairs])
-    discarded = rulings == "discard"
+    discarded = np.isin(rulings, DISCARDS)
     # A discarded sample blocks its windows where the duration up to it has had too many.
     firsts, stops = np.searchsorted(data.times, data.times - duration), np.arange(len(rulings)) + 1
     totals = np.append(0, np.cumsum(discarded))
@@ -54,6 +56,28 @@ def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
     faulty = excessive | (~discarded & (rulings != "keep"))
     marked = dataclasses.replace(data, values=np.where(faulty, np.inf, data.values))
     return _only(marked, ~discarded | excessive), int(discarded.sum())
+
+
+def connected(data: Loaded) -> tuple[Loaded, float | None]:
+    """Marks what a disconnected sensor has sent as faults, and gives a flatline that finds it.
+
+    Those are long runs of one reading that it jumped to or from. A signal that has settled
+    between two steps of its sensor got there step by step.
+    """
+    changes = np.abs(np.diff(data.values))
+    [edges] = ((changes > 0) & np.isfinite(changes)).nonzero()
+    if not len(edges):
+        return data, None
+    starts, stops = np.append(0, edges + 1), np.append(edges + 1, len(data.values))
+    jumps = np.pad(changes[edges], 1)
+    jumped = np.maximum(jumps[:-1], jumps[1:]) > _JUMP * np.median(changes[edges])
+    dead = jumped & (stops - starts > FEWEST_REPEATS)
+    if not dead.any() or (stops - starts)[~dead].sum() < FEWEST_SAMPLES:
+        return data, None
+    interval = float(np.median(np.diff(data.times)))
+    longest = np.max(data.times[stops - 1] - data.times[starts], where=~dead, initial=0)
+    values = np.where(np.repeat(dead, stops - starts), np.inf, data.values)
+    return dataclasses.replace(data, values=values), max(1.5 * longest, 4 * interval)
 
 
 def _only(data: Loaded, chosen: Mask | Indices) -> Loaded:

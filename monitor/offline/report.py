@@ -25,13 +25,16 @@ def headline(finding: CheckResult) -> str:
 def details(finding: CheckResult) -> Text:
     result, check, scale = finding.result, finding.check, finding.scale
     tolerance = check.criterion(scale, 0).tolerance
-    rows = {"p-value": f"{p_value(result.p_value)} ({check.calibration}, alpha {check.alpha:g})"}
-    rows["p-value"] = rows["p-value"].removeprefix("= ")
+    rows = {}
+    if certified := _window(finding):
+        rows["window"] = certified
+    rows["p-value"] = p_value(result.p_value).removeprefix("= ")
+    rows["p-value"] += f" ({finding.calibration}, alpha {check.alpha:g})"
 
-    def window(start: float | None) -> str:
+    def window(start: float | None, label: str) -> str:
         if start is None:
             return "none"
-        return f"{_time(finding, start)} (window to {_time(finding, start + finding.duration)})"
+        return f"{_time(finding, start)} ({label})"
 
     if isinstance(result, RelevantChangeResult):
         rows["deviation"] = (
@@ -43,11 +46,13 @@ def details(finding: CheckResult) -> Text:
         rows["deviation"] = (
             f"{result.deviation:.4g}, at most {result.upper_bound:.4g}; tolerance {tolerance:g}"
         )
-        rows["onset"] = window(result.onset)
-        rows["best onset"] = window(result.best_onset)
-        rows["safe onset"] = window(result.safe_onset)
-    chosen = check.bandwidth is None and check.calibration != "sequential"
-    rows["bandwidth"] = scale.write_span(result.bandwidth) + " (by cross-validation)" * chosen
+        if not check.drift:
+            rows["onset"] = window(result.onset, "an estimate")
+            rows["best onset"] = window(result.best_onset, "an estimate")
+            rows["safe onset"] = window(result.safe_onset, "an estimate, with a margin")
+    chosen = check.bandwidth is None and finding.calibration != "sequential"
+    if not check.drift:
+        rows["bandwidth"] = scale.write_span(result.bandwidth) + " (by cross-validation)" * chosen
     if finding.discarded:
         rows["discarded"] = f"{finding.discarded} samples, as artefacts"
     style = "bold green" if result.certified != check.change else "bold yellow"
@@ -59,6 +64,11 @@ def details(finding: CheckResult) -> Text:
         lines,
         _advice(finding),
     )
+
+
+def _window(finding: CheckResult) -> str:
+    window = getattr(finding.result, "window", None)
+    return " to ".join(_time(finding, end) for end in window) if window else ""
 
 
 def _advice(finding: CheckResult) -> str:
@@ -77,7 +87,7 @@ def _advice(finding: CheckResult) -> str:
 def summary_table(findings: Sequence[CheckResult]) -> Table:
     """One test on many files."""
     change = findings[0].check.change
-    names = ("lower bound", "first outside") if change else ("upper bound", "onset")
+    names = ("lower bound", "first outside") if change else ("upper bound", "window")
     table = _table("file", "verdict", "p-value", "deviation", *names, "bandwidth")
     for finding in findings:
         result = finding.result
@@ -90,7 +100,7 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
             _short(result.p_value),
             f"{result.deviation:.4g}",
             f"{bound:.4g}",
-            _time(finding, result.onset),
+            _time(finding, result.onset) if change else _window(finding) or "none",
             finding.scale.write_span(result.bandwidth),
         )
         table.add_row(*map(Text, cells))

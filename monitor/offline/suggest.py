@@ -20,6 +20,7 @@ from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.units import Span, TimeScale
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.loading import Loaded
+from stablewatch.monitor.offline.preparing import connected
 
 # The bandwidths to try, as shares of the duration. The first is a watch's default for levels.
 _SHARES = (1 / 5, 1 / 3, 1 / 2, 1)
@@ -47,6 +48,7 @@ class Suggestion:
     duration: Span
     bandwidth: Span
     commands: dict[str, str]  # for each kind of criterion, with its smallest tolerance
+    disconnected: int  # samples that were passed over
 
     def describe(self) -> str:
         span = self.scale.write_span
@@ -56,6 +58,10 @@ class Suggestion:
             f"memory     {span(self.memory)} (the time that holds one independent reading)",
             f"bandwidth  {self.bandwidth}",
         ]
+        if self.disconnected:
+            lines += [
+                f"passed over {self.disconnected} equal readings, as of a disconnected sensor"
+            ]
         if self.long_memory:
             lines += [
                 f"The noise remembers too long for any bandwidth that fits {self.duration}. A "
@@ -71,6 +77,7 @@ class Suggestion:
 def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggestion:
     uses_units = bool(wish.duration and wish.duration.unit)
     scale = TimeScale.of(data.clock, uses_units)
+    whole, (data, flatline) = data, connected(data)
     recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")
     duration = wish.duration or _tidy(recording.covered / 10, scale)
     length = scale.length(duration)
@@ -96,18 +103,20 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
     half = _tidy(length / 2, scale)
     longer = scale.length(half) > scale.length(bandwidth) and recording.can_trim(length, length / 2)
     shared = {"value": wish.value, "for": str(duration), "resolution": wish.resolution}
+    shared["flatline"] = flatline and str(_tidy(flatline, scale))
     questions: dict[str, dict[str, Any]] = {
         "level": {"near": (_best_level(analysis), 1e-99), "bandwidth": str(bandwidth)},
         "spread": {"spread": 1e-99, "bandwidth": str(bandwidth)},
         "slope": {"slope": f"1e-99/{duration}", "bandwidth": str(half if longer else bandwidth)},
+        "drift": {"drift": f"1e-99/{duration}"},
     }
     commands = {}
     for kind, question in questions.items():
         config = WatchConfig.model_validate(shared | question)
         # The watch that the command would start finds the bound, so the command is sure to work.
         watch = config.build(scale, kind, source.url)
-        watch.update_many(data.times, data.values)
-        if bound := watch.status.best_bound:
+        watch.update_many(whole.times, whole.values)
+        if (bound := watch.status.best_bound) and bound > 0:
             commands[kind] = _command(source, config.widened(bound))
     if not commands:
         raise DataError(
@@ -126,6 +135,7 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
         duration=duration,
         bandwidth=bandwidth,
         commands=commands,
+        disconnected=int(np.sum(np.isinf(data.values) & np.isfinite(whole.values))),
     )
 
 
@@ -162,6 +172,7 @@ def _command(source: SourceConfig, config: WatchConfig) -> str:
         "for": config.duration,
         "bandwidth": config.bandwidth,
         "resolution": config.resolution,
+        "flatline": config.flatline,
     }
     words = [
         word

@@ -1,4 +1,4 @@
-"""The rolling buffer of one stream: samples in, cells and final trend estimates out."""
+"""The rolling buffer of one stream: samples in, cells out."""
 
 import math
 
@@ -9,8 +9,6 @@ from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import PHASE, Cells, merged
 from stablewatch.core.criteria import Baseline
 from stablewatch.core.defaults import TIME_FUZZ
-from stablewatch.core.estimate import Estimate, ReferenceNoise
-from stablewatch.core.trend import Curve, Trend
 from stablewatch.core.windows import window_sum
 from stablewatch.monitor.watch.baseline import BaselineMean
 from stablewatch.monitor.watch.binning import Binner
@@ -24,14 +22,12 @@ MOST_WAITING = 4096
 # The sums of a cell, that of its references, and the number of samples discarded from it.
 _ROWS = len(Cells._fields) + 2
 _SPARE = 16  # cells, so that the sums are not copied at each look
-_NO_ERRORS = np.zeros((len(Trend._fields) - len(Curve._fields), 0))
 
 
 class RollingBuffer:
     """Holds one unbroken stretch of a stream, back to the horizon.
 
-    Cells and trend points are numbered from the start of the stretch. Point i stands at cell
-    i + margin, and is final once cell i + 2 margin is complete.
+    Cells are numbered from the start of the stretch.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -49,24 +45,17 @@ class RollingBuffer:
         """Begin a new stretch, keeping only what was learned about the sensor."""
         self._fold()
         self.origin = origin
-        self.first = 0  # the oldest cell and point that are kept
-        self.points = 0  # how many points are final
+        self.first = 0  # the oldest cell that is kept
+        self.complete = 0  # how many cells have been judged
         self._sums: Floats = np.zeros((_ROWS, 0))
-        self._curve: Floats = np.zeros((len(Curve._fields), 0))
-        self.forget_errors()
 
     def save(self) -> State:
-        place = {"origin": self.origin, "first": self.first, "points": self.points}
-        return place | {"watched": self.watched, "sums": self._sums, "curve": self._curve}
+        place = {"origin": self.origin, "first": self.first, "complete": self.complete}
+        return place | {"watched": self.watched, "sums": self._sums}
 
     def load(self, saved: State) -> None:
-        self.origin, self.first, self.points = saved["origin"], saved["first"], saved["points"]
-        self._sums, self._curve = np.array(saved["sums"], float), np.array(saved["curve"], float)
-        self.watched = saved["watched"]
-        self.forget_errors()
-
-    def forget_errors(self) -> None:
-        self._errors = 0, _NO_ERRORS  # the first point for which they are known, and the rows
+        self.origin, self.first, self.complete = saved["origin"], saved["first"], saved["complete"]
+        self.watched, self._sums = saved["watched"], np.array(saved["sums"], float)
 
     def add(self, time: float, value: float, reference: float) -> None:
         binner = self.binner
@@ -95,10 +84,9 @@ class RollingBuffer:
     def has_discards(self, start: int) -> bool:
         return bool(np.count_nonzero(self._sums[-1, start - self.first :]))
 
-    def discarded(self, start: int, stop: int, length: int) -> tuple[Floats, Floats]:
-        """For each window among these points: how many samples were discarded, and their share."""
-        cells = self._sums[[0, -1], start - self.first : stop + 2 * self._margin - self.first]
-        kept, lost = window_sum(cells, length + 1 + 2 * self._margin)
+    def discarded(self, start: int, stop: int, width: int) -> tuple[Floats, Floats]:
+        """For each `width` of these cells: how many samples were discarded, and their share."""
+        kept, lost = window_sum(self._sums[[0, -1], start - self.first : stop - self.first], width)
         return lost, lost / np.maximum(kept + lost, 1)
 
     def cells_before(self, time: float) -> int:
@@ -112,56 +100,43 @@ class RollingBuffer:
     def completion_time(self, cells: int) -> float:
         return self.origin + (cells - PHASE) * self._step
 
-    def points_over(self, start: float, end: float) -> tuple[int, int]:
-        """The start and stop of the points that cover these times."""
-        first, last = ((time - self.origin) / self._step - self._margin for time in (start, end))
+    def cells_over(self, start: float, end: float) -> tuple[int, int]:
+        """The start and stop of the cells that cover these times."""
+        first, last = ((time - self.origin) / self._step for time in (start, end))
         return math.floor(first + TIME_FUZZ), math.ceil(last - TIME_FUZZ) + 1
 
-    def time_of(self, point: int) -> float:
+    def time_of(self, cell: int) -> float:
         digits = 6 - math.floor(math.log10(self._step))
-        return round(self.origin + (point + self._margin) * self._step, digits)
+        return round(self.origin + cell * self._step, digits)
+
+    @property
+    def first_needed(self) -> int:
+        """The cells before this are beyond the horizon."""
+        return self.complete - 2 * self._margin - self._settings.horizon_steps
 
     def advance(self, cells: int) -> None:
-        """Forget what is beyond the horizon, and estimate the points that `cells` make final."""
+        """Forget what is beyond the horizon, and take so many cells as complete."""
         self._fold()
-        if (drop := self.points - self._settings.horizon_steps - self.first) > 0:
+        if (drop := self.first_needed - self.first) > 0:
             self.first += drop
-            self._sums, self._curve = self._sums[:, drop:], self._curve[:, drop:]
-        points = cells - 2 * self._margin
-        if points > self.points:
+            self._sums = self._sums[:, drop:]
+        if cells > self.complete:
             self._grow(cells)
-            columns = self._sums[:3, self.points - self.first : cells - self.first].copy()
-            columns[1:] /= np.maximum(columns[0], 1.0)
-            fresh = self._settings.smoother.curve(columns)
-            self._curve = np.concatenate([self._curve, fresh], axis=1)
-            self.watched += (points - self.points) * self._step
-            self.points = points
+            self.watched += max(cells - max(self.complete, 2 * self._margin), 0) * self._step
+            self.complete = cells
+
+    def means(self, start: int) -> Floats:
+        """The counts, offsets and values of the complete cells from this one on."""
+        columns = self._sums[:3, start - self.first : self.complete - self.first].copy()
+        columns[1:] /= np.maximum(columns[0], 1.0)
+        return columns
 
     def cells(self, start: int, stop: int) -> Cells:
-        """The cells on which these points rest."""
-        end = stop + 2 * self._margin
-        return Cells.from_sums(self._sums[:, start - self.first : end - self.first])
-
-    def curve(self, start: int, stop: int) -> Curve:
-        rows = self._curve[:, start - self.first : stop - self.first]
-        return Curve(rows[0], rows[1], rows[2])
-
-    def deviations(self, start: int, stop: int) -> list[float]:
-        """For a few points, a list is quicker to go through."""
-        found: list[float] = self._curve[1, start - self.first : stop - self.first].tolist()
-        return found
-
-    def estimate(self, start: int, stop: int) -> Estimate:
-        resolution = self.resolution
-        reference = self.baseline.noise(resolution.step) if self.baseline else ReferenceNoise()
-        cells = self.cells(start, stop)
-        trend = Trend(*self.curve(start, stop), *self._errors_of(start, stop))
-        return Estimate(self._settings.smoother, cells, trend, resolution, reference)
+        return Cells.from_sums(self._sums[:, start - self.first : stop - self.first])
 
     def level(self, start: int, stop: int) -> float:
-        """The mean over time of the readings at these points."""
-        shift = self._margin - self.first
-        counts, _, values, *_, references, _ = self._sums[:, start + shift : stop + shift]
+        """The mean over time of the readings in these cells."""
+        counts, _, values, *_, references, _ = self._sums[:, start - self.first : stop - self.first]
         return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
 
     def readings(self) -> Floats:
@@ -189,18 +164,6 @@ class RollingBuffer:
         """The usual time between samples, where a burst counts as one; 0 until it is known."""
         intervals = self.binner.intervals
         return sorted(intervals)[(len(intervals) - 1) // 2] if len(intervals) >= 3 else 0.0
-
-    def _errors_of(self, start: int, stop: int) -> Floats:
-        """Only a test needs these, so they are worked out then, and kept for the next."""
-        first, known = self._errors
-        if not first <= start <= first + known.shape[1]:
-            first, known = start, _NO_ERRORS
-        if stop > (end := first + known.shape[1]):
-            fresh = self._settings.smoother.errors(self.cells(end, stop))
-            known = np.concatenate([known, fresh], axis=1)
-        surplus = max(min(start, self.points - 2 * self._settings.window_steps) - first, 0)
-        self._errors = first + surplus, known[:, surplus:]
-        return known[:, start - first : stop - first]
 
     def _grow(self, cells: int) -> None:
         if (missing := cells - self.first - self._sums.shape[1]) > 0:

@@ -4,9 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from stablewatch.core.defaults import Preferred
 from stablewatch.core.errors import SettingError, number, positive
 
-Ruling = Literal["keep", "discard", "invalid", "flatline"]
+# The rule that discards a reading, or "invalid" for one outside the valid range that may be true.
+Ruling = Literal["keep", "valid", "max_rate", "invalid", "flatline"]
+DISCARDS = ("valid", "max_rate")
+# A preset's flatline also takes this many repeats, since a slow stream has a few by chance.
+FEWEST_REPEATS = 10
 
 
 @dataclass(frozen=True)
@@ -46,14 +51,17 @@ class Cleaner:
         self._time = self._value = math.nan  # of the last reading that was believed
         self._since = math.nan  # when the readings last changed
         self._after_artefact = False
+        self._repeats = 0
+        self._fewest = FEWEST_REPEATS if isinstance(rules.flatline, Preferred) else 0
 
     def save(self) -> dict[str, Any]:
-        believed = {"time": self._time, "value": self._value}
+        believed = {"time": self._time, "value": self._value, "repeats": self._repeats}
         return believed | {"since": self._since, "after_artefact": self._after_artefact}
 
     def load(self, saved: dict[str, Any]) -> None:
         self._time, self._value = saved["time"], saved["value"]
         self._since, self._after_artefact = saved["since"], saved["after_artefact"]
+        self._repeats = saved["repeats"]
 
     def judge(self, time: float, reading: float) -> Ruling:
         """Discard what jumps there, and believe what gets there at a possible rate.
@@ -72,12 +80,13 @@ class Cleaner:
         )
         self._after_artefact = jumped or (outside and not walked_out)
         if self._after_artefact:
-            return "discard"
+            return "valid" if outside else "max_rate"
         if not known or reading != self._value:
-            self._since = time
+            self._since, self._repeats = time, -1
+        self._repeats += 1
         self._time, self._value = time, reading
         if outside:
             # This may be true, so it must not be bridged as if nothing had happened.
             return "invalid"
         stuck = rules.flatline and time - self._since >= rules.flatline * (1 - 1e-6)
-        return "flatline" if stuck else "keep"
+        return "flatline" if stuck and self._repeats >= self._fewest else "keep"

@@ -9,32 +9,46 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.arrays import as_samples
-from stablewatch.core.defaults import TIME_FUZZ, default_max_gap
+from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH, TIME_FUZZ, default_max_gap, is_too_slow
 from stablewatch.core.errors import LARGEST, DataError, SettingError
 from stablewatch.core.references import known_curve
+from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch import series, state
-from stablewatch.monitor.watch.cleaning import Cleaner
+from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner
 from stablewatch.monitor.watch.events import EndReason, Event
 from stablewatch.monitor.watch.interface import Drop, Period, Rows
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.status import Status
 from stablewatch.monitor.watch.tracker import Tracker
 
+Sample = tuple[float, float, float]  # a time, a reading and its reference
+_MOST_SPARSE = 10
+
 
 class StreamEngine:
     """The `Engine` of a `Watch`, and of each channel of a group."""
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.bandwidth, rules = settings, settings.bandwidth, settings.rules
-        self.tracker = Tracker(settings)
+        self.asked, rules = settings, settings.rules
         self.latest = -math.inf
         self.samples = self._dropped = 0
+        self.causes: Counter[str] = Counter()
         self._cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
-        self._buffer = self.tracker.buffer
-        self._harmless_gap = self.gap_limit()
         self._lowest = 0 if settings.signal.relative else -LARGEST
         self._is_plain = not (settings.has_setpoint or callable(settings.reference))
         self._drops: dict[Drop, int] = {}
+        self._sparse: list[Sample] = []  # the latest few, if they came too far apart
+        self._use(0.0)
+
+    def _use(self, interval: float) -> None:
+        """Begin with the settings that fit samples this far apart."""
+        self._interval, self.settings = interval, self.asked.fitted(interval)
+        self.bandwidth = float(self.settings.bandwidth)
+        self.tracker = Tracker(self.settings)
+        self._buffer = self.tracker.buffer
+        # Samples that are further apart than this may call for other settings.
+        self._harmless_gap = min(self.gap_limit(), self.bandwidth / FEWEST_PER_BANDWIDTH)
+        self._harmless_gap *= 1 + TIME_FUZZ / 2
 
     def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
         curve = None if setpoint is None and self._is_plain else self._curve(setpoint)
@@ -121,6 +135,14 @@ class StreamEngine:
     def channels(self) -> dict[str, "StreamEngine"]:
         return {self.settings.name: self}
 
+    @property
+    def interval(self) -> float:
+        return self._buffer.interval
+
+    @property
+    def best(self) -> Verdict | None:
+        return self.tracker.periods.best
+
     def gap_limit(self) -> float:
         limit = self.settings.max_gap or default_max_gap(self.bandwidth, self._buffer.interval)
         return limit * (1 + TIME_FUZZ)
@@ -130,23 +152,33 @@ class StreamEngine:
         return [*own.past, *([] if own.onset is None else [(own.onset, None)])]
 
     def sketch(self) -> dict[str, Any]:
-        return series.sketch(self.settings, self._buffer)
+        return series.sketch(self.tracker)
 
     def chart(self) -> dict[str, Any]:
-        return series.chart(self.settings, self._buffer)
+        return series.chart(self.settings, self.tracker)
 
     def snapshot(self) -> state.State:
-        return state.save(self._parts(), self.settings)
+        return state.save(self._parts(), self.asked)
 
     def restore(self, saved: Mapping[str, Any]) -> None:
-        state.load(self._parts(), self.settings, saved)
+        with state.reading(saved, self.asked) as current:
+            self._use(current["watch.interval"])
+            if current["periods.rung"] >= len(self.settings.smoothers) and not self.asked.is_drift:
+                raise SettingError("the state is of a watch that chose its own bandwidth")
+            state.load(self._parts(), current)
 
     def save(self) -> state.State:
-        return {"latest": self.latest, "samples": self.samples, "dropped": self._dropped}
+        counts = {
+            "samples": self.samples,
+            "dropped": self._dropped,
+            "causes": [*self.causes.items()],
+        }
+        return counts | {"latest": self.latest, "interval": self._interval, "sparse": self._sparse}
 
     def load(self, saved: state.State) -> None:
         self.latest, self.samples = saved["latest"], saved["samples"]
-        self._dropped = saved["dropped"]
+        self._dropped, self.causes = saved["dropped"], Counter(dict(saved["causes"]))
+        self._sparse = list(saved["sparse"])
 
     def _parts(self) -> state.Parts:
         return {"watch": self, "cleaner": self._cleaner, **self.tracker.parts()}
@@ -169,7 +201,7 @@ class StreamEngine:
                 events = tracker.interrupt(self.latest, time, reason)
             taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
             ruling = self._cleaner.judge(time, reading) if taken and self._cleaner else "keep"
-            if ruling == "discard" and tracker.unbroken:
+            if ruling in DISCARDS and tracker.unbroken:
                 self._buffer.discard(time)
             elif ruling in ("invalid", "flatline"):
                 events += tracker.interrupt(self.latest, time, ruling)
@@ -177,16 +209,41 @@ class StreamEngine:
                 self._dropped += 1
                 drop: Drop = "artefact" if taken else "late" if usable else "invalid"
                 self._drops[drop] = self._drops.get(drop, 0) + 1
+                self.causes[ruling if taken else "late" if usable else "nan"] += 1
                 return events
             baseline = self._buffer.baseline
             if not (tracker.unbroken or (baseline and baseline.takes(time, reading))):
                 tracker.start(time)
+        looks = tracker.unbroken and time >= tracker.next_look
+        if looks:
+            events += tracker.look(time)
         if tracker.unbroken:
-            if time >= tracker.next_look:
-                events += tracker.look(time)
             self._buffer.add(time, reading, reference)
+        if elapsed > self._harmless_gap or (looks and self._interval):
+            events += self._follow_rate((time, reading, reference))
         self.latest = time
         self.samples += 1
+        return events
+
+    def _follow_rate(self, sample: Sample) -> list[Event]:
+        """Change to a bandwidth that fits, where ours cannot work or is needlessly long."""
+        interval, old, time = self._buffer.interval, self.tracker, sample[0]
+        follows = self._sparse and self._sparse[-1][0] == self.latest
+        self._sparse = [*(self._sparse[1 - _MOST_SPARSE :] if follows else ()), sample]
+        is_slower = is_too_slow(interval, self.bandwidth)
+        is_faster = 0 < 2 * interval < self._interval and old.periods.onset is None
+        if not (is_slower or is_faster) or self.asked.fitted(interval).bandwidth == self.bandwidth:
+            return []
+        events = old.interrupt(time, time, "gap")
+        self._use(interval)
+        before, ended = -math.inf, old.periods.past[-1][1] if old.periods.past else -math.inf
+        self.tracker.succeed(old)
+        limit = self.gap_limit()
+        for each in (e for e in self._sparse if e[0] > ended or e is sample):
+            if each[0] - before > limit:
+                self.tracker.start(each[0])
+            self._buffer.add(*each)
+            before = each[0]
         return events
 
     def _break_reason(self, elapsed: float, reading: float, usable: bool) -> EndReason | None:

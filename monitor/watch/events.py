@@ -157,6 +157,13 @@ class ChannelSummary:
 
 
 @dataclass(frozen=True)
+class DriftSummary(ChannelSummary):
+    """A channel whose drift is certified over this long, up to the end of the group's window."""
+
+    averaged_over: float
+
+
+@dataclass(frozen=True)
 class GroupStable(Event):
     """Every channel is certified to have met its criterion throughout `window`."""
 

@@ -9,14 +9,15 @@ from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.events import EndReason, Event, Excursion, ExcursionEnded
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
+from stablewatch.monitor.watch.trend import RollingTrend
 
 
 class Excursions:
     """Keeps `excursion` and `excursion_ended` in pairs."""
 
-    def __init__(self, settings: Settings, buffer: RollingBuffer) -> None:
+    def __init__(self, settings: Settings, buffer: RollingBuffer, trend: RollingTrend) -> None:
         self._settings = settings
-        self._buffer = buffer
+        self._buffer, self._trend = buffer, trend
         self.onset: float | None = None  # of the excursion in progress
         self._begun_by = ""  # the id of its event
         self.restart()
@@ -34,7 +35,7 @@ class Excursions:
 
     def look(self, cursor: int, at: float) -> list[Event]:
         """Go through the new points, from `cursor` on, one unbroken stretch outside at a time."""
-        deviation = self._buffer.curve(cursor, self._buffer.points).deviation
+        deviation = self._trend.curve(cursor, self._trend.points).deviation
         outside = np.isfinite(deviation) & (deviation > self._settings.signal.tolerance)
         turns = (np.flatnonzero(outside[1:] != outside[:-1]) + 1).tolist()
         events: list[Event] = []
@@ -52,35 +53,35 @@ class Excursions:
             return []
         onset, self.onset = self.onset, None
         name, stream = self._settings.name, self._settings.stream
-        ended = self._buffer.time_of(point)
+        ended = self._trend.time_of(point)
         return [ExcursionEnded(name, stream, at, onset, ended, reason, self._begun_by)]
 
     def withdraw(self, at: float) -> list[Event]:
-        if events := self.end(self._buffer.points - 1, at, "signal_lost"):
-            self._outside_since = self._buffer.points
+        if events := self.end(self._trend.points - 1, at, "signal_lost"):
+            self._outside_since = self._trend.points
         return events
 
     def _search(self, start: int, stop: int, at: float) -> list[Event]:
-        settings, buffer = self._settings, self._buffer
+        settings, trend = self._settings, self._trend
         first = max(start - settings.window_steps, 0)
         if stop - first <= settings.window_steps:
             return []
-        budget = settings.budget(settings.excursion_alpha, buffer.watched)
-        verdict = first_excursion(buffer.estimate(first, stop), settings.window_steps, budget)
+        budget = settings.budget(settings.excursion_alpha, self._buffer.watched)
+        verdict = first_excursion(trend.estimate(first, stop), settings.window_steps, budget)
         if verdict is None:
             return []
         point, half = first + verdict.start, settings.smoother.margin // 2 + 1
-        self.onset = buffer.time_of(self._outside_since)
+        self.onset = trend.time_of(self._outside_since)
         event = Excursion(
             watch=settings.name,
             stream=settings.stream,
             at=at,
             onset=self.onset,
-            moment=buffer.time_of(point),
+            moment=trend.time_of(point),
             deviation=verdict.deviation,
             lower_bound=verdict.bound,
             tolerance=settings.signal.tolerance,
-            level=buffer.level(point - half, point + half + 1),
+            level=trend.level(point - half, point + half + 1),
             bandwidth=settings.bandwidth,
             alpha=settings.excursion_alpha,
             p_value=verdict.p_value,

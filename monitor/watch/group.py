@@ -79,7 +79,6 @@ class GroupEngine:
         if any(each.calibration != "sequential" or each.excursions for each in settings):
             raise SettingError("a group needs the sequential calibration, and has no excursions")
         self.duration = settings[0].duration
-        self.bandwidth = max(each.bandwidth for each in settings)
         self._alpha = settings[0].alpha
         self.labels = name, stream
         self._onset: float | None = None
@@ -87,6 +86,10 @@ class GroupEngine:
         self._past: list[tuple[float, float]] = []  # the onsets and ends of the latest few
         self._tried: float | None = None  # the end of the last window that was judged
         self._doubtful: str | None = None  # the channel that failed in it
+
+    @property
+    def bandwidth(self) -> float:
+        return max(each.bandwidth for each in self.channels.values())
 
     @property
     def latest(self) -> float:
@@ -216,7 +219,7 @@ class GroupEngine:
         ]
         if self._onset is not None or len(onsets) < len(trackers):
             return []
-        end = min(each.buffer.time_of(each.buffer.points - 1) for each in trackers.values())
+        end = min(each.buffer.time_of(each.periods.newest) for each in trackers.values())
         if end == self._tried:
             return []
         self._tried, window = end, (end - self.duration, end)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch import state
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.settings import Settings
@@ -26,10 +27,20 @@ class Rows(NamedTuple):
 class ChannelView(Protocol):
     """One channel, for showing it. Nothing here changes it."""
 
-    settings: Settings
+    asked: Settings
+    settings: Settings  # the same, fitted to the sampling rate
+    causes: Counter[str]  # why samples were dropped: a cleaning rule, "late" or "nan"
 
     @property
     def status(self) -> Status: ...
+
+    @property
+    def interval(self) -> float:
+        """The usual time between samples; 0 until it is known."""
+
+    @property
+    def best(self) -> Verdict | None:
+        """On the window with the least bound so far."""
 
     def sketch(self) -> dict[str, Any]: ...
 
@@ -39,7 +50,8 @@ class ChannelView(Protocol):
 class Engine(Protocol):
     """All that the agent, the cluster and the page may ask of a watch or a group."""
 
-    bandwidth: float
+    @property
+    def bandwidth(self) -> float: ...
 
     @property
     def latest(self) -> float:

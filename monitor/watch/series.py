@@ -7,8 +7,9 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.sequential import margins
-from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.drift_periods import DriftPeriods
 from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.tracker import Tracker
 
 _SKETCH_POINTS = 40
 _CHART_POINTS = 1000
@@ -16,10 +17,10 @@ _CHART_POINTS = 1000
 Series = list[float | None]
 
 
-def sketch(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
+def sketch(tracker: Tracker) -> dict[str, Any]:
     """The trend in a few points, with its limits if they are levels."""
-    signal = settings.signal
-    trend = buffer.curve(buffer.first, buffer.points)
+    rolling = tracker.trends[0]
+    signal, trend = rolling.smoother.signal, rolling.curve(tracker.buffer.first, rolling.points)
     stride = len(trend.level) // _SKETCH_POINTS + 1
     level = np.where(np.isfinite(trend.deviation), trend.level, np.nan)[::-stride][::-1]
     limits = _limits(signal.centre, signal.tolerance, signal.side)
@@ -29,8 +30,9 @@ def sketch(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
     }
 
 
-def chart(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
+def chart(settings: Settings, tracker: Tracker) -> dict[str, Any]:
     """`fit` is what the criterion judges: the trend, or its slope."""
+    buffer, rolling = tracker.buffer, tracker.trends[0]
     signal, step = settings.signal, settings.smoother.step
     times, values, scatter, references = buffer.readings()
     picture = {
@@ -40,16 +42,18 @@ def chart(settings: Settings, buffer: RollingBuffer) -> dict[str, Any]:
         "reference": _thinned(time=times, value=references) if references.any() else None,
         "fit": None,
     }
-    if buffer.points <= buffer.first:
+    if rolling.points <= buffer.first:
         return picture | ({"limits": None} if signal.spread else {})
-    estimate = buffer.estimate(buffer.first, buffer.points)
-    trend, points = estimate.trend, np.arange(buffer.first, buffer.points)
+    estimate = rolling.estimate(buffer.first, rolling.points)
+    trend, points = estimate.trend, np.arange(buffer.first, rolling.points)
     moments = buffer.origin + (points + settings.smoother.margin) * step
     known = np.where(np.isfinite(trend.deviation), 0, np.nan)
     level = trend.level + known + (np.interp(moments, times, references) if len(times) else 0)
     length = min(settings.window_steps, len(points) - 1)
     margin = margins(estimate, length, settings.budget(settings.alpha, buffer.watched))
     middle = trend.signal + known if signal.per else level
+    if isinstance(tracker.periods, DriftPeriods):
+        middle, margin = tracker.periods.band(points + 2 * rolling.margin)
     picture["fit"] = _thinned(time=moments, level=level, middle=middle, margin=margin)
     if signal.spread:  # any level will do, so the limits go around the newest window
         recent = level[-length - 1 :][np.isfinite(level[-length - 1 :])]

@@ -1,12 +1,12 @@
 """A watch's settings with their defaults filled in, and their lengths in grid steps."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from stablewatch.core import defaults
+from stablewatch.core import defaults, drift, ladder
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
-from stablewatch.core.criteria import Baseline, Criterion, Signal
+from stablewatch.core.criteria import Baseline, Criterion, Drift, Signal
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, not_negative, positive
 from stablewatch.core.references import moving_reference
@@ -27,11 +27,12 @@ class Settings:
     criterion: Criterion
     duration: float
     bandwidth: float
+    chosen: bool  # whether the bandwidth is ours to choose
     alpha: float
     period: float
     forever: bool  # whether alpha is shared out over all periods
-    horizon: float
-    every: float
+    given_horizon: float | None
+    given_every: float | None
     calibration: Calibration
     max_gap: float | None
     resolution: float | None
@@ -43,6 +44,11 @@ class Settings:
     rules: Rules
 
     def __post_init__(self) -> None:
+        for name, given in (("horizon", self.given_horizon), ("every", self.given_every)):
+            given_or(name, given, 0)
+        bandwidth = None if self.chosen else self.bandwidth
+        others = {"max_noise": self.max_noise, "excursions": self.excursions}
+        defaults.check_drift(self.criterion, bandwidth=bandwidth, **others)
         defaults.check_max_gap(self.max_gap, self.bandwidth)
         if self.resolution is not None:
             not_negative("resolution", self.resolution)
@@ -70,10 +76,10 @@ class Settings:
             raise SettingError(
                 f"period ({self.period:g}) must be at least the duration ({self.duration:g})"
             )
-        if self.horizon < self.warm_up * (1 - defaults.TIME_FUZZ):
+        if self.horizon < (self.duration + 2 * self.bandwidth) * (1 - defaults.TIME_FUZZ):
             raise SettingError(
                 f"horizon ({self.horizon:g}) must be at least the duration "
-                f"plus two bandwidths ({self.warm_up:g})"
+                f"plus two bandwidths ({self.duration + 2 * self.bandwidth:g})"
             )
 
     def _check_reference(self) -> None:
@@ -95,7 +101,33 @@ class Settings:
         """Those of a `Watch` that has these settings."""
         own = {each.name: getattr(self, each.name) for each in fields(self)}
         period = {"period": "forever"} if own.pop("forever") else {}
+        own["bandwidth"] = None if own.pop("chosen") else self.bandwidth
+        own["horizon"], own["every"] = own.pop("given_horizon"), own.pop("given_every")
         return {**vars(own.pop("rules")), **own, **period}
+
+    def fitted(self, interval: float) -> "Settings":
+        """For samples this far apart. A bandwidth that the user gave stays as it is."""
+        bandwidth = defaults.fitting_bandwidth(self.bandwidth, self.duration, interval)
+        is_free = self.chosen or isinstance(self.bandwidth, defaults.Preferred)
+        if bandwidth == self.bandwidth or not is_free or self.is_drift:
+            return self
+        horizon = self.given_horizon and max(self.given_horizon, self.duration + 2 * bandwidth)
+        try:
+            return replace(self, bandwidth=bandwidth, given_horizon=horizon)
+        except SettingError:  # a baseline that is too short for it
+            return self
+
+    @property
+    def horizon(self) -> float:
+        return self.given_horizon or 2 * (self.duration + self.bandwidth)
+
+    @property
+    def every(self) -> float:
+        return self.given_every or self.bandwidth / 5
+
+    @cached_property
+    def is_drift(self) -> bool:
+        return isinstance(self.criterion, Drift)
 
     @cached_property
     def reference(self) -> object:
@@ -111,12 +143,21 @@ class Settings:
 
     @property
     def warm_up(self) -> float:
-        """The data that one certificate needs."""
-        return self.duration + 2 * self.bandwidth
+        """The least data that a certificate needs."""
+        if self.is_drift:
+            return 1.35 * self.duration  # a window, the quarter for which it holds, and two cells
+        return self.duration + 2 * self.smoothers[-1].bandwidth
 
     @cached_property
     def smoother(self) -> Smoother:
-        return Smoother(self.signal, self.bandwidth, self.bandwidth / CELLS_PER_BANDWIDTH)
+        cells = drift.CELLS_PER_DURATION / 2 if self.is_drift else CELLS_PER_BANDWIDTH
+        return Smoother(self.signal, float(self.bandwidth), self.bandwidth / cells)
+
+    @cached_property
+    def smoothers(self) -> list[Smoother]:
+        """The rungs of the ladder. `max_noise` has one, since scatter depends on the bandwidth."""
+        is_plain = self.calibration == "sequential" and not (self.max_noise or self.is_drift)
+        return ladder.rungs(self.smoother) if self.chosen and is_plain else [self.smoother]
 
     @cached_property
     def window_steps(self) -> int:
@@ -126,11 +167,17 @@ class Settings:
     def horizon_steps(self) -> int:
         """How far back from its newest point the trend is kept."""
         whole = steps_in(self.horizon, self.smoother.step)
-        return max(whole - 2 * self.smoother.margin, self.window_steps)
+        least = self.window_steps * (drift.REACH if self.is_drift else 1)
+        return max(whole - 2 * self.smoother.margin, least)
 
     @cached_property
     def look_steps(self) -> int:
         return max(steps_in(self.every, self.smoother.step), 1)
+
+    @cached_property
+    def hurries(self) -> bool:
+        """Whether to look at each cell near a certificate. A slope's looks are far apart."""
+        return len(self.smoothers) > 1 and self.signal.per is not None and not self.given_every
 
     def budget(self, alpha: float, watched: float) -> Budget:
         """What may be spent after `watched` of trend."""
@@ -139,4 +186,5 @@ class Settings:
 
 
 def given_or(name: str, value: object, default: float) -> float:
-    return default if value is None else positive(name, value)
+    checked = default if value is None else positive(name, value)
+    return value if isinstance(value, defaults.Preferred) else checked

@@ -4,8 +4,15 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from stablewatch.core.criteria import Criterion
-from stablewatch.core.defaults import Calibration, NanRule, check_test, default_bandwidth, nan_rule
+from stablewatch.core.criteria import Criterion, Drift
+from stablewatch.core.defaults import (
+    Calibration,
+    NanRule,
+    Preferred,
+    check_test,
+    default_bandwidth,
+    nan_rule,
+)
 from stablewatch.core.errors import positive
 from stablewatch.monitor import old_pickles
 from stablewatch.monitor.watch.cleaning import Rules
@@ -63,19 +70,22 @@ class Watch(Watcher):
         check_test(criterion, alpha, calibration, seed)
         self.criterion = criterion
         self.duration = positive("duration", duration)
-        self.bandwidth = given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration))
+        bandwidth = (
+            None if isinstance(criterion, Drift) and isinstance(bandwidth, Preferred) else bandwidth
+        )
         forever = period == "forever"
         settings = Settings(
             name=name,
             stream=stream,
             criterion=criterion,
             duration=self.duration,
-            bandwidth=self.bandwidth,
+            bandwidth=given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration)),
+            chosen=bandwidth is None,
             alpha=float(alpha),
             period=given_or("period", None if forever else period, 24 * self.duration),
             forever=forever,
-            horizon=given_or("horizon", horizon, 2 * (self.duration + self.bandwidth)),
-            every=given_or("every", every, self.bandwidth / 5),
+            given_horizon=horizon,
+            given_every=every,
             calibration=calibration,
             max_gap=max_gap,
             resolution=resolution,
@@ -87,6 +97,11 @@ class Watch(Watcher):
             rules=Rules(valid, max_rate, flatline, max_discarded),
         )
         self._engine = StreamEngine(settings)
+
+    @property
+    def bandwidth(self) -> float:
+        """The coarsest in use. Unless it was given, it follows the sampling rate."""
+        return self._engine.bandwidth
 
     def __repr__(self) -> str:
         return f"Watch({self.criterion}, duration={self.duration:g}, bandwidth={self.bandwidth:g})"
@@ -102,10 +117,10 @@ class Watch(Watcher):
         return self._engine.update_many(times, values, setpoints)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"arguments": self._engine.settings.arguments(), "state": self.state()}
+        return {"arguments": self._engine.asked.arguments(), "state": self.state()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         pickled = old_pickles.watch(pickled)
         Watch.__init__(self, **pickled["arguments"])
-        known = {"format": 2, "settings": fingerprint(self._engine.settings)}
+        known = {"format": 2, "settings": fingerprint(self._engine.asked)}
         self.restore(known | pickled["state"])

@@ -5,7 +5,8 @@ import hashlib
 import math
 from array import array
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,7 +16,7 @@ from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.settings import Settings
 
 # Any change to what is saved needs a new number here, and a migration from the old one.
-FORMAT = 2
+FORMAT = 3
 
 State = dict[str, Any]
 
@@ -49,22 +50,51 @@ def as_json(saved: Any) -> Any:
     return saved
 
 
-def load(parts: Parts, settings: Settings, state: Mapping[str, Any]) -> None:
-    if state.get("format") == 1:
-        state = _from_format_1(state)
-    if state.get("format") != FORMAT:
-        raise DataError(
-            f"the state has format {state.get('format')!r}, and this version reads up to {FORMAT}"
-        )
+@contextmanager
+def reading(state: Mapping[str, Any], settings: Settings) -> Iterator[Mapping[str, Any]]:
+    """Gives a state in today's format, and explains what goes wrong while it is being loaded."""
+    if (number := state.get("format")) not in range(1, FORMAT + 1):
+        raise DataError(f"the state has format {number!r}, and this version reads up to {FORMAT}")
     if state.get("settings") != fingerprint(settings):
         raise SettingError("the state is of a watch with other settings")
     try:
-        for name, part in parts.items():
-            own = (key for key in state if key.startswith(f"{name}."))
-            if part:
-                part.load({key[len(name) + 1 :]: _decode(state[key]) for key in own})
-    except (KeyError, TypeError, ValueError) as error:
+        state = _from_format_1(state) if number == 1 else state
+        state = _from_format_2(state) if number in (1, 2) else state
+        # A watch without finer rungs saved none.
+        for rung, smoother in enumerate(settings.smoothers):
+            if f"trend{rung}.curve" not in state and rung:
+                since = state["trend0.inside_since"] + settings.smoother.margin - smoother.margin
+                state = {
+                    **state,
+                    f"trend{rung}.curve": [[]] * 3,
+                    f"trend{rung}.inside_since": since,
+                }
+        yield state
+    except SettingError:
+        raise
+    except (KeyError, IndexError, TypeError, ValueError) as error:
         raise DataError(f"the state is damaged ({error!r})") from None
+
+
+def load(parts: Parts, state: Mapping[str, Any]) -> None:
+    for name, part in parts.items():
+        own = (key for key in state if key.startswith(f"{name}."))
+        if part:
+            part.load({key[len(name) + 1 :]: _decode(state[key]) for key in own})
+
+
+def _from_format_2(old: Mapping[str, Any]) -> State:
+    """It counted in trend points, each of which stood 20 cells after the cell of its number."""
+    points, earliest = old["buffer.points"], old["periods.earliest"]
+    return {
+        **old,
+        **{"watch.interval": 0.0, "watch.sparse": [], "watch.causes": [], "cleaner.repeats": 0},
+        **{"periods.rung": 0, "periods.margin": 0.0, "periods.through": 0, "periods.best": None},
+        "periods.earliest": earliest and earliest + 20,
+        "buffer.complete": points and points + 40,
+        "trend0.curve": old["buffer.curve"],
+        "trend0.inside_since": old["periods.inside_since"],
+    }
 
 
 def _from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,7 +127,8 @@ def fingerprint(settings: Settings) -> str:
     numbers += [getattr(reference, end, None) for end in ("start", "end")]
     words = (settings.calibration, settings.nan, settings.forever, settings.excursions)
     meaning = [None if each is None else float(each) for each in numbers]
-    text = repr([*meaning, *words, callable(reference), settings.has_setpoint])
+    kind = [callable(reference), settings.has_setpoint, *["drift"] * settings.is_drift]
+    text = repr([*meaning, *words, *kind])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

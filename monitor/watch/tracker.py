@@ -4,15 +4,17 @@ import math
 from collections import deque
 
 from stablewatch.core import memory
-from stablewatch.core.defaults import TIME_FUZZ
-from stablewatch.core.weights import FEWEST_PER_BANDWIDTH
+from stablewatch.core.defaults import is_too_slow
 from stablewatch.monitor.watch import state as stored
 from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.drift_periods import DriftPeriods
 from stablewatch.monitor.watch.events import EndReason, Event
 from stablewatch.monitor.watch.excursions import Excursions
-from stablewatch.monitor.watch.periods import Periods
+from stablewatch.monitor.watch.periods import Periods, Position
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.status import State, Status
+from stablewatch.monitor.watch.trend import RollingTrend
+from stablewatch.monitor.watch.trend_periods import TrendPeriods
 
 # The memory of the noise is judged by this many windows, from the third on.
 _RECENT_WINDOWS = 15
@@ -24,8 +26,13 @@ class Tracker:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self.buffer = RollingBuffer(settings)
-        self.periods = Periods(settings, self.buffer)
-        self._excursions = Excursions(settings, self.buffer)
+        self.trends = [RollingTrend(settings, each, self.buffer) for each in settings.smoothers]
+        self.periods: Periods = (
+            DriftPeriods(settings, self.buffer)
+            if settings.is_drift
+            else TrendPeriods(settings, self.buffer, self.trends)
+        )
+        self._excursions = Excursions(settings, self.buffer, self.trends[0])
         self._growths: deque[memory.Growth] = deque(maxlen=_RECENT_WINDOWS)
         self._measured = 0
         self.unbroken = False  # whether the next sample may continue the buffer's stretch
@@ -36,8 +43,9 @@ class Tracker:
     def parts(self) -> stored.Parts:
         buffer = self.buffer
         samples: stored.Parts = {"buffer": buffer, "waiting": buffer.binner}
+        trends: stored.Parts = {f"trend{rung}": each for rung, each in enumerate(self.trends)}
         events: stored.Parts = {"periods": self.periods, "excursions": self._excursions}
-        return {"tracker": self, "baseline": buffer.baseline, **samples, **events}
+        return {"tracker": self, "baseline": buffer.baseline, **samples, **trends, **events}
 
     def save(self) -> stored.State:
         stretch = {"unbroken": self.unbroken, "interruption": self.interruption}
@@ -49,8 +57,18 @@ class Tracker:
         self._growths, self._measured = deque(saved["growths"], _RECENT_WINDOWS), saved["measured"]
         self.next_look = saved["next_look"]
 
+    def succeed(self, old: "Tracker") -> None:
+        """Keep what one with another bandwidth has learned of the sensor, and spent of alpha."""
+        self.buffer.binner, self.buffer.watched = old.buffer.binner, old.buffer.watched
+        if self.buffer.baseline and old.buffer.baseline:
+            self.buffer.baseline = old.buffer.baseline
+        self.periods.best_bound, self.periods.best = old.periods.best_bound, old.periods.best
+        old.buffer.restart(0)  # which empties the binner
+
     def start(self, time: float) -> None:
         self.buffer.restart(time)
+        for each in self.trends:
+            each.restart()
         self.periods.restart()
         self._excursions.restart()
         self._measured = 0
@@ -59,16 +77,17 @@ class Tracker:
 
     def look(self, at: float) -> list[Event]:
         cells = self.buffer.cells_before(at)
-        self._schedule(cells)
         self.looks += 1
-        return self._judge(cells, at)
+        events = self._judge(cells, at)
+        self._schedule(cells)
+        return events
 
     def flush(self, latest: float, at: float) -> list[Event]:
         """Judge what the stretch holds up to its `latest` sample."""
         if not self.unbroken:
             return []
         events = self._judge(self.buffer.cells_through(latest), at)
-        self.periods.note_closest(self.buffer.points)
+        self.periods.conclude()
         return events
 
     def interrupt(self, latest: float, at: float, reason: EndReason) -> list[Event]:
@@ -77,35 +96,48 @@ class Tracker:
             return []
         events = self.flush(latest, at)
         self.unbroken = False
-        last = self.buffer.points - 1
-        return events + self.periods.end(last, at, reason) + self._excursions.end(last, at, reason)
+        ended = self._excursions.end(self.trends[0].points - 1, at, reason)
+        return events + self._end_period(at, reason) + ended
 
     def withdraw(self, at: float) -> list[Event]:
         """The stretch stays whole, since the missing samples may only be late."""
-        return self.periods.withdraw(at) + self._excursions.withdraw(at)
+        return self._end_period(at, "signal_lost") + self._excursions.withdraw(at)
+
+    def _end_period(self, at: float, reason: EndReason) -> list[Event]:
+        periods = self.periods
+        return [] if periods.onset is None else periods.end(periods.newest, at, reason)
 
     def _judge(self, cells: int, at: float) -> list[Event]:
-        buffer, settings = self.buffer, self._settings
-        cursor = buffer.points
-        self.periods.remember()
+        buffer, settings, trend = self.buffer, self._settings, self.trends[0]
+        judged, cursor = buffer.complete, trend.points
+        for each in self.trends:
+            each.remember()
         buffer.advance(cells)
-        if buffer.points == cursor:
+        for each in self.trends:
+            each.advance()
+        if buffer.complete == judged:
             return []
-        if buffer.points - self._measured >= settings.window_steps:
-            self._measured = buffer.points
-            window = buffer.cells(buffer.points - settings.window_steps, buffer.points)
-            if growth := memory.variance_growth(window, settings.smoother.margin):
+        if trend.points - self._measured >= settings.window_steps:
+            self._measured = trend.points
+            window = buffer.cells(trend.points - settings.window_steps, buffer.complete)
+            if growth := memory.variance_growth(window, trend.margin):
                 self._growths.append(growth)
-        events = self.periods.look(cursor, at)
-        if settings.excursions and (others := self._excursions.look(cursor, at)):
+        events = self.periods.look(judged, at)
+        if (
+            settings.excursions
+            and trend.points > cursor
+            and (others := self._excursions.look(cursor, at))
+        ):
             return sorted(events + others, key=lambda event: event._order)
         return events
 
     def _schedule(self, cells: int) -> None:
         """Space the looks so that one falls on the first moment at which a window is complete."""
         settings = self._settings
-        first_window = settings.window_steps + 2 * settings.smoother.margin + 1
+        first_window = settings.window_steps + 2 * self.trends[-1].margin + 1
         ahead = (first_window - cells - 1) % settings.look_steps + 1
+        if settings.hurries and self.periods.is_close():
+            ahead = 1
         self.next_look = self.buffer.completion_time(cells + ahead)
 
     def status(self, latest: float, samples: int, dropped: int) -> Status:
@@ -116,21 +148,17 @@ class Tracker:
         if buffer.baseline and buffer.baseline.mean is None:
             wait += buffer.baseline.remaining(latest)
             state = "no_baseline" if buffer.baseline.failed else state
-        elif self.unbroken and buffer.points:
-            since = periods.stretch_start(buffer.points)
-            missing = settings.window_steps + 1 - (buffer.points - since)
-            wait = missing * settings.smoother.step
-            deviation = periods.newest_deviation()
-            state = self._state(deviation, window_is_inside=missing <= 0)
-            if state == "gap":
+        elif self.unbroken and (position := periods.position()):
+            wait, deviation, state = position.wait, position.deviation, self._state(position)
+            if math.isinf(deviation):
                 deviation = None
             elif state not in ("outside", "excursion"):
-                onset = buffer.time_of(since)
+                onset = position.since
             if state == "too_scattered":
                 scatter = periods.scatter
             elif state in ("too_noisy", "too_coarse") and periods.verdict:
                 bound = periods.verdict.bound
-        sparse = buffer.interval * FEWEST_PER_BANDWIDTH > settings.bandwidth * (1 + TIME_FUZZ)
+        sparse = is_too_slow(buffer.interval, settings.bandwidth)
         return Status(
             state="too_slow" if sparse and deviation is None else state,
             progress=min(max(1 - wait / settings.warm_up, 0.0), 1.0),
@@ -148,26 +176,19 @@ class Tracker:
             dropped=dropped,
         )
 
-    def _has_artefacts(self) -> bool:
-        length, stop = self._settings.window_steps, self.buffer.points
-        if not self._settings.rules.can_discard or stop <= length:
-            return False
-        _, [share] = self.buffer.discarded(stop - 1 - length, stop, length)
-        return bool(share > self._settings.rules.max_discarded)
-
-    def _state(self, deviation: float, window_is_inside: bool) -> State:
-        periods, verdict = self.periods, self.periods.verdict
+    def _state(self, position: Position) -> State:
+        periods, verdict, deviation = self.periods, self.periods.verdict, position.deviation
+        if periods.onset is not None:
+            return "stable"
         if math.isinf(deviation):
             return "gap"
         if deviation > self._settings.signal.tolerance:
             return "outside" if self._excursions.onset is None else "excursion"
-        if periods.onset is not None:
-            return "stable"
-        if self._has_artefacts():
+        if position.discarded > self._settings.rules.max_discarded:
             return "artefacts"
-        if window_is_inside and periods.scatter is not None:
+        if position.is_tested and periods.scatter is not None:
             return "too_scattered"
-        if window_is_inside and verdict:
+        if position.is_tested and verdict and (math.isfinite(verdict.bound) or verdict.allowance):
             coarse = 2 * verdict.allowance >= verdict.bound - verdict.deviation
             return "too_coarse" if coarse else "too_noisy"
         return "settling"

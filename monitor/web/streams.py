@@ -121,8 +121,8 @@ def _charts(watched: WatchedStream) -> dict[str, Any]:
         {
             "name": each.value or watched.column,
             "goal": each.goal(),
-            "per": each.slope and str(each.slope).partition("/")[2],
-            "relative": bool(each.slope and each.slope.relative),
+            "per": each.rate and str(each.rate).partition("/")[2],
+            "relative": bool(each.rate and each.rate.relative),
             "cell": scale.write_span(channels[name].settings.smoother.step),
             **channels[name].chart(),
         }

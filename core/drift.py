@@ -1,0 +1,186 @@
+"""The drift: the least-squares slope over the last δ, 2δ, 4δ or 8δ. See docs/method.md."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from stablewatch.core import rounding
+from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.cells import Cells
+from stablewatch.core.criteria import Signal
+from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
+from stablewatch.core.estimate import window_deviation, with_growth
+from stablewatch.core.sequential import Budget
+from stablewatch.core.spikes import without_spikes
+from stablewatch.core.verdict import Verdict
+from stablewatch.core.windows import window_max, window_sum
+
+# A window's length in durations, and its share of alpha. The longest two get less than is left,
+# since holding for a quarter of a duration asks little of them.
+SHARES = {1: 0.4, 2: 0.2, 4: 0.1, 8: 0.1}
+# The durations that a test looks back over: the longest window, as much again for σ̂, and a rest.
+REACH = 17
+CELLS_PER_DURATION = 20
+_FLOAT_ERROR = 64 * np.finfo(float).eps
+
+
+class Fits(NamedTuple):
+    """Lines over the windows that end at consecutive cells."""
+
+    drift: Floats  # in the unit of the tolerance
+    deviation: Floats  # infinite where the window is not whole
+    weights: Floats  # a row for each window
+    residuals: Floats
+    counts: Floats
+
+
+class Bounds(NamedTuple):
+    """For the windows of one length that end at consecutive cells."""
+
+    multiple: int
+    deviation: Floats
+    margin: Floats  # of its own estimate
+    bound: Floats  # with all that must hold besides
+    allowance: Floats
+    noise: Floats
+    p_value: Floats
+
+    def verdict(self, index: int) -> Verdict:
+        columns = self.deviation, self.allowance, self.bound, self.p_value, self.noise
+        return Verdict(index, *(float(each[index]) for each in columns))
+
+
+@dataclass(frozen=True)
+class Drifts:
+    """The windows of one unbroken stretch of cells, of which `length` make a duration."""
+
+    signal: Signal
+    cells: Cells
+    step: float
+    length: int
+    resolution: rounding.Resolution
+
+    @cached_property
+    def final(self) -> int:
+        return self.final_of(len(self.cells.counts))
+
+    def final_of(self, cells: int) -> int:
+        """How many of so many cells are settled. Two later ones show whether a cell is a spike."""
+        filled = np.flatnonzero(self.cells.counts[:cells])
+        return int(filled[-2]) if len(filled) > 2 else 0
+
+    @cached_property
+    def _cleaned(self) -> tuple[Cells, Floats]:
+        """The cells without spikes, and 1 for each at which they jump in a way that misleads."""
+        filled, (values, jumps) = self.cells.counts > 0, np.zeros((2, len(self.cells.counts)))
+        step = self.resolution.step if self.resolution.step < math.inf else 0
+        readings, jumps[filled] = without_spikes(self.cells.values[filled], step)
+        readings = np.log(readings) if self.signal.relative else readings
+        values[filled] = readings - readings[-1:]
+        misleads = (jumps != 0) & (jumps != self.signal.side)
+        return self.cells._replace(values=values), misleads.astype(float)
+
+    def fits(self, multiple: int, start: int, stop: int) -> Fits:
+        """Over the windows that end at the cells from `start` to `stop`."""
+        width = multiple * self.length + 1
+        places = _places(start, stop, width)
+        counts, offsets, values = np.array(self._cleaned[0][:3]).take(places, axis=1, mode="clip")
+        mass = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        times = offsets + np.arange(width)
+        times -= np.vecdot(mass, times)[:, None]
+        values -= np.vecdot(mass, values)[:, None]
+        weights = mass * times / np.maximum(np.vecdot(mass * times, times), 1e-9)[:, None]
+        slope, scale = np.vecdot(weights, values), (self.signal.per or 1) / self.step
+        whole = (places[:, 0] >= 0) & (np.count_nonzero(counts, 1) >= 2 * FEWEST_PER_BANDWIDTH)
+        drift, side = slope * scale, self.signal.side
+        deviation = np.where(whole, side * drift if side else np.abs(drift), np.inf)
+        return Fits(drift, deviation, weights * scale, values - slope[:, None] * times, counts)
+
+    def bounds(self, budget: Budget, start: int, stop: int) -> list[Bounds]:
+        """For each length of which some window is whole."""
+        hold = max(self.length // 4, 1)
+        jumps = self._cleaned[1].take(_places(start, stop, self.length), mode="clip")
+        found, floor = [], np.where(jumps.any(axis=1), np.inf, -np.inf)
+        for multiple, share in SHARES.items():
+            if multiple * self.length + hold >= stop:
+                break
+            # Between two windows that do not overlap, the chance of an error starts afresh.
+            tries = max(budget.period / budget.duration / multiple, 1) / share / budget.share
+            own = self._bounds(multiple, budget.alpha, tries, start - hold, stop)
+            bound, p_value = window_max(np.array([own.bound, own.p_value]), hold + 1)
+            refuted = floor >= self.signal.tolerance
+            own = Bounds(multiple, *(np.asarray(column)[hold:] for column in own[1:]))
+            p_value = np.where(refuted, 1, p_value)
+            found.append(own._replace(bound=np.maximum(bound, floor), p_value=p_value))
+            # A longer window does not count while a shorter one is clearly outside.
+            known = np.isfinite(own.deviation)
+            floor = np.maximum(floor, np.where(known, own.deviation, 0) - own.noise)
+            floor[~known] = np.inf
+        return found
+
+    def _bounds(self, multiple: int, alpha: float, tries: float, start: int, stop: int) -> Bounds:
+        from scipy.special import stdtr, stdtrit  # slower to import than all of numpy
+
+        fits, size = self.fits(multiple, start, stop), multiple * self.length
+        block = max(size // 4, 1)
+        sigma, freedom = self._long_run(size, start, stop)
+        norm = np.sqrt(np.vecdot(fits.weights / np.maximum(fits.counts, 1), fits.weights))
+        # σ̂ is an average. A disturbance at an end of the window, where the weights are large,
+        # must count with its own effect on the line.
+        effects = np.pad(fits.weights * fits.residuals, ((0, 0), (block - 1, block - 1)))
+        local = np.sqrt((window_sum(effects, block) ** 2).sum(axis=1) / block)
+        noise = np.maximum(sigma * np.maximum(norm, 1e-200), local)
+
+        allowance, response, error = self._rounding(fits, _places(start, stop, size + 1))
+        unrounded = fits.deviation - stdtrit(freedom, alpha / tries) * noise + error
+        bound = rounding.widened(unrounded, allowance, response)
+        tolerance = self.signal.tolerance
+        limit = np.maximum(
+            tolerance - allowance, np.where(response > 0, response * tolerance, -np.inf)
+        )
+        known = np.isfinite(bound)
+        room = np.where(known, limit - error, 0) - np.where(known, fits.deviation, 0)
+        tail = stdtr(freedom, -room / np.where(known, np.maximum(noise, 1e-200), 1))
+        p_value = np.where(known, np.minimum(tries * tail, 1), 1)
+        usable = np.isfinite(unrounded)
+        hidden = np.where(usable, bound, 0) - np.where(usable, unrounded, 0)
+        margin = np.where(known, bound, np.inf) - np.where(known, fits.deviation, 0)
+        return Bounds(multiple, fits.deviation, margin, bound, hidden, noise, p_value)
+
+    def _long_run(self, size: int, start: int, stop: int) -> tuple[Floats, Floats]:
+        """σ̂ and ν, from twice each window.
+
+        Noise that remembers grows with the length of the blocks, but no faster than a random walk.
+        What grows faster is a bend in the signal, which is no error of the window's average.
+        """
+        first = start - 2 * size
+        columns = np.array(self._cleaned[0])[:, max(first, 0) : stop]
+        cells = Cells(*np.pad(columns, ((0, 0), (-min(first, 0), 0))))
+        sigma, freedom = window_deviation(cells, max(size // 4, 1), 2 * size + 1)
+        half, _ = window_deviation(cells, max(size // 8, 1), 2 * size + 1)
+        own = cells.part(size, len(cells.counts))
+        shortest, _ = window_deviation(own, max(size // 20, 1), size + 1)
+        grown = np.minimum(with_growth(sigma, half), 2 * sigma)
+        return np.where(np.isfinite(sigma), np.minimum(grown, 20 * shortest), np.inf), freedom
+
+    def _rounding(self, fits: Fits, places: Indices) -> tuple[Floats, Floats, Floats]:
+        """What could hide in the steps, the share of a change that shows, and the float error."""
+        levels, repeats = np.array(self.cells[2:4]).take(places, axis=1, mode="clip")
+        readings, filled = np.maximum(fits.counts.sum(axis=1), 1), fits.counts > 0
+        level = np.where(filled, levels, np.inf).min(axis=1) if self.signal.relative else 1.0
+        repeated, gain = repeats.sum(axis=1) / readings, np.abs(fits.weights).sum(axis=1)
+        scatter = np.sqrt(np.vecdot(fits.residuals * filled, fits.residuals) / filled.shape[1])
+        level = np.where(np.isfinite(level), level, 1)
+        bias = rounding.bias(self.resolution.step, repeated, scatter * level)
+        bias[(repeated == 1) & self.resolution.rules_out_rest] = np.inf
+        allowance = np.where(np.isinf(bias), 1, gain / level) * bias
+        error = _FLOAT_ERROR * gain * np.abs(levels).max(axis=1) / level + 1e-9 * np.abs(fits.drift)
+        return allowance, rounding.response(repeated, readings), error
+
+
+def _places(start: int, stop: int, width: int) -> Indices:
+    """A row of cells for each window."""
+    return np.arange(start, stop)[:, None] + np.arange(1 - width, 1)

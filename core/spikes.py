@@ -1,0 +1,39 @@
+"""Spikes and jumps in a series. At its end, either would pass for the end of a fall."""
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+
+_FAR = 4  # standard deviations
+_RECENT = 40  # values, from which that is estimated
+# The median size of a second difference of independent normal values.
+_USUAL_BEND = 0.6745 * 6**0.5
+
+
+def without_spikes(values: Floats, resolution: float) -> tuple[Floats, Floats]:
+    """A value far from the median of five becomes that median. The last two stay as they are.
+
+    It also returns +1 or −1 where what remains jumps up or down, and 0 elsewhere.
+
+    >>> series = np.array([1.0, 1.1, 0.9, 9.0, 1.0, 1.1, 1.0, 0.9, 1.0, 1.1])
+    >>> without_spikes(series, 0)[0][:5].tolist()
+    [1.0, 1.1, 0.9, 1.1, 1.0]
+    """
+    smooth, jumps, count = values.copy(), np.zeros(len(values)), len(values) - 4
+    if count < 1:
+        return smooth, jumps
+    bends = np.abs(values[2:] - 2 * values[1:-1] + values[:-2])
+    width, places = min(_RECENT, len(bends)), np.arange(count)[:, None]
+    usual = np.sort(bends[np.maximum(places + 3 - width, 0) + np.arange(width)])[:, width // 2]
+    # One step of the readings is no spike, however still they have stood.
+    far = np.maximum(_FAR * usual / _USUAL_BEND, 1.5 * resolution)
+    medians = np.sort(values[places + np.arange(5)])[:, 2]
+    smooth[2:-2] = np.where(np.abs(values[2:-2] - medians) > far, medians, values[2:-2])
+    # Two values against the two before. Neither the usual change nor the latest may explain it.
+    changes = np.diff(smooth)[np.maximum(places + 3 - width, 0) + np.arange(width)]
+    latest = np.diff(smooth)[np.maximum(places - 1 - np.arange(3), 0)].mean(axis=1)
+    rises = (smooth[2:-2] + smooth[3:-1] - smooth[1:-3] - smooth[:-4]) / 2
+    surprises = rises - 2 * np.array([np.sort(changes)[:, width // 2], latest])
+    surprises[1] /= 1.5  # for the noise of the latest change
+    jumps[2:-2] = (surprises.min(axis=0) > far) * 1.0 - (surprises.max(axis=0) < -far)
+    return smooth, jumps

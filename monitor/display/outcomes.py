@@ -1,0 +1,94 @@
+"""What a run has come to, and what stood in the way of a certificate."""
+
+from collections import Counter
+
+from stablewatch.monitor.agent.watched import WatchedStream
+from stablewatch.monitor.config.agent import WatchConfig
+from stablewatch.monitor.config.criterion import CriterionConfig
+from stablewatch.monitor.config.units import TimeScale
+from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.watch.interface import ChannelView
+
+# A mean that jumps this often from one reading to the next is no mean.
+_WAVEFORM = 0.25
+
+
+def outcome(watched: WatchedStream) -> str:
+    channels, config, scale = watched.engine.channels, watched.config, watched.scale
+    configs = {watched.name: config} if isinstance(config, WatchConfig) else config.channels
+    causes = sum((each.causes for each in channels.values()), Counter[str]())
+    status, first = watched.engine.status, config.members[0]
+    dropped = _causes(causes, status.dropped, first if len(configs) == 1 else None)
+    counts = f"({status.samples} samples{dropped})"
+    if watched.periods:
+        return printable(f"{watched.periods} stable period{'s' * (watched.periods > 1)} {counts}.")
+    if isinstance(config, WatchConfig):
+        reasons = _shortfall(channels[watched.name], config, scale)
+        return "\n".join(
+            map(printable, [f"no certificate {counts}. It {reasons[0]}", *reasons[1:]])
+        )
+    lines = [f"no certificate {counts}."]
+    for name, each in channels.items():
+        verdict, *more = _shortfall(each, configs[name], scale)
+        lines += [f"  {name} {verdict}", *(f"    {line}" for line in more)]
+    return "\n".join(map(printable, lines))
+
+
+def _causes(causes: Counter[str], total: int, config: CriterionConfig | None) -> str:
+    valid = " {:g} {:g}".format(*config.valid) if config and config.valid else ""
+    rate = f" {config.max_rate}" if config and config.max_rate else ""
+    words = {
+        "late": "repeated or late",
+        "nan": "not a usable number",
+        "valid": f"discarded by --valid{valid}",
+        "invalid": f"outside --valid{valid}",
+        "max_rate": f"discarded by --max-rate{rate}",
+        "flatline": "discarded by --flatline",
+    }
+    parts = [f"{count} {words[cause]}" for cause, count in causes.most_common()]
+    parts += [f"{total - causes.total()} dropped earlier"] * (total > causes.total())
+    return "".join(f", {each}" for each in parts)
+
+
+def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> list[str]:
+    """The verdict, and then what else is worth knowing."""
+    status, notes = channel.status, []
+    if channel.causes["max_rate"] > _WAVEFORM * (status.samples + status.dropped):
+        notes += ["The readings jump as a waveform's do. Give its mean, such as the monitor's MAP."]
+    if status.best_bound is not None and status.best_bound < status.tolerance:
+        return ["had one of its own, but not over a window that the others share."]
+    if status.best_bound is not None:
+        widened = config.widened(status.best_bound).option()
+        return [f"would have had one with {widened}", *_obstacle(channel, config), *notes]
+    if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
+        return [f"cannot have one: {status.describe(scale.write_span)}.", *notes]
+    if status.dropped > config.max_discarded * (status.samples + status.dropped):
+        return ["cannot have one: too many samples were left out.", *notes]
+    positive = ", all above 0" if config.rate and config.rate.relative else ""
+    needed = scale.write_span(channel.settings.warm_up)
+    return [
+        f"would have had none at any tolerance: that takes {needed} of changing readings "
+        f"without a gap or an invalid value{positive}.",
+        *notes,
+    ]
+
+
+def _obstacle(channel: ChannelView, config: WatchConfig) -> list[str]:
+    """What the best window's bound consists of."""
+    if not (best := channel.best):
+        return []
+
+    def amount(number: float) -> str:
+        return f"{100 * number:.3g}%" if config.rate and config.rate.relative else f"{number:.3g}"
+
+    noise = best.bound - best.deviation - best.allowance
+    parts = f"a deviation of {amount(best.deviation)}, plus {amount(noise)} for the noise"
+    if best.allowance > best.bound / 100:
+        parts += f" and {amount(best.allowance)} for the steps of the readings"
+    if best.deviation >= channel.status.tolerance:
+        remedy = "The signal itself was outside the tolerance."
+    elif best.allowance > noise:
+        remedy = "Finer readings would help, or a longer --for."
+    else:
+        remedy = "A longer --for would average out more of the noise."
+    return [f"Its best window had {parts}. {remedy}"]
