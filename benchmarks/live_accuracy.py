@@ -11,7 +11,7 @@ from benchmarks.streams import DURATION, NOISES, Scenario, generator
 # In standard errors: so wide that only the near edge matters, even with rounded readings.
 TOLERANCE = 40
 DEPTHS = (0, 3, 6, 12)
-# The title, the criterion, the bandwidths in a duration or 0, and whether the smoothed signal touches.
+# The title, the criterion, the bandwidths in a duration or 0, and whether it is smoothed to touch.
 STUDIES = (
     ("level", "level", 0, False),
     ("smoothed slope", "slope", 0, True),

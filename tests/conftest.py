@@ -28,6 +28,11 @@ def data():
 
 
 @pytest.fixture
+def field(data):
+    return data.with_name("field")
+
+
+@pytest.fixture
 def broker(tmp_path):
     with Broker(tmp_path) as running:
         yield running

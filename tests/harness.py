@@ -41,7 +41,7 @@ def read_events(path):
     return [json.loads(line) for line in lines]
 
 
-FLAT = ("--between", "60", "80", "--for", "50")
+FLAT = ("--between", "60", "80", "--for", "50", "--bandwidth", "10")
 
 
 class Process:

@@ -36,7 +36,7 @@ class Group(Watcher):
     >>> for t in range(300):
     ...     for event in group.update(t, {"flow": rng.normal(126), "heat": rng.normal(65, 0.1)}):
     ...         print(event.window, round(event.channels["flow"].mean))
-    (60.0, 180.0) 126
+    (30.0, 150.0) 126
     """
 
     _engine: "GroupEngine"

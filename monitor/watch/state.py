@@ -63,7 +63,12 @@ def reading(state: Mapping[str, Any], settings: Settings) -> Iterator[Mapping[st
         # A watch without finer rungs saved none.
         for rung, smoother in enumerate(settings.smoothers):
             if f"trend{rung}.curve" not in state and rung:
-                since = state["trend0.inside_since"] + settings.smoother.margin - smoother.margin
+                # What came before the buffer is known from the coarsest rung alone.
+                since, shift = (
+                    state["trend0.inside_since"],
+                    settings.smoother.margin - smoother.margin,
+                )
+                since = min(since and since + shift, state["buffer.first"])
                 state = {
                     **state,
                     f"trend{rung}.curve": [[]] * 3,

@@ -132,10 +132,10 @@ class Tracker:
         return events
 
     def _schedule(self, cells: int) -> None:
-        """Space the looks so that one falls on the first moment at which a window is complete."""
+        """Space the looks so that one falls where each rung's first window is whole."""
         settings = self._settings
-        first_window = settings.window_steps + 2 * self.trends[-1].margin + 1
-        ahead = (first_window - cells - 1) % settings.look_steps + 1
+        waits = [settings.window_steps + 2 * each.margin + 1 - cells for each in self.trends]
+        ahead = min([(waits[0] - 1) % settings.look_steps + 1, *(n for n in waits if n > 0)])
         if settings.hurries and self.periods.is_close():
             ahead = 1
         self.next_look = self.buffer.completion_time(cells + ahead)

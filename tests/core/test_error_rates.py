@@ -14,7 +14,8 @@ MOST = binom.ppf(0.999, RUNS, 0.05) / RUNS
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_level_on_each_boundary(case):
-    assert rejection_rate(case, "ls", "gaussian", RUNS) <= MOST
+    """The default includes the Gaussian calibration, at a smaller alpha."""
+    assert rejection_rate(case, "ls", "default", RUNS) <= MOST
 
 
 @pytest.mark.parametrize("duration", [0, 0.2])

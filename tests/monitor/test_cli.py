@@ -49,7 +49,7 @@ def test_the_tolerance_that_a_failed_run_names_is_certified(cli, log, criterion)
     options = ("--for", "50s", "--once", "--until-stable")
     failed = cli("watch", log, *criterion.split(), *options)
     assert failed.status == 1
-    advice = failed.stdout.rpartition("had one with")[2]
+    advice = failed.stdout.partition("had one with")[2].splitlines()[0]
     assert cli("watch", log, *advice.split(), *options).status == 0
 
 
@@ -59,7 +59,7 @@ def test_the_end_of_a_file_gets_a_last_look(cli):
 
 
 def test_a_slow_file_is_told_what_would_work(cli, log):
-    run = cli("watch", log, "--near", 70, 5, "--for", "10s", "--once")
+    run = cli("watch", log, "--near", 70, 5, "--for", "2s", "--once")
     assert "use a bandwidth and a duration of 5s or more" in run.stdout
 
 
@@ -100,7 +100,7 @@ def test_milliseconds_are_not_taken_for_seconds(cli, header, first, options):
     table = as_csv([(first + 1000 * t, value) for t, value in flat_rows()], f"{header},value")
     criterion = ("--near", 70, 5, "--for", "1min", "--json")
     [event] = cli("watch", "-", "--time", header, *options, *criterion, stdin=table).events
-    assert (event["duration"], event["onset"]) == (60_000, first + 12_000)
+    assert (event["duration"], event["onset"]) == (60_000, first + 6_000)
 
 
 def test_a_device_that_learns_the_date_gets_a_fresh_watch_in_its_new_unit(cli):
@@ -164,7 +164,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
     ("arguments", "words"),
     [
         ("log.csv --between 60 80", "--for is missing"),
-        ("log.csv --for 50", "exactly one of between, near, slope, spread"),
+        ("log.csv --for 50", "exactly one of between, near, slope, drift, spread"),
         ("log.csv --between 80 60 --for 50", "low below high"),
         ("log.csv --between 60 high --for 50", "--between"),
         ("log.csv --betwen 60 80 --for 50", "--between"),

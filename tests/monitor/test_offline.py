@@ -31,15 +31,16 @@ def test_json_holds_the_result_of_the_python_function(cli):
     result = stable_interval_test([v for _, v in flat_rows(500)], Near(70, 1), 100, **options)
     [fields] = run.events
     assert run.status == 0
-    assert {name: fields[name] for name in vars(result)} == pytest.approx(vars(result), rel=1e-3)
+    for name, value in vars(result).items():
+        assert fields[name] == pytest.approx(value, rel=1e-3)
 
 
 def test_the_report_for_people_and_its_advice(cli):
     run = cli("check", "high.csv", *NEAR, "--for", "100s")
     assert run.status == 1
-    for word in ("not certified", "p-value", "at most", "best onset", "window to", "cross-valid"):
+    for word in ("not certified", "p-value", "at most", "best onset", "an estimate", "cross-valid"):
         assert word in run.stdout
-    advice = run.stdout.rpartition("certified with")[2].split()
+    advice = run.stdout.partition("certified with")[2].splitlines()[0].split()
     assert cli("check", "high.csv", *advice, "--for", "100s").status == 0
 
 
@@ -126,7 +127,7 @@ def test_suggested_commands_run_as_written_and_find_the_noise(cli, wandering):
     assert 8 < float(rows["memory"]) < 25
     assert float(rows["bandwidth"]) > 40
     commands = [line for line in run.stdout.splitlines() if line.startswith("stablewatch")]
-    assert len(commands) == 3
+    assert len(commands) == 4
     for command in commands:
         assert cli(*shlex.split(command)[1:], "--until-stable").status == 0
 

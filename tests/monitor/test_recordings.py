@@ -51,7 +51,15 @@ def test_onsets(cli, data, file, options, bandwidth, expected):
 
 def test_dated_rows_give_dated_events(cli, data):
     options = ["--time", "datetime", "--value", "Volume Flow RateRMS", "--near", "126", "3"]
-    run = cli("watch", data / "rig/skab_other_12.csv", *options, "--for=2min", "--once", "--json")
+    run = cli(
+        "watch",
+        data / "rig/skab_other_12.csv",
+        *options,
+        "--for=2min",
+        "--bandwidth=24s",
+        "--once",
+        "--json",
+    )
     stable, ended = run.events
     start = datetime.fromisoformat("2020-02-08T18:34:51Z")
     times = (stable["onset"], stable["at"], ended["ended"])

@@ -34,6 +34,24 @@ def assert_holds(now, then):
         assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
 
+def assert_no_worse(events, expected):
+    """A later release may decide sooner or on better grounds. A period in progress is the same."""
+    assert [each["type"] for each in events] == [each["type"] for each in expected]
+    begun = {each.get("id") for each in expected}
+    for now, then in zip(events, expected, strict=True):
+        assert now.keys() >= then.keys()
+        if then["type"] == "stable":
+            assert now["at"] <= then["at"]
+        elif then["type"] == "flags":
+            assert now == then
+        elif then["ends"] not in begun:
+            assert_holds(now, {name: then[name] for name in ("ends", "onset", "reason")})
+
+
+# Their bandwidth is given, and their margin of error has never changed.
+UNCHANGED = ("history", "baseline-", "cleaned-", "gaussian-", "preset on")
+
+
 @releases
 @pytest.mark.parametrize("kind", KINDS)
 def test_what_was_stored_goes_on(release, kind, tmp_path):
@@ -42,8 +60,11 @@ def test_what_was_stored_goes_on(release, kind, tmp_path):
     assert found.keys() == expected.keys()
     for name, events in expected.items():
         assert events, name
-        for now, then in zip(found[name], events, strict=True):
-            assert_holds(now, then)
+        if name.startswith(UNCHANGED) and kind != "detectors":
+            for now, then in zip(found[name], events, strict=True):
+                assert_holds(now, then)
+        else:
+            assert_no_worse(found[name], events)
 
 
 def test_a_new_pickle_names_no_inner_class():

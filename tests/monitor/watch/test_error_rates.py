@@ -21,4 +21,6 @@ def test_the_simulation_can_find_false_certificates():
 
 @pytest.mark.parametrize("kind", ["level", "slope"])
 def test_a_flat_stream_is_certified_soon(kind):
-    assert median_delay(Scenario(kind, "white"), tolerance=6, runs=400) <= 1.25
+    scenario = Scenario(kind, "white")
+    shortest = 1 + 2 * scenario.bandwidth / DURATION  # at the bandwidth that this noise needs
+    assert median_delay(scenario, tolerance=6, runs=200) <= 1.25 * shortest

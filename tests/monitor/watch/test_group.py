@@ -74,7 +74,7 @@ def test_a_silent_channel_ends_the_period():
 def test_the_uncertainty_covers_the_true_mean():
     covered = []
     for seed in range(300):
-        group = Group({"flow": Watch(Near(126, 3), 50, every=100)})
+        group = Group({"flow": Watch(Near(126, 3), 50, 10, every=100)})
         values = 126 + noise(72, 0.3, seed)
         [event] = [e for t in range(72) for e in group.update(t, {"flow": values[t]})]
         covered.append(abs(event.channels["flow"].mean - 126) < event.channels["flow"].uncertainty)
@@ -93,7 +93,7 @@ def test_each_step_of_a_file_gets_its_own_point(cli):
     options = ("watch", "-", *channels, "--for", "200s", "--step", "point")
     first, end, second = cli(*options, "--json", stdin=as_csv(rows, "t,flow,heat,point")).events
     assert first["channels"]["flow"] == feed(rig())[0].to_dict()["channels"]["flow"]
-    assert (end["reason"], second["window"]) == ("reset", [1000, 1200])
+    assert (end["reason"], second["window"]) == ("reset", [925, 1125])
 
     failed = cli(*options, stdin=as_csv(rows[:600], "t,flow,heat,point"))
     assert "heat would have had one with --slope" in failed.stdout

@@ -33,12 +33,12 @@ def test_any_moment_of_a_hard_stream_can_be_drawn_and_drawing_changes_nothing(se
 
 
 def test_the_band_is_the_margin_of_the_certificate_around_the_setpoint():
-    watch = Watch(Near("setpoint", 5), 50)
+    watch = Watch(Near("setpoint", 5), 50, 10)
     times, noise = np.array(flat_rows(72, level=0)).T
     [event] = watch.update_many(times, 20 + times + noise, 20 + times)
     chart = engine_of(watch).chart()
     assert chart["fit"]["margin"][100] == pytest.approx(event.upper_bound - event.deviation)
-    plain = Watch(Near(0, 5), 50)
+    plain = Watch(Near(0, 5), 50, 10)
     plain.update_many(times, noise)
     around = np.subtract(chart["fit"]["middle"], np.add(chart["fit"]["time"], 20))
     assert np.allclose(around, engine_of(plain).chart()["fit"]["middle"])

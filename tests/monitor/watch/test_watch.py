@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stablewatch.core import Between, DataError, Near, SettingError, Slope
+from stablewatch.core import Between, DataError, Drift, Near, SettingError, Slope, Spread
 from stablewatch.core.weights import weights_for
 from stablewatch.monitor import Watch
 
@@ -39,7 +39,7 @@ def test_each_period_has_one_beginning_and_one_end(calibration):
     for event in (first, second):
         assert event.onset <= event.best_onset <= event.window[0]
         assert event.window[1] - event.window[0] == 200
-        assert event.window[1] + 40 <= event.at
+        assert event.window[1] + event.bandwidth <= event.at
         assert event.deviation < event.upper_bound < event.tolerance
         assert event.p_value <= event.alpha
 
@@ -91,19 +91,31 @@ def hard_stream(rng, rate):
     return np.cumsum(steps), values
 
 
-@settings(max_examples=30)
+PLAIN = Near(0, 1), Slope(0.15)
+
+
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 10**6),
     rate=st.sampled_from([1, 3, 40]),
     every=st.sampled_from([None, 7, 150]),
-    criterion=st.sampled_from([Near(0, 1), Slope(0.15)]),
-    calibration=st.sampled_from(["sequential", "sequential", "gaussian", "gumbel"]),
+    question=st.sampled_from(
+        [
+            *(
+                (each, 20, 10, way)
+                for each in PLAIN
+                for way in ("sequential", "gaussian", "gumbel")
+            ),
+            *((each, 40, None, "sequential") for each in (*PLAIN, Spread(2), Drift(0.1))),
+        ]
+    ),
     batches=st.sampled_from([1, 5, 200]),
 )
-def test_any_batching_gives_the_same_events(seed, rate, every, criterion, calibration, batches):
+def test_any_batching_gives_the_same_events(seed, rate, every, question, batches):
     rng = np.random.default_rng(seed)
     times, values = hard_stream(rng, rate)
-    single, batched = (Watch(criterion, 20, 10, every=every, calibration=calibration) for _ in "ab")
+    *arguments, calibration = question
+    single, batched = (Watch(*arguments, every=every, calibration=calibration) for _ in "ab")
     expected = [event for pair in zip(times, values, strict=True) for event in single.update(*pair)]
     cuts = [0, *np.sort(rng.integers(len(times), size=batches - 1)), len(times)]
     events = [e for a, b in pairwise(cuts) for e in batched.update_many(times[a:b], values[a:b])]
@@ -163,7 +175,7 @@ def test_a_burst_of_noise_on_the_deciding_points_does_not_break_the_level():
 class TestGaps:
     def test_a_long_gap_ends_the_period_and_starts_a_new_warm_up(self):
         times = np.arange(1000) + 25 * (np.arange(1000) >= 500)
-        _, end, again = feed(Watch(Near(0, 1), 200), noise(1000), times)
+        _, end, again = feed(Watch(Near(0, 1), 200, 40), noise(1000), times)
         assert (end.reason, end.at) == ("gap", 525)
         assert end.ended <= 499
         assert again.onset == again.window[0] == 525 + 40
@@ -171,8 +183,8 @@ class TestGaps:
     def test_a_short_gap_is_bridged_at_a_wider_bound(self):
         times, values = np.arange(300), noise(300)
         kept = (times < 140) | (times > 157)
-        [whole] = feed(Watch(Near(0, 1), 200), values)
-        [holed] = feed(Watch(Near(0, 1), 200), values[kept], times[kept])
+        [whole] = feed(Watch(Near(0, 1), 200, 40), values)
+        [holed] = feed(Watch(Near(0, 1), 200, 40), values[kept], times[kept])
         assert holed.window == whole.window
         assert holed.upper_bound - holed.deviation > 1.3 * (whole.upper_bound - whole.deviation)
 
@@ -214,7 +226,7 @@ class TestOrder:
         assert (watch.status.samples, watch.status.dropped) == (400, 800)
 
     def test_two_passes_of_the_clock_are_not_mixed(self):
-        events = feed(Watch(Near(0, 1), 200), noise(800), np.arange(800) % 400)
+        events = feed(Watch(Near(0, 1), 200, 40), noise(800), np.arange(800) % 400)
         assert [(e.type, e.onset) for e in events] == [
             ("stable", 40),
             ("stable_ended", 40),
@@ -225,14 +237,14 @@ class TestOrder:
     def test_one_sample_from_the_future_does_not_make_the_rest_late(self):
         times = np.arange(600.0)
         times[50] = 1e15
-        [event] = feed(Watch(Near(0, 1), 200), noise(600), times)
+        [event] = feed(Watch(Near(0, 1), 200, 40), noise(600), times)
         assert event.onset == 91
 
 
 class TestRates:
     def test_a_fast_stream_earns_the_precision_of_all_its_samples(self):
         times = np.arange(300_000) / 1000
-        [event] = feed(Watch(Near(0, 1), 200), noise(300_000, 1), times)
+        [event] = feed(Watch(Near(0, 1), 200, 40), noise(300_000, 1), times)
         standard_error = 1.2231 / math.sqrt(40_000)
         assert 3 < event.upper_bound / standard_error < 10
 
@@ -244,7 +256,7 @@ class TestRates:
 
     @pytest.mark.parametrize("interval", [50, 60, 1000])
     def test_a_slow_stream_is_told_what_would_work(self, interval):
-        watch, times = Watch(Near(0, 1), 600), np.arange(100) * interval
+        watch, times = Watch(Near(0, 1), 600, 120), np.arange(100) * interval
         assert feed(watch, noise(100), times) == []
         assert watch.status.state == "too_slow"
         assert f"{5 * interval} or more" in watch.status.describe()
@@ -321,7 +333,7 @@ class TestWithoutNoise:
 
 class TestStatus:
     def test_it_follows_the_stream(self):
-        watch, states = Watch(Near(0, 1), 200), ["warming_up"]
+        watch, states = Watch(Near(0, 1), 200, 40), ["warming_up"]
         times = np.arange(2600) + 100 * (np.arange(2600) > 2550)
         for t, value in zip(times, two_visits(), strict=True):
             watch.update(t, value)

@@ -20,13 +20,13 @@ T = np.arange(2600.0)
 @calibrations
 def test_a_spread_holds_at_any_level_and_ends_when_a_window_exceeds_it(calibration):
     values = 1000 + np.interp(T, [1000, 1200], [0, 4]) + noise(2600, 0.05)
-    first, end, second = feed(Watch(Spread(1), 200, calibration=calibration), values)
+    first, end, second = feed(Watch(Spread(1), 200, 40, calibration=calibration), values)
     assert (first.onset, end.ended, second.onset) == pytest.approx((40, 1050, 1150), abs=8)
     assert (first.level, second.level) == pytest.approx((1000, 1004), abs=0.2)
 
 
 def test_a_spread_may_drift_as_long_as_each_window_holds():
-    watch = Watch(Spread(1), 200)
+    watch = Watch(Spread(1), 200, 40)
     [event] = feed(watch, T / 1000 + noise(2600, 0.05))
     assert watch.status.onset == event.onset == 40
     assert watch.status.deviation == pytest.approx(0.2, abs=0.05)
@@ -67,7 +67,7 @@ class TestReferences:
         assert given[0].level == pytest.approx(plain.level + 50 + sum(plain.window) / 20, abs=0.1)
 
     def test_a_baseline_is_measured_first(self):
-        watch, values = Watch(Near(Baseline(700, 1000), 1), 200), 70 + two_visits()
+        watch, values = Watch(Near(Baseline(700, 1000), 1), 200, 40), 70 + two_visits()
         assert feed(watch, values[:800]) == []
         assert (watch.status.state, watch.status.wait) == ("warming_up", 201 + 280)
         [event] = feed(watch, values[800:], T[800:])

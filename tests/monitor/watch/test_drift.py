@@ -1,0 +1,84 @@
+import json
+
+import numpy as np
+import pytest
+
+from benchmarks.live_drift import SPIKES, drift_rate
+from stablewatch.core import Drift, Near, SettingError, stable_interval_test
+from stablewatch.monitor import Group, StabilityDetector, Watch
+from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.watch.interface import engine_of
+from tests.monitor.watch.test_watch import feed, noise
+
+T = np.arange(2000)
+HEAT = 65 - 40 * np.exp(-T / 150) + noise(2000, 0.1)
+
+
+def test_the_deviation_is_the_least_squares_slope_over_the_window():
+    values = 0.002 * T + noise(2000, 0.05)
+    [event] = feed(Watch(Drift(0.5, per=100), 20), values)
+    start, end = map(int, event.window)
+    slope = np.polyfit(T[start : end + 1], values[start : end + 1], 1)[0]
+    assert event.deviation == pytest.approx(abs(100 * slope))
+    assert event.deviation < event.upper_bound < 0.5
+
+
+@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (3, 400)])
+def test_the_noise_sets_the_length_of_the_window(size, length):
+    found = [feed(Watch(Drift(0.008), 100), noise(2000, size, seed))[0] for seed in range(9)]
+    assert np.median([np.diff(each.window) for each in found]) == length
+
+
+def test_a_period_begins_when_the_drift_is_within_the_tolerance_and_ends_when_it_is_not():
+    stable, ended = feed(Watch(Drift(0.01), 200), HEAT + np.maximum(T - 1500, 0) / 20)
+    assert stable.onset == pytest.approx(400, abs=20)  # where the true average is at the limit
+    assert stable.window[0] >= 400
+    assert (ended.reason, ended.ends) == ("outside", stable.id)
+    assert 1500 < ended.ended < 1600
+
+
+@pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1::2]])
+def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
+    assert drift_rate(kind, 300, 60) <= 0.05
+
+
+@pytest.mark.parametrize("decay", [0, 0.7, 0.95])
+def test_a_spike_does_not_pass_for_the_end_of_a_fall(decay):
+    steps = np.arange(300)
+    spike = np.where(steps >= 150, 0.3 * decay ** np.abs(steps - 150), 0)
+    values = np.exp(-steps / 500 + spike + noise(300, 0.002))
+    assert feed(Watch(Drift(0.01, 20, relative=True, direction="down"), 20), values) == []
+
+
+def test_a_saved_state_goes_on_and_can_be_drawn():
+    first, second = Watch(Drift(0.01), 200), Watch(Drift(0.01), 200)
+    for part in np.split(T, [1, 100, 300, 650, 900]):
+        second.restore(json.loads(json.dumps(first.state())))
+        assert second.update_many(part, HEAT[part]) == first.update_many(part, HEAT[part])
+        assert json.dumps(engine_of(second).chart(), allow_nan=False)
+    assert second.status.state == "stable"
+    assert abs(engine_of(second).chart()["fit"]["middle"][-1]) < 0.01
+
+
+def test_in_a_group_it_says_how_long_it_averaged():
+    group = Group({"heat": Watch(Drift(0.01), 200), "flow": Watch(Near(0, 1), 200)})
+    flow = noise(2000, seed=1)
+    [event] = [e for t in T for e in group.update(t, {"heat": HEAT[t], "flow": flow[t]})]
+    start, end = map(int, event.window)
+    assert event.channels["heat"].averaged_over == 200
+    assert event.channels["heat"].mean == pytest.approx(HEAT[start : end + 1].mean(), abs=0.05)
+
+
+def test_a_recording_the_detector_and_the_callbacks_agree_with_the_watch():
+    loss, criterion = 70 - HEAT, Drift(0.01, 100, relative=True, direction="down")
+    [event] = feed(Watch(criterion, 100), loss)
+    assert stable_interval_test(loss, criterion, 100).window == pytest.approx(event.window, abs=100)
+    detector, plateau = StabilityDetector(criterion, 100), Plateau("loss", 1, 100, drift=True)
+    assert [t for t in T if detector.update(loss[t]) or detector.drift_detected] == [event.at]
+    assert [t for t in T if plateau._observe(t, {"loss": loss[t]})] == [event.at]
+
+
+@pytest.mark.parametrize("setting", [{"bandwidth": 10}, {"excursions": True}, {"max_noise": 1}])
+def test_settings_of_a_smoothed_trend_are_refused(setting):
+    with pytest.raises(SettingError, match=next(iter(setting))):
+        Watch(Drift(1), 100, **setting)
