@@ -49,6 +49,10 @@ class TooManyStreamsError(RecordError):
     reason = "too_many_streams"
 
 
+class UnfitError(RecordError):
+    """The readings are not what was asked for. That ends a file, since no later line mends it."""
+
+
 class AmbiguousError(RecordError):
     """A number or date can be read in two ways. A later line may settle which."""
 

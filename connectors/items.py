@@ -1,7 +1,7 @@
 """What a source is asked for, and what it delivers."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
 
@@ -28,7 +28,10 @@ class Selection:
     steps: tuple[str, ...] = ()  # columns in which a change starts a fresh period
     stream_field: str | None = None
     usual_values: tuple[str, ...] = ()  # names that make a value obvious
+    presets: tuple[str, ...] = ()  # the kinds of signal that an obvious value must be of
     by_steps: bool = False  # whether a count of steps is a more obvious time than a clock
+    by_clock: bool = False  # whether some length is in seconds or the like, which steps are not
+    holds: bool = False  # whether a reading stands until the next, so that its end is news
     time_unit: str | None = None
     time_format: str | None = None
     timezone: str | None = None
@@ -82,6 +85,9 @@ class Record(NamedTuple):
     labels: dict[str, str]
     obvious: str = ""  # the name that was found for the value None
     part: str = ""  # of a file or topic that carries several streams
+    titles: Mapping[str | None, str] = {}  # the values' names as the data spells them, with units
+    fields: Mapping[str, object] = {}  # all that it holds
+    line: int = 0
 
 
 Column = NDArray[np.float64]
@@ -94,6 +100,9 @@ class Block(NamedTuple):
     times: Column
     values: dict[str | None, Column]
     obvious: str
+    titles: Mapping[str | None, str]
+    fields: Callable[[int], Mapping[str, object]]  # all that a row holds
+    line: int = 0  # of the first
 
 
 @dataclass(slots=True)
@@ -108,13 +117,13 @@ class Samples:
     times: Any = field(default_factory=list)
     values: Any = field(default_factory=list)
     setpoints: Any = field(default_factory=list)  # if the channel has them
-    rows: Any = field(default_factory=list)  # their order among those of other channels
+    rows: Any = field(default_factory=list)  # their lines, or their order in the batch
+    title: str = ""
 
     def after(self, count: int) -> "Samples":
         """Without the first few."""
-        columns = (self.times, self.values, self.setpoints, self.rows)
-        rest = (each[count:] for each in columns)
-        return Samples(self.stream, self.channel, self.clock, self.column, *rest)
+        names = ("times", "values", "setpoints", "rows")
+        return replace(self, **{name: getattr(self, name)[count:] for name in names})
 
 
 @dataclass(frozen=True)
@@ -123,6 +132,21 @@ class Reset:
 
     stream: str
     step: str | None = None
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The source of this stream, and of those below it, is gone. Without a name: of all."""
+
+    stream: str | None
+    is_certain: bool = True  # or else it only means that a held reading may no longer stand
+
+
+@dataclass(frozen=True)
+class Notice:
+    """Something about the input that the user should be told once."""
+
+    message: str
 
 
 @dataclass(frozen=True)
@@ -138,12 +162,12 @@ class Problem:
         return cls(where, str(error), error.reason)
 
 
-Item = Samples | Reset | Problem
+Item = Samples | Reset | Lost | Notice | Problem
 # JSON values that a reader saves. Their keys are part of the state folder's format.
 State = dict[str, Any]
 # How far a source has come: the entries that have changed, and None for those that have gone.
 Progress = dict[str, Any]
 # Returns once the items and the progress are stored, and raises if they are not.
 Deliver = Callable[[list[Item], Progress], None]
-# What a parser makes of its input. A Reset's stream is filled in by the collector.
-Parsed = Record | Block | Reset | Problem
+# What a parser makes of its input. An empty name of a stream is filled in by the collector.
+Parsed = Record | Block | Reset | Lost | Notice | Problem

@@ -174,11 +174,11 @@ class Drifts:
         repeated, gain = repeats.sum(axis=1) / readings, np.abs(fits.weights).sum(axis=1)
         scatter = np.sqrt(np.vecdot(fits.residuals * filled, fits.residuals) / filled.shape[1])
         level = np.where(np.isfinite(level), level, 1)
-        bias = rounding.bias(self.resolution.step, repeated, scatter * level)
+        bias = self.resolution.bias(repeated, scatter * level)
         bias[(repeated == 1) & self.resolution.rules_out_rest] = np.inf
         allowance = np.where(np.isinf(bias), 1, gain / level) * bias
         error = _FLOAT_ERROR * gain * np.abs(levels).max(axis=1) / level + 1e-9 * np.abs(fits.drift)
-        return allowance, rounding.response(repeated, readings), error
+        return allowance, self.resolution.response(repeated, readings), error
 
 
 def _places(start: int, stop: int, width: int) -> Indices:

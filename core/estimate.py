@@ -48,7 +48,7 @@ class Estimate:
     def allowance(self) -> Floats:
         """What could hide at each point in the steps of the readings."""
         trend = self.trend
-        bias = rounding.bias(self.resolution.step, trend.repeated, trend.scatter)
+        bias = self.resolution.bias(trend.repeated, trend.scatter)
         bias[(trend.repeated == 1) & self.resolution.rules_out_rest] = np.inf
         hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
         return 2 * hidden if self.smoother.signal.spread else hidden
@@ -59,7 +59,7 @@ class Estimate:
         if signal.per is None and not signal.spread:
             return np.zeros(len(self.trend.repeated))
         readings = window_sum(self.cells.counts, 2 * self.smoother.margin + 1)
-        return rounding.response(self.trend.repeated, readings)
+        return self.resolution.response(self.trend.repeated, readings)
 
     def window_noise(self, length: int, norm: Floats) -> tuple[Floats, Floats]:
         """The standard error at weights of this norm, and its degrees of freedom, for each window.
@@ -77,7 +77,7 @@ class Estimate:
         """Half the width of a confidence interval for the readings' mean over all the points."""
         counts, trend = self.at_points(self.cells.counts), self.trend
         block = max(self.smoother.margin // 2, len(counts) // 10)
-        bias = rounding.bias(self.resolution.step, trend.repeated, trend.scatter).mean()
+        bias = self.resolution.bias(trend.repeated, trend.scatter).mean()
         return float(bias + uncertainty_of_mean(counts, self.cells, block, alpha))
 
     def burst_noise(self, length: int) -> tuple[Floats, Mask]:

@@ -18,6 +18,16 @@ class Resolution(NamedTuple):
     step: float
     # Readings that have been changing by all sizes of step cannot rest, unless they are stuck.
     rules_out_rest: bool = False
+    # Of readings that stand until they change: how far off they may be, however many there are.
+    held: float | None = None
+
+    def bias(self, repeated: Floats, scatter: Floats) -> Floats:
+        if self.held is None:
+            return bias(self.step, repeated, scatter)
+        return np.full(np.shape(scatter), self.held)
+
+    def response(self, repeated: Floats, readings: Floats) -> Floats:
+        return response(repeated, readings) * (self.held is None)
 
 
 def find_repeats(changes: Floats, resolution: float | None) -> Mask:
@@ -32,7 +42,7 @@ def learn_resolution(changes: Floats) -> Resolution:
     lower quartile, after dropping jitter in the last digits.
 
     >>> learn_resolution(np.array([0.5, 1.0, 0.5, 1e-7, 0.5, 0.1, 0.5, 0.5]))
-    Resolution(step=0.5, rules_out_rest=False)
+    Resolution(step=0.5, rules_out_rest=False, held=None)
     """
     if not len(changes):
         return Resolution(math.inf)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Clock, Reset, State
+from stablewatch.connectors.items import Clock, Lost, Notice, Reset, State
 from stablewatch.connectors.limits import LARGEST_DOCUMENT
 
 HEAD = 12  # bytes that tell a file's format
@@ -18,7 +18,10 @@ class Message:
     fields: dict[str, object]
     part: str = ""  # of a topic that carries several streams
     time: tuple[Clock, float] | None = None  # where the format itself says when
-    clocks: dict[str, object] = field(default_factory=dict)  # fields that can only be the time
+    delay: float | None = None  # or how many seconds before its arrival
+    clocks: dict[str, object] | None = None  # or that the time is among these, and no other field
+    units: dict[str, str] = field(default_factory=dict)
+    base: str | None = None  # what the fields' full names begin with
 
 
 class Measurements(NamedTuple):
@@ -40,7 +43,7 @@ class Sheets(NamedTuple):
     texts: list[str]
 
 
-Decoded = Message | Measurements | Contents | Reset
+Decoded = Message | Measurements | Contents | Reset | Lost | Notice
 # A place in a file, such as ", record 7", and what stands there. A fault in it spoils only that.
 Entry = tuple[str, Iterable[Decoded]]
 

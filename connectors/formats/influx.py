@@ -23,8 +23,14 @@ def decode(text: str) -> list[Measurements] | None:
         # The order of the tags means nothing.
         ordered = sorted(re.findall(rf"{_WORD}={_WORD}", tags))
         series = _unescaped(",".join([measurement, *ordered]))
-        found.append(Message(({"timestamp": timestamp} if timestamp else {}) | fields, series))
+        found.append(Message(fields, series, clocks={"timestamp": timestamp} if timestamp else {}))
     return [Measurements(found, separate=False)] if found else None
+
+
+def is_stamped(line: str) -> bool:
+    """Whether it can be nothing else. Without a timestamp, it may be a line of any log."""
+    match = _LINE.fullmatch(line.strip())
+    return bool(match and len(match[4] or "") >= 10)
 
 
 def _unescaped(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from stablewatch.connectors.errors import RecordError, TooDeepError, excerpt
 from stablewatch.connectors.formats import senml
 from stablewatch.connectors.formats.base import Decoded, Measurements, Message
-from stablewatch.connectors.items import Reset
+from stablewatch.connectors.items import Lost, Reset
 from stablewatch.connectors.limits import DEEPEST_JSON
 
 _EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
@@ -26,6 +26,8 @@ def contents(document: object) -> Iterator[Decoded]:
     if isinstance(document, dict):
         if document.get("reset") is True:
             yield Reset("")
+        elif len(document) == 1 and [*document.values()] in (["offline"], ["online"]):
+            yield from [Lost("", is_certain=False)] * ("offline" in document.values())
         elif not document.keys() >= _EVENT_KEYS:  # a wildcard may match our own events
             yield Message(_flattened(document))
     elif senml.is_pack(document):

@@ -1,25 +1,100 @@
-"""LabVIEW's text files, whose preamble says how to read their table."""
+"""LabVIEW's text files: segments of rows, each with a header that says when they were taken."""
 
-from stablewatch.connectors.errors import RecordError
+from dataclasses import dataclass, field
+
+from stablewatch.connectors.errors import RecordError, UnfitError, excerpt
 from stablewatch.connectors.formats.table import Check, Header, names_in
-from stablewatch.connectors.parsing.cells import split
+from stablewatch.connectors.parsing.cells import is_datum, split
+from stablewatch.connectors.parsing.dates import split_stamp
+from stablewatch.connectors.parsing.numbers import as_number
 
 MARK = "LabVIEW Measurement"
+TIMES = "X_Value"
+_TAGS = ("Date", "Time", "X0", "Delta_X", "X_Dimension", "Y_Unit_Label")
 
 
 def find_header(lines: list[str], check: Check, final: bool) -> Header | None:
-    if len(lines) < 2 or not lines[-2].startswith("X_Value"):
+    at = next((i for i, line in enumerate(lines[:-1]) if line.startswith(TIMES)), None)
+    if at is None:
         if final:
             raise RecordError("this LabVIEW file has no row of data below a line with X_Value")
         return None
-    delimiter = lines[-2][len("X_Value") :][:1] or "\t"
-    declared = {cells[0]: cells[1] for line in lines if len(cells := line.split(delimiter)) > 1}
-    names, row = names_in(lines[-2], delimiter), split(lines[-1], delimiter)
+    delimiter = lines[at][len(TIMES) :][:1] or "\t"
+    declared = {
+        cells[0]: cells[1] for line in lines[:at] if len(cells := line.split(delimiter)) > 1
+    }
+    names, row = names_in(lines[at], delimiter), split(lines[at + 1], delimiter)
     # Neither an empty time column nor the comment can be the obvious value.
     sample = [
-        "text" if name == "Comment" or (name == "X_Value" and not cell) else cell
-        for name, cell in zip(names, row + [""] * len(names), strict=False)
+        "text" if name == "Comment" or (name == TIMES and (index or not cell)) else cell
+        for index, (name, cell) in enumerate(zip(names, row + [""] * len(names), strict=False))
     ]
-    interval = declared.get("Delta_X") if declared.get("X_Columns") == "No" else None
-    decimal = declared.get("Decimal_Separator")
-    return Header(delimiter, names, sample, len(lines) - 1, False, decimal, interval, True)
+    return Header(
+        delimiter, names, sample, at + 1, False, declared.get("Decimal_Separator"), lines[:at]
+    )
+
+
+def is_header_line(cells: list[str]) -> bool:
+    return bool(cells and cells[0].strip()) and not is_datum(cells[0])
+
+
+@dataclass
+class Segments:
+    """Gives each channel's times. Its fields are part of the state folder's format."""
+
+    tags: dict[str, list[str]] = field(default_factory=dict)  # a cell for each column
+    rows: int = 0  # since the last X0
+    first: float | None = None  # the date of the first segment with rows, less its first X
+    shift: float = 0.0  # what is added to this segment's X
+    start: float | None = None  # the first X of the segment before
+    is_new: bool = True
+
+    def note(self, cells: list[str]) -> None:
+        """Take a line of a header."""
+        if cells[0] in _TAGS:
+            self.tags[cells[0]] = [cell.strip()[:100] for cell in cells]
+            self.rows, self.is_new = 0 if cells[0] == "X0" else self.rows, True
+
+    def unit(self, column: int) -> str:
+        return self._tag("Y_Unit_Label", column)
+
+    def time(self, names: tuple[str, ...], cells: list[str], column: int) -> float:
+        """Of a channel's reading in this row. Its X column is the nearest to its left."""
+        own = max((i for i in range(column) if names[i] == TIMES), default=0)
+        x = _number(cells[own])
+        if x is None:
+            interval = _number(self._tag("Delta_X", column, own))
+            if cells[own].strip() or not interval:
+                raise RecordError(f"the time {excerpt(cells[own])} is not a number")
+            x = (_number(self._tag("X0", column, own)) or 0) + self.rows * interval
+        if self.is_new:
+            self._begin(x, column, own)
+        return x + self.shift
+
+    def _begin(self, x: float, *columns: int) -> None:
+        """Where X starts anew in each segment, only the segments' dates tell them apart."""
+        if (dimension := self._tag("X_Dimension", *columns)).lower().startswith("freq"):
+            raise UnfitError(f"its X values are of {excerpt(dimension)}, and not times")
+        stamp = split_stamp(f"{self._tag('Date', *columns)} {self._tag('Time', *columns)[:18]}")
+        date = stamp.days[0].toordinal() * 86400 + stamp.seconds if stamp and stamp.days else None
+        if self.start is None:
+            self.first = date and date - x
+        elif x <= self.start and date and self.first:
+            self.shift = round(date - x - self.first, 4)
+        self.start, self.is_new = x, False
+
+    def _tag(self, name: str, *columns: int) -> str:
+        cells = self.tags.get(name, [])
+        return next(
+            (
+                cells[i]
+                for i in (*columns, *[1] * (len(columns) > 1))
+                if 0 < i < len(cells) and cells[i]
+            ),
+            "",
+        )
+
+
+def _number(cell: str) -> float | None:
+    number = as_number(cell.replace(",", "."))
+    return number if number is not None and abs(number) < 1e30 else None

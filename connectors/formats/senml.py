@@ -1,12 +1,11 @@
 """SenML in JSON (RFC 8428)."""
 
-import time
 from typing import Any, TypeGuard
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats.base import Message
 from stablewatch.connectors.parsing.numbers import as_number
-from stablewatch.connectors.parsing.times import ARRIVAL, stamped
+from stablewatch.connectors.parsing.times import stamped
 
 # Smaller times count from now.
 _ABSOLUTE = 2**28
@@ -23,21 +22,30 @@ def is_pack(document: object) -> TypeGuard[list[dict[str, Any]]]:
 
 def messages(pack: list[dict[str, Any]]) -> list[Message]:
     """One message for each base name and time. A base field holds until the next of its kind."""
-    base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0}
-    now = time.time()
-    grouped: dict[tuple[str, float], Message] = {}
+    base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0, "bu": ""}
+    found: list[tuple[float, Message]] = []
+    latest: dict[tuple[str, float], Message] = {}
     for record in pack:
         base |= {key: record[key] for key in base.keys() & record.keys()}
+        if any(key.endswith("_") for key in record) or _number(record.get("bver", 10)) > 10:
+            raise RecordError(
+                "this SenML has a field or version that must be understood, and is new"
+            )
         when = _number(base["bt"]) + _number(record.get("t", 0))
         value = record.get("vs", record.get("vb"))
         if "v" in record:
             value = _number(base["bv"]) + _number(record["v"])
-        stamp = stamped(when) if when >= _ABSOLUTE else (ARRIVAL, stamped(now + when)[1])
-        part = str(base["bn"]).strip(":/")
-        message = grouped.setdefault((part, when), Message({}, part, stamp))
+        prefix, name = str(base["bn"]), str(record.get("n", "value"))
+        message = latest.get((prefix, when))
+        if message is None or name in message.fields:  # the same name in another unit
+            message = latest[prefix, when] = Message({}, prefix.strip(":/"), base=prefix)
+            message.time, message.delay = (
+                (stamped(when), None) if when >= _ABSOLUTE else (None, -when)
+            )
+            found.append((when, message))
         if value is not None:
-            message.fields[str(record.get("n", "value"))] = value
-    return [grouped[key] for key in sorted(grouped, key=lambda key: key[1])]
+            message.fields[name], message.units[name] = value, str(record.get("u", base["bu"]))[:20]
+    return [message for _, message in sorted(found, key=lambda each: each[0])]
 
 
 def _number(raw: object) -> float:

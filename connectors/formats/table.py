@@ -25,8 +25,7 @@ class Header(NamedTuple):
     first: int  # the index of the first line after it
     nan_is_missing: bool = False
     decimal: str | None = None
-    interval: str | None = None  # seconds between rows that have no times
-    segmented: bool = False  # whether lines of text may come between the rows
+    segments: list[str] | None = None  # LabVIEW's lines above it, the like of which may come again
 
 
 # Whether this is sure to be the header. Raises RecordError if it lacks what is to be read.

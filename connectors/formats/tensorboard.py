@@ -2,12 +2,13 @@
 
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import google_crc32c
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats.base import Entry, FileFormat, Message
+from stablewatch.connectors.formats.base import Contents, Entry, FileFormat, Message
 from stablewatch.connectors.items import State
 from stablewatch.connectors.limits import LONGEST_LINE
 from stablewatch.connectors.parsing import protobuf
@@ -55,7 +56,19 @@ class EventFile(FileFormat):
 
     def feed(self, data: bytes, final: bool) -> Iterator[Entry]:
         self._data += data
-        return self.read(final)
+        if not self._records:
+            yield from self._announce()
+        yield from self.read(final)
+
+    def _announce(self) -> Iterator[Entry]:
+        """Each record has one tag, which must not pass for the only one that there is."""
+        ahead, tags = EventFile(), dict[str, object]()
+        ahead._data += self._data
+        with suppress(RecordError):
+            for _, scalars in ahead.read(final=False):
+                tags |= {tag: 0 for e in scalars if isinstance(e, Message) for tag in e.fields}
+        if names := [each for each in tags if each != "hp_metric"]:
+            yield "", [Contents(names)]
 
     def read(self, final: bool) -> Iterator[Entry]:
         """A record that is cut short waits for its end."""

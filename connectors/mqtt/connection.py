@@ -9,6 +9,7 @@ import selectors
 import socket
 import ssl
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any, Self
@@ -28,6 +29,7 @@ KEEPALIVE = 30
 LONGEST_RETRY_WAIT = 5
 
 _CHUNK = 1 << 16
+_MOST_READ_AHEAD = 1 << 22
 _VERSIONS = {"5": MQTTProtocolVersion.MQTTv5, "3.1.1": MQTTProtocolVersion.MQTTv311}
 _ACCESS = ("Bad user name or password", "Not authorized", "Client identifier not valid")
 # Some 3.1.1 brokers, amqtt among them, do not refuse an MQTT 5 greeting but wait for more of it.
@@ -58,6 +60,9 @@ class Connection(Client):
         self._failure: UnreachableError | None = None
         self._framer = Framer()
         self._received, self._size = io.BytesIO(), 0
+        self.received_at = time.time()  # of the message that is being handled
+        self._early: deque[tuple[float, bytes | UnreachableError]] = deque()
+        self._early_size = 0
         self._selector = selectors.DefaultSelector()
 
     @classmethod
@@ -98,6 +103,14 @@ class Connection(Client):
 
     def wait(self, timeout: float) -> bool:
         """Until there is something to read."""
+        return bool(self._early) or self._is_readable(timeout)
+
+    def read_ahead(self) -> None:
+        """Note when bytes arrive, at a time when they cannot be handled."""
+        if self._early_size < _MOST_READ_AHEAD and self.socket() and self._is_readable(0):
+            self._fetch()
+
+    def _is_readable(self, timeout: float) -> bool:
         link = self.socket()
         buffered = isinstance(link, ssl.SSLSocket) and link.pending()
         timeout = min(timeout, 0.005) if self.want_write() else timeout
@@ -156,15 +169,26 @@ class Connection(Client):
         self._selector.register(link, selectors.EVENT_READ)
         self.wait_for(self.is_connected, patience)
 
-    def _read(self) -> None:
+    def _fetch(self) -> None:
+        data: bytes | UnreachableError
         try:
-            data = super()._sock_recv(_CHUNK)
+            data = super()._sock_recv(_CHUNK) or UnreachableError("the connection was closed")
         except BlockingIOError:
             return
         except OSError as error:
-            raise _failure_from(error) from None
-        if not data:
-            raise UnreachableError("the connection was closed")
+            data = _failure_from(error)
+        self._early.append((time.time(), data))
+        self._early_size += len(data) + 100 if isinstance(data, bytes) else _MOST_READ_AHEAD
+
+    def _read(self) -> None:
+        if not self._early:
+            self._fetch()
+        if not self._early:
+            return
+        self.received_at, data = self._early.popleft()
+        if not isinstance(data, bytes):
+            raise data
+        self._early_size -= len(data) + 100
         packets = self._framer.feed(data)
         self._received, self._size = io.BytesIO(packets), len(packets)
         while self._received.tell() < self._size and not self.loop_read() and self.socket():

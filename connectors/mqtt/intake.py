@@ -20,8 +20,10 @@ class Message(NamedTuple):
 class Intake:
     """Reads each MQTT message once, however often it comes."""
 
-    def __init__(self, selection: Selection, clock: Callable[[], float] = time.time) -> None:
-        self.topics = Topics(selection, clock)
+    def __init__(
+        self, selection: Selection, clock: Callable[[], float] = time.time, subscription: str = ""
+    ) -> None:
+        self.topics = Topics(selection, clock, subscription)
         self._receipts = Receipts()
 
     def restore(self, saved: Mapping[str, Any]) -> None:

@@ -2,9 +2,11 @@
 
 import re
 import warnings
-from datetime import date, datetime, timedelta, timezone, tzinfo
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
 # Hours from UTC. Abbreviations that stand for several zones, such as CST and IST, are left out.
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
@@ -24,6 +26,20 @@ class Stamp(NamedTuple):
     seconds: float  # since midnight
     zone: tzinfo | None
     has_seconds: bool
+
+
+def zone_in(name: str) -> tzinfo:
+    """The zone that a column's name states, as in `Date Time, GMT-07:00`, or else UTC."""
+    if offset := re.search(r"(?:utc|gmt) ?([-+−]) ?([01]?\d)(?::?([0-5]\d))?(?!\d)", name, re.I):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(size if offset[1] == "+" else -size)
+    if place := re.search(r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_]+)+", name):
+        with suppress(KeyError, ValueError, OSError):
+            return ZoneInfo(place[0])
+    hours = (
+        _ZONES.get(each.lower()) for each in re.findall(r"(?<![A-Z])[A-Z]{3,4}(?![A-Z])", name)
+    )
+    return next((timezone(timedelta(hours=each)) for each in hours if each), UTC)
 
 
 def split_stamp(text: str) -> Stamp | None:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from stablewatch.connectors.errors import AmbiguousError, RecordError, excerpt
 
 _MISSING = frozenset(["", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "#n/a", "null", "none"])
+_MISSING |= {"unavailable", "unknown"}
 _SPACED = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SPELLED = {
     decimal: re.compile(

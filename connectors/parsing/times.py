@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stablewatch.connectors.errors import AmbiguousError, ConnectorError, RecordError, excerpt
 from stablewatch.connectors.items import Clock, Selection, State
-from stablewatch.connectors.parsing.dates import Stamp, split_stamp
+from stablewatch.connectors.parsing.dates import Stamp, split_stamp, zone_in
 from stablewatch.connectors.parsing.numbers import NumberReader
 
 ARRIVAL, RATE = Clock("arrival", unit="s"), Clock("rate", unit="s")
@@ -76,7 +76,7 @@ class TimeReader:
     def __init__(self, selection: Selection, column: str, numbers: NumberReader) -> None:
         self._column = column
         self._numbers = numbers
-        self._zone = zone_named(selection.timezone)
+        self._zone = zone_named(selection.timezone) if selection.timezone else zone_in(column)
         self._order = _ORDERS.get(selection.time_format or "")
         self._format = selection.time_format if self._order is None else None
         # A column that is called s or h holds steps, or who knows what.

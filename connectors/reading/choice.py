@@ -1,28 +1,38 @@
 """Chooses the time, the value and the stream, for every format and every command."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from stablewatch.connectors.errors import RecordError, legible
 from stablewatch.connectors.formats.base import Measurements, Message
 from stablewatch.connectors.items import Samples, Selection
+from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.cells import is_datum
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.names import find_name, lookup, not_found, with_stem
 from stablewatch.connectors.parsing.numbers import as_number, is_missing, is_number
 
-# In order of preference.
-_CLOCK_NAMES = (
+# In order of preference. A gateway may stamp a cached reading anew, so last_seen comes first.
+_CLOCK_NAMES: tuple[str, ...] = (
+    "last seen",
+    "lastseen",
     "timestamp",
     "datetime",
     "date time",
     "timeanddate",
-    "time",
-    "elapsed time",
-    "elapsed",
 )
+_CLOCK_NAMES += ("time", "elapsed time", "elapsed")
 _STEP_NAMES = ("step", "global step", "steps", "iter", "iteration", "epoch")
-_TIME_NAMES = (*_CLOCK_NAMES, "x value", "ts", "t", *_STEP_NAMES, "date")
+_RARER_NAMES: tuple[str, ...] = (
+    "wall time",
+    "last updated",
+    "last changed",
+    "time stamp",
+    "test time",
+    "total time",
+)
+_RARER_NAMES += ("relative time", "run time", "step time", "seconds", "secs")
+_TIME_NAMES = (*_CLOCK_NAMES, "x value", "ts", "t", *_STEP_NAMES, "date", *_RARER_NAMES)
 
 
 def time_name(names: Sequence[str], selection: Selection, in_log: bool = False) -> str | None:
@@ -30,6 +40,8 @@ def time_name(names: Sequence[str], selection: Selection, in_log: bool = False) 
     used = {find_name(each, names) for each in (*selection.values, *selection.labels) if each}
     steps = (*_STEP_NAMES, *["s"] * in_log)
     order = (*steps, *_TIME_NAMES) if selection.by_steps else (*_TIME_NAMES, *steps)
+    if selection.by_clock and not (selection.by_steps or selection.time_unit):
+        order = tuple(sorted(order, key=steps.__contains__))
     return with_stem(order, [name for name in names if name not in used])
 
 
@@ -37,10 +49,31 @@ def usual_name(names: Sequence[str], usual: Iterable[str]) -> str | None:
     return next((name for each in usual if (name := find_name(each, names))), None)
 
 
+def expected_name(names: Sequence[str], selection: Selection) -> str | None:
+    """The one that a preset is most likely to mean. A validation loss goes before any other."""
+    usual = usual_name(names, selection.usual_values)
+    alike = [e for e in names if any(signals.is_of_kind(e, each) for each in selection.presets)]
+    held_out = [name for name in alike if signals.is_validation(name)]
+    if usual and (usual in held_out or not held_out):
+        return usual
+    best = held_out or alike
+    return best[0] if len(best) == 1 else usual
+
+
 def value_name(numeric: Sequence[str], selection: Selection) -> str | None:
-    """Of the numbers besides the time: one with a usual name, or the only one."""
-    only = numeric[0] if len(numeric) == 1 else None
-    return usual_name(numeric, (*selection.usual_values, "value")) or only
+    """Of the numbers besides the time: the one that is expected, or else the only one."""
+    others = [e for e in numeric if len(e) < 3 or not with_stem(_TIME_NAMES, [e])] or numeric
+    if name := expected_name(numeric, selection) or usual_name(numeric, ["value"]):
+        return name
+    if len(others) != 1:
+        return None
+    fits = (signals.is_of_kind(others[0], each, alone=True) for each in selection.presets)
+    return others[0] if not selection.presets or any(fits) else None
+
+
+def gradient_names(names: Iterable[str], selection: Selection) -> list[str]:
+    """With NaN in one of these, a loss stands still because the model has stopped learning."""
+    return [name for name in names if "loss" in selection.presets and signals.is_gradient(name)]
 
 
 def stream_name(origin: str, part: str, labels: Mapping[str, str], selection: Selection) -> str:
@@ -56,16 +89,21 @@ def main_series(batches: Sequence[Samples]) -> list[Samples]:
     return [batch for batch in batches if batch.clock == clock]
 
 
-def time_field(fields: Mapping[str, object], selection: Selection, in_log: bool) -> str | None:
+def time_field(message: Message, selection: Selection, in_log: bool) -> str | None:
+    if message.time or message.delay is not None:
+        return None
     if selection.time:
-        return (lookup(selection.time, fields) or [None])[0]
-    return time_name(list(fields), selection, in_log)
+        return (lookup(selection.time, message.fields) or [None])[0]
+    return time_name(
+        list(message.fields if message.clocks is None else message.clocks), selection, in_log
+    )
 
 
 def with_clock(message: Message, selection: Selection) -> dict[str, object]:
-    """Its fields, and of its clocks the one that was asked for, or else the first."""
-    names = [name for name in message.clocks if name == selection.time] or [*message.clocks]
-    return message.fields | {name: message.clocks[name] for name in names[:1]}
+    """Its fields, and of its clocks the one that was asked for, or else the obvious one."""
+    clocks = message.clocks or {}
+    name = selection.time if selection.time in clocks else time_name([*clocks], selection)
+    return message.fields | ({name: clocks[name]} if name else {})
 
 
 def value_field(
@@ -85,15 +123,31 @@ def wanted_messages(measurements: Measurements, selection: Selection) -> list[Me
     messages, separate = measurements
     if separate and None in selection.values:
         return [
-            Message({"value": value}, f"{each.part}/{name}".strip("/"), each.time)
+            replace(
+                each,
+                fields={"value": value},
+                part=f"{each.part}/{name}".strip("/"),
+                units={"value": each.units.get(name, "")},
+            )
             for each in messages
             for name, value in each.fields.items()
-            if as_number(value) is not None
+            if value is None or as_number(value) is not None
         ]
     names = (*selection.values, *selection.steps)
     wanted = [e for e in messages if any(n is None or lookup(n, e.fields) for n in names)]
+    wanted = wanted or [each for message in messages for each in _by_full_name(message, names)]
     # Such sensors report what has changed. Any other payload must hold what is watched.
     return wanted or messages[: not separate]
+
+
+def _by_full_name(message: Message, names: Iterable[str | None]) -> Iterator[Message]:
+    """In SenML, a name may be cut anywhere between the base name and the record's own."""
+    for own, value in message.fields.items() if message.base is not None else ():
+        full = f"{message.base}{own}"
+        for name in names:
+            if name and (full == name or full.endswith((f":{name}", f"/{name}"))):
+                part, units = full[: -len(name)].strip(":/"), {name: message.units.get(own, "")}
+                yield replace(message, fields={name: value}, part=part, units=units)
 
 
 def is_log_line(keys: Sequence[str], selection: Selection) -> bool:
@@ -181,6 +235,6 @@ def _time_column(header: list[str], row: list[str], selection: Selection) -> int
         return header.index(name)
     unnamed_pair = header == ["1", "2"]
     clocks = sorted(dated, key=lambda i: ":" not in row[i])
-    if clocks and (not name or ":" in row[clocks[0]]):
+    if clocks and (not name or ":" in row[clocks[0]] or selection.by_clock):
         return clocks[0]
     return header.index(name) if name else 0 if unnamed_pair else None

@@ -1,29 +1,58 @@
-from collections.abc import Iterable
+"""Gathers parsed records into batches of samples."""
 
-from stablewatch.connectors.errors import RecordError
+import dataclasses
+from collections.abc import Iterable
+from copy import deepcopy
+
+import numpy as np
+
+from stablewatch.connectors.errors import RecordError, UnfitError
 from stablewatch.connectors.items import (
     Block,
     Channel,
+    Column,
     Item,
+    Lost,
     Parsed,
     Problem,
     Record,
     Reset,
     Samples,
     Selection,
+    State,
 )
 from stablewatch.connectors.limits import LONGEST_NAME, admit
 from stablewatch.connectors.reading.choice import stream_name
+from stablewatch.connectors.reading.sensors import SensorCheck
+from stablewatch.connectors.reading.ticks import Ticks
 
-# Of one file or topic: for each of its streams, the latest text in each step column.
-Steps = dict[str, dict[str, str]]
+# Of a block, so many rows in every so many are searched for several sensors.
+_SEARCHED, _EVERY = 48, 2048
+
+
+class Origin:
+    """What is remembered of the streams of one file or topic."""
+
+    def __init__(self, saved: State | None = None) -> None:
+        # For each stream, the latest text in each step column.
+        self.steps: dict[str, dict[str, str]] = deepcopy(saved["steps"]) if saved else {}
+        self.series: dict[tuple[str, Channel], tuple[Ticks, SensorCheck]] = {
+            (stream, Channel(*channel)): (Ticks(*ticks), SensorCheck())
+            for stream, channel, *ticks in (saved or {}).get("ticks", ())
+        }
+        self.has_ticks = bool(self.series)  # whether its state changes with each sample
+
+    def state(self) -> State:
+        tied = ((key, ticks) for key, (ticks, _) in self.series.items() if ticks.varies)
+        ticks = [[name, [*channel], *dataclasses.astuple(each)] for (name, channel), each in tied]
+        return {"steps": deepcopy(self.steps), **({"ticks": ticks} if ticks else {})}
 
 
 class Collector:
-    """Gathers parsed records into batches, one for each stream and channel."""
+    """There is one batch for each stream and channel. A `strict` one raises UnfitError."""
 
-    def __init__(self, selection: Selection) -> None:
-        self._selection = selection
+    def __init__(self, selection: Selection, strict: bool = False) -> None:
+        self._selection, self._strict = selection, strict
         self._items: list[Item] = []
         self._batches: dict[tuple[str, Channel], Samples] = {}
         self._row = 0
@@ -32,66 +61,113 @@ class Collector:
         items, self._items, self._batches, self._row = self._items, [], {}, 0
         return items
 
-    def add(self, origin: str, parsed: Iterable[Parsed], steps: Steps) -> None:
-        """`origin` is the file or topic. No batch reaches across a reset."""
+    def add(self, name: str, parsed: Iterable[Parsed], origin: Origin) -> None:
+        """`name` is that of the file or topic. No batch reaches across a reset."""
         for each in parsed:
             if isinstance(each, Record):
-                stream = origin
+                stream = name
                 if each.part or each.labels:
-                    stream = stream_name(origin, each.part, each.labels, self._selection)
+                    stream = stream_name(name, each.part, each.labels, self._selection)
                 try:
                     if each.labels:
-                        self._follow_steps(stream, each, steps)
-                    self._add_record(stream, each)
+                        self._follow_steps(stream, each, origin.steps)
+                    self._add_record(stream, each, origin)
                 except RecordError as error:
-                    self._items.append(Problem.of(origin, error))
+                    if self._strict and isinstance(error, UnfitError):
+                        raise
+                    self._items.append(Problem.of(name, error))
             elif isinstance(each, Block):
-                self._add_block(origin, each)
+                self._add_block(name, each, origin)
             elif isinstance(each, Problem):
-                self._items.append(Problem(origin + each.where, each.message, each.reason))
+                self._items.append(Problem(name + each.where, each.message, each.reason))
+            elif isinstance(each, Reset | Lost):
+                self._break(dataclasses.replace(each, stream=name) if each.stream == "" else each)
             else:
-                self._reset(Reset(origin))
+                self._items.append(each)
 
-    def _add_record(self, stream: str, record: Record) -> None:
-        values = record.values
-        self._row += 1
+    def _series(self, origin: Origin, stream: str, channel: Channel) -> tuple[Ticks, SensorCheck]:
+        if len(origin.series) > self._selection.max_streams * len(self._selection.channels):
+            del origin.series[next(iter(origin.series))]
+        return origin.series.setdefault((stream, channel), (Ticks(), SensorCheck()))
+
+    def _add_record(self, stream: str, record: Record, origin: Origin) -> None:
+        values, clock = record.values, record.clock
+        self._row = max(self._row + 1, record.line)
         for channel in self._selection.channels:
             # A reading without its setpoint counts as missing.
             value, setpoint = channel
             if value not in values or (setpoint and setpoint not in values):
                 continue
-            batch = self._batches.get((stream, channel))
+            key, reading = (stream, channel), values[value]
+            ticks, check = origin.series.get(key) or self._series(origin, *key)
+            check.see(record.time, reading, record.fields, (clock.column, *record.titles.values()))
+            if check.finding:
+                raise UnfitError(check.finding)
+            time = ticks.place(record.time, reading)
+            origin.has_ticks |= ticks.varies
+            batch = self._batches.get(key)
             column = value or record.obvious
-            if batch is None or batch.clock != record.clock or batch.column != column:
-                batch = Samples(stream, channel, record.clock, column)
-                self._batches[stream, channel] = batch
+            if batch is None or batch.clock != clock or batch.column != column:
+                batch = Samples(stream, channel, clock, column, title=record.titles.get(value, ""))
+                self._batches[key] = batch
                 self._items.append(batch)
-            batch.times.append(record.time)
-            batch.values.append(values[value])
+            batch.times.append(time)
+            batch.values.append(reading)
             batch.rows.append(self._row)
             if setpoint:
                 batch.setpoints.append(values[setpoint])
 
-    def _add_block(self, stream: str, block: Block) -> None:
-        rows = range(self._row + 1, self._row + 1 + len(block.times))
+    def _add_block(self, stream: str, block: Block, origin: Origin) -> None:
+        first = max(self._row + 1, block.line)
+        rows = range(first, first + len(block.times))
         self._row = rows[-1]
         self._batches.clear()
         for channel in self._selection.channels:
             column, values = channel.value or block.obvious, block.values[channel.value]
+            ticks, check = self._series(origin, stream, channel)
+            _search(check, block, values)
             setpoints = block.values[channel.setpoint] if channel.setpoint else values[:0]
-            columns = block.times, values, setpoints, rows
-            self._items.append(Samples(stream, channel, block.clock, column, *columns))
+            columns = _placed(ticks, block.times, values), values, setpoints, rows
+            title = block.titles.get(channel.value, "")
+            self._items.append(Samples(stream, channel, block.clock, column, *columns, title))
 
-    def _follow_steps(self, stream: str, record: Record, steps: Steps) -> None:
+    def _follow_steps(self, stream: str, record: Record, steps: dict[str, dict[str, str]]) -> None:
         for step in self._selection.steps:
             if label := record.labels.get(step, "")[:LONGEST_NAME]:
                 if stream not in steps:
                     admit(stream, len(steps), self._selection.max_streams)
                 latest = steps.setdefault(stream, {})
                 if latest.get(step, label) != label:
-                    self._reset(Reset(stream, step))
+                    self._break(Reset(stream, step))
                 latest[step] = label
 
-    def _reset(self, reset: Reset) -> None:
-        self._items.append(reset)
+    def _break(self, item: Reset | Lost) -> None:
+        self._items.append(item)
         self._batches.clear()
+
+
+def _search(check: SensorCheck, block: Block, values: Column) -> None:
+    times, read = block.times, (block.clock.column, *block.titles.values())
+    changes = np.diff(times)
+    # Where the time goes back, another sensor's rows may begin.
+    starts = [*range(0, len(times), _EVERY), *np.flatnonzero(changes < 0)[:5].tolist()]
+    has_ties, done = not changes.all(), 0
+    for start in sorted([*starts, max(len(times) - _SEARCHED, 0)]):
+        if start > done:
+            check.skip_to(float(times[start - 1]), float(values[start - 1]))
+        for row in range(max(start, done), done := min(start + _SEARCHED, len(times))):
+            if check.is_idle and not has_ties:
+                return
+            check.see(float(times[row]), float(values[row]), block.fields(row), read)
+            if check.finding:
+                raise UnfitError(check.finding)
+
+
+def _placed(ticks: Ticks, times: Column, values: Column) -> Column:
+    changes = np.diff(times, prepend=ticks.time)
+    if not changes.all():
+        return np.array(list(map(ticks.place, times.tolist(), values.tolist())))
+    ticks.length = float(np.min(changes, where=changes > 0, initial=ticks.length))
+    for time, value in zip(times[-3:].tolist(), values[-3:].tolist(), strict=True):
+        ticks.place(time, value)
+    return times

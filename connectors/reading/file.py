@@ -1,14 +1,13 @@
 """Reads one file or pipe, in the format that its first bytes show."""
 
 from collections.abc import Iterable, Iterator
-from copy import deepcopy
 
-from stablewatch.connectors.errors import ConnectorError, RecordError
+from stablewatch.connectors.errors import ConnectorError, RecordError, UnfitError
 from stablewatch.connectors.formats import FILES
 from stablewatch.connectors.formats.base import HEAD, Entry, Sheets
 from stablewatch.connectors.items import Item, Parsed, Problem, Selection, State
 from stablewatch.connectors.parsing.times import ArrivalTime
-from stablewatch.connectors.reading.collector import Collector, Steps
+from stablewatch.connectors.reading.collector import Collector, Origin
 from stablewatch.connectors.reading.messages import FieldParser
 from stablewatch.connectors.reading.text import TextParser
 
@@ -42,6 +41,8 @@ class _FormatParser:
                 continue
             try:
                 yield from self._fields.read(entry[1])
+            except UnfitError:
+                raise
             except RecordError as error:
                 yield Problem.of(entry[0], error)
 
@@ -63,7 +64,7 @@ class Reader:
         self._stream = stream
         self._selection = selection
         self._arrival = arrival
-        self._steps: Steps = {}
+        self._origin = Origin()
         self._kind = "text"
         self._parser: TextParser | _FormatParser | None = None
         self._head = b""
@@ -73,7 +74,7 @@ class Reader:
         """What it takes to go on after the bytes so far. None if only the start will do."""
         if not (parser := self._parser and self._parser.state()):
             return None
-        return {"kind": self._kind, "parser": parser, "steps": deepcopy(self._steps)}
+        return {"kind": self._kind, "parser": parser, **self._origin.state()}
 
     def restore(self, saved: State) -> None:
         parser = self._begin(saved["kind"], None, "")
@@ -81,13 +82,14 @@ class Reader:
             parser.restore(saved["parser"])
         except RecordError as error:
             raise ConnectorError(f"{self._stream}: {error}") from None
-        self._parser, self._steps = parser, deepcopy(saved["steps"])
+        self._parser, self._origin = parser, Origin(saved)
 
     def restart(self) -> None:
         """The file has been replaced."""
         if isinstance(self._parser, TextParser):
             self._known_header = self._parser.header
         self._parser, self._head = None, b""
+        self._origin.series.clear()
 
     def feed(self, data: bytes, final: bool = False) -> list[Item]:
         """Parse what these bytes complete. Input that cannot fit the selection is an error."""
@@ -105,9 +107,9 @@ class Reader:
         return self._collect(self._parser.idle()) if self._parser else []
 
     def _collect(self, parsed: Iterator[Parsed]) -> list[Item]:
-        collector = Collector(self._selection)
+        collector = Collector(self._selection, strict=True)
         try:
-            collector.add(self._stream, parsed, self._steps)
+            collector.add(self._stream, parsed, self._origin)
         except RecordError as error:
             raise ConnectorError(f"{self._stream}: {error}") from None
         return collector.take()

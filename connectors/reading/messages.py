@@ -1,20 +1,24 @@
 """Named fields, from JSON or any other format that has them, as records."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import RecordError, TooLongError, excerpt
+from stablewatch.connectors.errors import RecordError, TooLongError, UnfitError, excerpt
 from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
-from stablewatch.connectors.items import Clock, Problem, Record, Reset, Selection, State
+from stablewatch.connectors.items import Clock, Notice, Parsed, Problem, Record, Selection, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
-from stablewatch.connectors.parsing.numbers import NumberReader, as_label
+from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
 from stablewatch.connectors.reading import choice
 
+BAD_GRADIENTS = Notice(
+    "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
+)
 _MOST_REMEMBERED = 200
 _SCALARS = frozenset({float, int, str, bool, type(None)})
 
@@ -75,6 +79,7 @@ class FieldParser:
         self._seen: dict[str, None] = {}
         self._unseen = dict(selection.values)
         self._preferred: str | None = None
+        self._units: dict[str, str] = {}  # the first that each measurement had
         self._usual: _Usual | None = None
         self._clock: Clock | None = None  # of the last usual message
         self.has_learned = False  # whether its state may have changed; the caller resets this
@@ -83,11 +88,13 @@ class FieldParser:
         return {
             "streams": {part: each.state() for part, each in self._streams.items()},
             "found": [each for each in self._selection.values if each not in self._unseen],
+            **({"units": dict(self._units)} if self._units else {}),
         }
 
     def restore(self, saved: State) -> None:
         for part, each in saved["streams"].items():
             self._streams[part] = _Stream.restored(each, self._selection)
+        self._units = dict(saved.get("units", {}))
         for wanted in saved["found"]:
             self._unseen.pop(wanted, None)
 
@@ -110,24 +117,40 @@ class FieldParser:
             or self._selection.time_format
         ):
             self._clock, self.has_learned = clock, True
-        return Record(clock, time, values, {}, usual.obvious)
+        return Record(clock, time, values, {}, usual.obvious, "", usual.values, fields)
 
-    def read(self, decoded: Iterable[Decoded]) -> Iterator[Record | Reset]:
+    def read(self, decoded: Iterable[Decoded]) -> Iterator[Parsed]:
         selection = self._selection
         for each in decoded:
             if isinstance(each, Message):
                 yield from self._parse(each)
             elif isinstance(each, Measurements):
+                for message in each.messages:
+                    self._part_by_unit(message)
                 for message in choice.wanted_messages(each, selection):
                     yield from self._parse(message)
                 self._note(name for message in each.messages for name in message.fields)
             elif isinstance(each, Contents):
                 fields = dict.fromkeys(each.names)
                 self._preferred = choice.value_field(fields, [selection.time], selection)
+                if None in selection.values and not (self._preferred or selection.presets):
+                    raise UnfitError(self._lacks("value", None, fields))
             else:
                 yield each
 
-    def _parse(self, message: Message) -> Iterator[Record]:
+    def _part_by_unit(self, message: Message) -> None:
+        """Readings of one name in another unit than its first are another measurement."""
+        for name, unit in [*message.units.items()]:
+            if len(self._units) > MOST_FIELDS:
+                self._units.clear()
+            if (
+                unit
+                and self._units.setdefault(f"{message.part}/{name}"[:LONGEST_NAME], unit) != unit
+            ):
+                message.fields[f"{name} in {unit}"] = message.fields.pop(name)
+                message.units[f"{name} in {unit}"] = message.units.pop(name)
+
+    def _parse(self, message: Message) -> Iterator[Record | Notice]:
         if message.clocks:
             message.fields = choice.with_clock(message, self._selection)
         selection, fields, self.has_learned = self._selection, message.fields, True
@@ -139,7 +162,7 @@ class FieldParser:
         }
         if selection.stream_field and not found[selection.stream_field]:
             raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
-        time_name = None if message.time else choice.time_field(fields, selection, self._sparse)
+        time_name = choice.time_field(message, selection, self._sparse)
         labels = {each: hit[1] for each in selection.labels if (hit := found[each])}
         values: dict[str | None, object] = {
             each: hit[1] for each in selection.values if each and (hit := found[each])
@@ -153,24 +176,33 @@ class FieldParser:
             if self._sparse and stream.obvious and selection.usual_values:
                 # A validation loss may first appear long after the training loss.
                 rivals = [name for name in {stream.obvious: 0, **fields} if name not in taken]
-                stream.obvious = choice.usual_name(rivals, selection.usual_values) or stream.obvious
+                stream.obvious = choice.expected_name(rivals, selection) or stream.obvious
             if stream.obvious in fields:
                 values[None] = fields[stream.obvious]
         for wanted in values:
             self._unseen.pop(wanted, None)
         if not self._sparse:
             self._require(values, labels, stream, fields)
+        gradients = [as_number(fields[name]) for name in choice.gradient_names(fields, selection)]
+        if not all(math.isfinite(each or 0) for each in gradients):
+            values = {each: math.nan for each in selection.values if each or stream.obvious}
+            yield BAD_GRADIENTS
+        places = {
+            each: hit[0] if (hit := found.get(each or "")) else each or stream.obvious or ""
+            for each in values
+        }
         if values or labels:
-            yield from self._records(message, stream, time_name, values, labels)
+            yield from self._records(message, stream, time_name, values, labels, places)
         self._usual = None
-        if values and time_name in stream.times and not (selection.labels or message.part):
-            places = {
-                each: hit[0] if (hit := found.get(each or "")) else stream.obvious or ""
-                for each in values
-            }
-            if not self._sparse and fields.keys() >= {time_name, *places.values()}:
-                times = stream.times[time_name]
-                self._usual = _Usual(tuple(fields), time_name, times, places, stream.obvious or "")
+        is_plain = not (selection.labels or message.part or self._sparse or gradients)
+        if (
+            values
+            and is_plain
+            and time_name in stream.times
+            and fields.keys() >= {time_name, *places.values()}
+        ):
+            times = stream.times[time_name]
+            self._usual = _Usual(tuple(fields), time_name, times, places, stream.obvious or "")
 
     def _new_stream(self, part: str) -> _Stream:
         check_name(part)
@@ -207,7 +239,9 @@ class FieldParser:
         fields: Mapping[str, object],
     ) -> None:
         channels = self._selection.channels
-        if not values and not any(step in labels for step in self._selection.steps):
+        # Once the values have come, a message without them is an update of something else.
+        is_news = len(self._unseen) == len(self._selection.values)
+        if is_news and not any(step in labels for step in self._selection.steps):
             raise RecordError(self._lacks("value", channels[0].value or stream.obvious, fields))
         for value, setpoint in channels:
             if setpoint and value in values and setpoint not in values:
@@ -220,6 +254,7 @@ class FieldParser:
         time_name: str | None,
         values: Mapping[str | None, object],
         labels: Mapping[str, object],
+        places: Mapping[str | None, str],
     ) -> Iterator[Record]:
         raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
         lists = [
@@ -238,9 +273,15 @@ class FieldParser:
             return raw[row] if isinstance(raw, list) else raw
 
         arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
-        records = []
+        units, records = message.units, []
+        titles = {
+            k: f"{name} ({units[name]})" if units.get(name) else name for k, name in places.items()
+        }
+        others: Mapping[str, object] = {} if units else message.fields
         for row in range(count):
             read = {each: stream.numbers.value(at(raw, row)) for each, raw in values.items()}
+            if self._selection.holds:
+                read = {each: math.nan if value is None else value for each, value in read.items()}
             numbers = {each: value for each, value in read.items() if value is not None}
             texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
             stream.rows += self._sparse
@@ -259,7 +300,19 @@ class FieldParser:
             elif arrived is not None:
                 # Counting a topic's samples instead would hide the messages that were lost.
                 clock, time = ARRIVAL, arrived - (count - 1 - row) / (rate or 1)
+                time -= message.delay or 0
+                if not 0 <= time < 2e11:
+                    raise RecordError("its time is too far from now")
             else:
                 raise RecordError(self._lacks("time", self._selection.time, message.fields))
-            records.append(Record(clock, time, numbers, texts, stream.obvious or "", message.part))
+            if count > 1:
+                others = {
+                    k: v[row]
+                    for k, v in islice(message.fields.items(), 20)
+                    if isinstance(v, list) and len(v) == count
+                }
+            obvious = stream.obvious or ""
+            records.append(
+                Record(clock, time, numbers, texts, obvious, message.part, titles, others)
+            )
         yield from records

@@ -1,20 +1,27 @@
 """The rows of a delimited table, once its header is known."""
 
-from dataclasses import replace
+import math
+from dataclasses import asdict, replace
 
 import numpy as np
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError
+from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
+from stablewatch.connectors.formats import labview
 from stablewatch.connectors.formats.table import Header
-from stablewatch.connectors.items import Block, Record, Selection, State
+from stablewatch.connectors.items import Block, Clock, Notice, Record, Selection, State
 from stablewatch.connectors.parsing import blocks
 from stablewatch.connectors.parsing.cells import is_datum, split
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
+from stablewatch.connectors.parsing.signals import split_unit
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
-from stablewatch.connectors.reading.choice import Columns
+from stablewatch.connectors.reading.choice import Columns, gradient_names
+from stablewatch.connectors.reading.messages import BAD_GRADIENTS
 
 # Less than lies between the ranges in which epoch times show their unit.
 _LONGEST_BLOCK = 1e12
+
+
+Values = dict[str | None, float]
 
 
 class TableParser:
@@ -23,13 +30,13 @@ class TableParser:
     def __init__(self, header: Header, selection: Selection, arrival: ArrivalTime | None) -> None:
         if not selection.decimal and header.decimal in (".", ","):
             selection = replace(selection, decimal=header.decimal)
-        if header.interval and not (selection.time or selection.rate):
-            step = NumberReader(selection.decimal).number(header.interval)
-            selection = replace(selection, rate=1 / step if step and step > 0 else None)
         self.columns = Columns.find(header.names, header.sample, selection, bool(arrival))
         self.delimiter, self._nan_is_missing = header.delimiter, header.nan_is_missing
         self._selection, self._arrival = selection, arrival
         self._numbers = NumberReader(selection.decimal)
+        self.segments = None if header.segments is None else labview.Segments()
+        for line in header.segments or ():
+            self.segments.note(line.split(self.delimiter))  # type: ignore[union-attr]
         self._take_up(self.columns)
         self._rows = 0
         self._sample: list[str] = []  # the latest good row
@@ -39,6 +46,14 @@ class TableParser:
         time = "" if columns.time is None else names[columns.time]
         self._times = TimeReader(self._selection, time, self._numbers)
         self._obvious = names[columns.values[None]] if None in columns.values else ""
+        self._name(columns)
+
+    def _name(self, columns: Columns) -> None:
+        self._names = names = [name.strip() for name in columns.header]
+        self._titles = {wanted: names[column] for wanted, column in columns.values.items()}
+        self._gradients = [names.index(each) for each in gradient_names(names, self._selection)]
+        if self.segments:
+            self._note_value_units([self.segments.unit(column) for column in range(len(names))])
 
     def state(self) -> State:
         columns = self.columns
@@ -54,10 +69,12 @@ class TableParser:
             "decimal": self._numbers.decimal,
             "times": self._times.state(),
             "rows": self._rows,
+            "titles": [*self._titles.items()],
+            **({"segments": asdict(self.segments)} if self.segments else {}),
         }
 
     @classmethod
-    def restored(cls, saved: State, selection: Selection) -> "TableParser":
+    def restored(cls, saved: State, selection: Selection, segmented: bool) -> "TableParser":
         """The selection may ask for other columns than before, but not for other times."""
         selection = replace(selection, rate=saved["rate"], decimal=saved["decimal"])
         obvious = saved["obvious"] if None in selection.values else None
@@ -72,6 +89,8 @@ class TableParser:
         )
         table._times.restore(saved["times"])
         table._rows, table._sample = saved["rows"], saved["sample"]
+        table._titles |= {k: title for k, title in saved.get("titles", ()) if k in table._titles}
+        table.segments = labview.Segments(**saved.get("segments", {})) if segmented else None
         return table
 
     def learn(self, line: str) -> bool:
@@ -84,24 +103,34 @@ class TableParser:
             learned |= self._times.learn(self._time_cell(cells))
         return learned
 
-    def parse(self, line: str) -> Record | None:
-        """The row's selected cells. None for a row of units, a repeated header, or an empty row."""
+    def parse(self, line: str, number: int) -> list[Record | Notice]:
+        """The row's selected cells. Nothing for a row of units, a header, or an empty row."""
         cells = split(line, self.delimiter)
+        if self.segments and labview.is_header_line(cells):
+            self.segments.note(cells)
+            return []
+        if self.segments and not "".join(cells).strip():
+            return []
         try:
-            record = self._record(cells)
-        except AmbiguousError:
+            records = self._records(cells, number)
+        except (AmbiguousError, UnfitError):
             raise
         except RecordError:
             if self._is_heading(cells):
-                return None
-            self._rows += 1
+                return []
+            self._count_row()
             raise
-        self._rows += 1
-        if record:
+        self._count_row()
+        if records:
             self._sample = cells
-        return record
+        return records
 
-    def block(self, lines: list[str]) -> Block | None:
+    def _count_row(self) -> None:
+        self._rows += 1
+        if self.segments:
+            self.segments.rows += 1
+
+    def block(self, lines: list[str], number: int) -> Block | None:
         """All these rows at once, if that is sure to give what `parse` would."""
         columns, time, delimiter = self.columns, self.columns.time, self.delimiter
         if time is None or time in columns.values.values() or columns.date is not None:
@@ -109,9 +138,9 @@ class TableParser:
         if not self._sample or columns.labels or delimiter == " " or self._numbers.decimal == ",":
             return None
         dated = as_number(self._sample[time]) is None
-        if self._selection.time_format or (dated and not self._times.is_utc):
+        if self._selection.time_format or self.segments or (dated and not self._times.is_utc):
             return None
-        wanted, width = {time, *columns.values.values()}, len(columns.header)
+        wanted, width = {time, *columns.values.values(), *self._gradients}, len(columns.header)
         found = blocks.columns_of(lines, delimiter, width, wanted, time if dated else None)
         if found is None:
             return None
@@ -125,9 +154,13 @@ class TableParser:
             return None
         self._rows, self._sample = self._rows + len(lines), lines[-1].split(delimiter)
         values = {name: found[index] for name, index in columns.values.items()}
-        return Block(clock, found[time], values, self._obvious)
 
-    def _record(self, cells: list[str]) -> Record | None:
+        def fields(row: int) -> dict[str, str]:
+            return dict(zip(self._names, lines[row].split(delimiter), strict=False))
+
+        return Block(clock, found[time], values, self._obvious, self._titles, fields, number)
+
+    def _records(self, cells: list[str], line: int) -> list[Record | Notice]:
         columns, width = self.columns, len(self.columns.header)
         if len(cells) != width:
             cells = self._fitted(cells, width)
@@ -139,17 +172,35 @@ class TableParser:
             if (value := self._numbers.value(cells[column])) is not None
             and not (self._nan_is_missing and value != value)
         }
+        if self._selection.holds:  # a word for a missing reading ends the one before
+            values = {k: math.nan for k, i in columns.values.items() if cells[i].strip()} | values
         labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
+        found: list[Record | Notice] = []
+        if not all(math.isfinite(as_number(cells[i]) or 0) for i in self._gradients):
+            values, found = dict.fromkeys(columns.values, math.nan), [BAD_GRADIENTS]
         if not (values or any(labels.values())):
-            return None
+            return []
+        fields = dict(zip(self._names, cells, strict=False))
+        return found + [
+            Record(clock, time, own, labels, self._obvious, "", self._titles, fields, line)
+            for (clock, time), own in self._timed(cells, values)
+        ]
+
+    def _timed(self, cells: list[str], values: Values) -> list[tuple[tuple[Clock, float], Values]]:
+        columns, selection = self.columns, self._selection
+        if self.segments and not selection.rate and columns.time == 0:
+            clock = Clock("number", labview.TIMES, self._times.unit) if cells[0].strip() else RATE
+            grouped: dict[tuple[Clock, float], Values] = {}
+            for wanted, value in values.items():
+                time = self.segments.time(columns.header, cells, columns.values[wanted])
+                grouped.setdefault((clock, time), {})[wanted] = value
+            return [*grouped.items()]
         if columns.time is not None:
-            clock, time = self._times.read(self._time_cell(cells))
-        elif self._selection.rate:
-            clock, time = RATE, self._rows / self._selection.rate
-        else:
-            assert self._arrival
-            clock, time = ARRIVAL, self._arrival()
-        return Record(clock, time, values, labels, self._obvious)
+            return [(self._times.read(self._time_cell(cells)), values)]
+        if selection.rate:
+            return [((RATE, self._rows / selection.rate), values)]
+        assert self._arrival
+        return [((ARRIVAL, self._arrival()), values)]
 
     def _time_cell(self, cells: list[str]) -> str:
         time, date = self.columns.time or 0, self.columns.date
@@ -186,12 +237,20 @@ class TableParser:
                 {name: moved(index) for name, index in old.labels.items()},
             )
             self._sample = []
+            self._name(self.columns)
             return True
         self.note_units(cells)
         return not self._rows
 
     def note_units(self, cells: list[str]) -> None:
-        """A line between the header and the first row may give the unit of the times."""
+        """A line between the header and the first row may give the columns' units."""
         time = self.columns.time
         if not self._rows and time is not None and len(cells) > time:
             self._times.unit = self._times.unit or unit_in(cells[time])
+        if not self._rows and len(cells) == len(self._names):
+            self._note_value_units([cell.strip(" ()[]") for cell in cells])
+
+    def _note_value_units(self, units: list[str]) -> None:
+        for wanted, column in self.columns.values.items():
+            if 0 < len(units[column]) <= 12 and not split_unit(self._titles[wanted])[1]:
+                self._titles[wanted] += f" ({units[column]})"

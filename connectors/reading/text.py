@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError
-from stablewatch.connectors.formats import TABLES, pairs
+from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
+from stablewatch.connectors.formats import TABLES, influx, pairs
 from stablewatch.connectors.formats.base import Message
 from stablewatch.connectors.formats.table import COMMENTS, MOST_PREAMBLE, Header
 from stablewatch.connectors.items import Parsed, Problem, Selection, State
@@ -37,8 +37,7 @@ class TextParser:
         self._fields = FieldParser(selection, arrival, sparse=True)
         self._table: TableParser | None = None
         self._kind = ""
-        self._parse: Callable[[str], Iterable[Parsed]] | None = None
-        self._segmented = False
+        self._parse: Callable[[str, int], Iterable[Parsed]] | None = None
         # A file that was emptied in place goes on without its header.
         self._preamble: list[Line] = [(0, header)] if header else []
         self._held: list[Line] = []
@@ -55,20 +54,16 @@ class TextParser:
             "lines": self._lines.state(),
             "count": self._count,
             "header": self.header,
-            "labview": self._segmented,
+            "labview": bool(self._table and self._table.segments),
             "parser": (self._table or self._fields).state(),
         }
 
     def restore(self, saved: State) -> None:
         self._lines.restore(saved["lines"])
-        self._count, self.header, self._segmented = (
-            saved["count"],
-            saved["header"],
-            saved["labview"],
-        )
+        self._count, self.header = saved["count"], saved["header"]
         self._choose(saved["kind"])
         if self._kind == "table":
-            self._table = TableParser.restored(saved["parser"], self._selection)
+            self._table = TableParser.restored(saved["parser"], self._selection, saved["labview"])
         else:
             self._fields.restore(saved["parser"])
 
@@ -91,7 +86,7 @@ class TextParser:
 
     def _piece(self, lines: list[str]) -> Iterator[Parsed]:
         table, many = self._table, len(lines) >= _FEWEST_AT_ONCE
-        if table and many and not (self._held or self._segmented) and (block := table.block(lines)):
+        if table and many and not self._held and (block := table.block(lines, self._count + 1)):
             self._count += len(lines)
             yield block
             return
@@ -121,7 +116,11 @@ class TextParser:
         find_header = next(each for mark, each in TABLES.items() if lines[0].startswith(mark))
         if "\0" in last and len(lines) == 1:
             raise RecordError("this is not text, a workbook or a TensorBoard event file")
-        if _JSON.match(last) or (len(lines) == 1 and as_number(last) is not None):
+        if (
+            _JSON.match(last)
+            or influx.is_stamped(last)
+            or (len(lines) == 1 and as_number(last) is not None)
+        ):
             self._choose("payloads")
         elif not last.startswith(COMMENTS) and is_log_line(
             [*pairs.pairs_in(last)], self._selection
@@ -130,8 +129,8 @@ class TextParser:
         elif header := find_header(lines, self._is_header, final):
             self._table = TableParser(header, self._selection, self._arrival)
             self._choose("table")
-            self._segmented, first = header.segmented, header.first
-            self.header = lines[first - 1] if first and not self._segmented else ""
+            first = header.first
+            self.header = lines[first - 1] if first and not header.segments else ""
             self._table.learn(last)
         else:
             return
@@ -144,19 +143,15 @@ class TextParser:
         row = header.sample + [""] * len(header.names)
         return columns.are_certain(row, self._selection)
 
-    def _payload(self, text: str) -> Iterable[Parsed]:
+    def _payload(self, text: str, _: int) -> Iterable[Parsed]:
         return self._fields.read(decode(text))
 
-    def _pairs(self, text: str) -> Iterable[Parsed]:
+    def _pairs(self, text: str, _: int) -> Iterable[Parsed]:
         return self._fields.read([Message(pairs.pairs_in(text))])
 
-    def _row(self, text: str) -> Iterable[Parsed]:
+    def _row(self, text: str, number: int) -> Iterable[Parsed]:
         assert self._table
-        # LabVIEW may repeat its header before each segment.
-        if self._segmented and text[0].isalpha() | text.startswith("*"):
-            return ()
-        record = self._table.parse(text)
-        return (record,) if record else ()
+        return self._table.parse(text, number)
 
     def _take(self, line: Line) -> Iterator[Parsed]:
         number, text = line
@@ -169,7 +164,7 @@ class TextParser:
         assert self._parse
         try:
             if not self._held:
-                yield from self._parse(text)
+                yield from self._parse(text, number)
                 return
             self._held.append(line)
             self._kept += len(text)
@@ -182,6 +177,8 @@ class TextParser:
             self._held, self._doubt = [line], f"in line {number}, {error}"
             if not self._table.learn(text):
                 return
+        except UnfitError:
+            raise
         except RecordError as error:
             if not self._held:
                 yield Problem.of(f", line {number}", error)

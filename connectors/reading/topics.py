@@ -1,10 +1,11 @@
 """The payloads of an MQTT subscription."""
 
 import math
+import re
 import time
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import orjson
@@ -13,22 +14,27 @@ from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import TOPICS
 from stablewatch.connectors.items import (
     Item,
+    Lost,
+    Notice,
     Parsed,
     Problem,
     Progress,
     Record,
-    Reset,
     Selection,
     State,
 )
 from stablewatch.connectors.limits import admit, check_payload
-from stablewatch.connectors.parsing.times import ARRIVAL, ArrivalTime
-from stablewatch.connectors.reading.collector import Collector, Steps
+from stablewatch.connectors.parsing.times import ARRIVAL, SECONDS, ArrivalTime
+from stablewatch.connectors.reading.collector import Collector, Origin
 from stablewatch.connectors.reading.messages import FieldParser, decode
 
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
 _LONGEST_USUAL = 10_000
+_FRESH = 10.0  # seconds, for a retained batch
+# The last level of a topic in which a device says whether it is there.
+_ABOUT_PARENT = re.compile(r"/(availability|status|state|lwt|online|connected)$", re.I)
+_OLD = Notice("retained messages with old readings are passed over")
 _SWEEPS = 10  # for idle topics, in the time that one takes to expire
 
 
@@ -37,7 +43,7 @@ class _Topic:
     """What is known of one topic."""
 
     parser: FieldParser
-    steps: Steps = field(default_factory=dict)
+    origin: Origin = field(default_factory=Origin)
     heard: float = field(default_factory=time.monotonic)
     latest: float = math.inf  # the time in its last message, where that is known
     empty: int = 0  # messages that had nothing to read
@@ -50,12 +56,16 @@ _Read = tuple[str, _Topic, list[Parsed]]
 class Topics:
     """Reads each payload in the light of its topic's earlier ones."""
 
-    def __init__(self, selection: Selection, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, selection: Selection, clock: Callable[[], float] = time.time, subscription: str = ""
+    ) -> None:
         """`clock` gives the time of a message that has none."""
         self._selection = selection
         self._clock = clock
         self._collector = Collector(selection)
-        self._formats = {mark: kind(selection.max_streams, clock) for mark, kind in TOPICS.items()}
+        self._formats = {
+            mark: kind(selection.max_streams, clock, subscription) for mark, kind in TOPICS.items()
+        }
         self._topics: dict[str, _Topic] = {}
         self._touched: dict[str, _Topic | None] = {}
         self._swept = -math.inf
@@ -64,12 +74,12 @@ class Topics:
         for key, state in saved.items():
             kind, _, name = key.partition(" ")
             for each in self._formats.values():
-                if kind == each.key:
-                    each.restore(name, state)
+                if kind in each.keys:
+                    each.restore(kind, name, state)
             if kind == "topic" and state["reading"] != self._selection.reading:
                 self._touched[name] = None
             elif kind == "topic":
-                self._topics[name] = _Topic(self._parser(), deepcopy(state["steps"]), saved=state)
+                self._topics[name] = _Topic(self._parser(), Origin(state), saved=state)
                 self._topics[name].parser.restore(state["fields"])
 
     def read(
@@ -84,7 +94,9 @@ class Topics:
                 topic, payload, retained
             )
         except RecordError as error:
-            self._collector.add(topic, [Problem.of("", error)], {})
+            # It may have been a change.
+            ended = [Lost("", is_certain=False)] * (self._selection.holds and topic in self._topics)
+            self._collector.add(topic, [Problem.of("", error), *ended], Origin())
             return False
         last = parsed[-1] if parsed else None
         timed = isinstance(last, Record) and last.clock != ARRIVAL
@@ -94,25 +106,32 @@ class Topics:
             if last.time <= known.latest and seen():
                 return True
             known.latest = last.time
-        self._collector.add(name, parsed, known.steps)
+        self._collector.add(name, parsed, known.origin)
         return timed
 
+    def interrupted(self) -> None:
+        """Say that messages may have been missed."""
+        for each in self._formats.values():
+            each.interrupted()
+        if self._selection.holds:
+            self._collector.add("", [Lost(None, is_certain=False)], Origin())
+
+    def requests(self) -> list[tuple[str, bytes]]:
+        """Topics and payloads that would make devices describe themselves anew."""
+        return [request for each in self._formats.values() for request in each.requests()]
+
     def take(self) -> tuple[list[Item], Progress]:
-        progress = {
-            f"{e.key} {name}": state
-            for e in self._formats.values()
-            for name, state in e.changes().items()
-        }
+        progress = {k: v for each in self._formats.values() for k, v in each.changes().items()}
         now, reading = time.monotonic(), self._selection.reading
         for name, known in self._touched.items():
             if known is None:
                 progress[f"topic {name}"] = None
                 continue
             known.heard = now
-            if known.saved and not known.parser.has_learned:
+            if known.saved and not (known.parser.has_learned or known.origin.has_ticks):
                 continue
             known.parser.has_learned = False
-            state = {"reading": reading, "fields": known.parser.state(), "steps": known.steps}
+            state = {"reading": reading, "fields": known.parser.state(), **known.origin.state()}
             if state != known.saved:
                 known.saved = progress[f"topic {name}"] = deepcopy(state)
         self._touched.clear()
@@ -124,7 +143,7 @@ class Topics:
             return
         self._swept, oldest = now, now - seconds
         for name, known in list(self._topics.items()):
-            if known.heard < oldest and not known.steps and name not in self._touched:
+            if known.heard < oldest and not known.origin.steps and name not in self._touched:
                 del self._topics[name]
                 self._touched[name] = None
 
@@ -147,30 +166,43 @@ class Topics:
 
     def _parse(self, topic: str, payload: bytes, retained: bool) -> _Read:
         check_payload(payload)
-        name, measurements, selection = topic, None, self._selection
+        name, decoded, selection = topic, None, self._selection
         for mark, each in self._formats.items():
             if topic.startswith(mark):
-                name, measurements = each.read(topic, payload)
+                name, decoded = each.read(topic, payload)
         is_new = name not in self._topics
         known = _Topic(self._parser()) if is_new else self._topics[name]
         parsed: list[Parsed]
         if retained and not is_new:
             parsed = []
-        elif measurements is None:
+        elif decoded is None:
             text = payload.decode("utf-8", "replace").removeprefix("\ufeff")
-            parsed = list(known.parser.read(decode(text)))
+            device = _ABOUT_PARENT.sub("", topic)
+            read = known.parser.read(decode(text))
+            parsed = [
+                replace(each, stream=device) if isinstance(each, Lost) else each for each in read
+            ]
         else:
-            parsed = list(known.parser.read([measurements]))
+            parsed = list(known.parser.read(decoded))
         # A retained value may be from a sensor that died long ago, and a retained reset is old.
         if retained:
             parsed = [each for each in parsed if isinstance(each, Record) and each.clock != ARRIVAL]
+            if len(parsed) > 1 and not self._is_fresh(parsed[-1]):
+                parsed = [_OLD]
         if not parsed:
             known.empty += 1
             if known.empty == _PATIENCE:
                 parsed += known.parser.unseen()
-        if is_new and (any(not isinstance(e, Reset) for e in parsed) or known.parser.is_waiting):
+        if is_new and (
+            any(isinstance(e, Record | Problem) for e in parsed) or known.parser.is_waiting
+        ):
             admit(name, len(self._topics), selection.max_streams)
             self._topics[name] = known
         if name in self._topics:
             self._touched[name] = known
         return name, known, parsed
+
+    def _is_fresh(self, last: Parsed) -> bool:
+        assert isinstance(last, Record)
+        seconds = (last.clock.origin + last.time) * SECONDS[last.clock.unit or "s"]
+        return abs(self._clock() - seconds) < _FRESH

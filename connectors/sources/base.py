@@ -26,12 +26,14 @@ class SourceSpec:
     identity: str = ""  # the same in each run that goes on from the last, and in no other
     durable: bool = False  # whether the progress outlives the process
     expire: float = math.inf  # seconds after which an idle topic or a vanished file is forgotten
+    rebirth: bool = False  # whether a Sparkplug node may be asked for its birth messages
 
 
 class Source(ABC):
     """The life cycle of a source: the constructor checks its settings, `run` does the work."""
 
     can_restart: ClassVar[bool] = True
+    keeps_backlog: ClassVar[bool] = False  # whether old input may come first, and look live
 
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec
@@ -52,6 +54,14 @@ class Source(ABC):
     def ready(self) -> bool:
         """Whether a sample that is sent now would be read."""
         return True
+
+    @property
+    def absence(self) -> str:
+        """Why nothing could ever be read, if that is so."""
+        return ""
+
+    def meanwhile(self) -> None:  # noqa: B027
+        """Called in its own thread, again and again, while a batch waits to be stored."""
 
     def probe(self) -> None:  # noqa: B027
         """Raise ConnectorError if `run` would fail at once. It must disturb no other reader."""

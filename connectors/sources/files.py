@@ -29,7 +29,12 @@ class FileSource(Source):
         self._files: dict[str, FollowedFile] = {}
         self._seen: dict[str, float] = {}  # when each was last found
         self._saved: dict[str, Any] = {}
+        self._has_found = False
         self._failed: dict[str, tuple[int, int]] = {}
+
+    @property
+    def absence(self) -> str:
+        return "" if self._has_found else f"there never was a file {self.spec.url}"
 
     def probe(self) -> None:
         """One file that fits is enough."""
@@ -89,7 +94,7 @@ class FileSource(Source):
         # Known files come first, so that they can recognise themselves under a new name.
         for name in sorted(self._find(), key=lambda name: name not in self._saved):
             is_new, self._seen[name] = name not in self._seen, now
-            path = spec.folder / name
+            path, self._has_found = spec.folder / name, True
             if not is_new and (name not in self._failed or self._failed[name] == _look(path)):
                 continue
             self._failed.pop(name, None)

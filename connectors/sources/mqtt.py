@@ -31,12 +31,16 @@ _EXPIRE_EVERY = 0.5
 class MqttSource(Source):
     """An MQTT subscription. Each topic is a stream."""
 
+    keeps_backlog = True
+
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=True)
         if not spec.follow:
             raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
-        self._intake = Intake(spec.selection)
+        self._connection: Connection | None = None
+        self._trouble = "it did not answer in time"
+        self._intake = Intake(spec.selection, self._arrival, self._url.topic)
         self._unacknowledged: list[int] = []  # packet numbers; 0 for QoS 0
         self._filters: list[str] = []  # those that the session may hold
         self._subscribed = self._has_worked = self._finishing = False
@@ -47,6 +51,17 @@ class MqttSource(Source):
     @property
     def ready(self) -> bool:
         return self._subscribed
+
+    @property
+    def absence(self) -> str:
+        return "" if self._has_worked else f"never connected to {self} ({self._trouble})"
+
+    def meanwhile(self) -> None:
+        if self._connection:
+            self._connection.read_ahead()
+
+    def _arrival(self) -> float:
+        return self._connection.received_at if self._connection else time.time()
 
     def finish(self) -> None:
         self._finishing = True
@@ -85,7 +100,7 @@ class MqttSource(Source):
                     wait, reported = POLL, None
                 if str(error) != reported:
                     log.warning("%s: %s; trying again", self, error)
-                    reported = str(error)
+                    reported = self._trouble = str(error)
                 self._subscribed, self._caught_up = False, time.monotonic()
                 stop.wait(wait)
                 wait = min(2 * wait, LONGEST_RETRY_WAIT)
@@ -94,9 +109,11 @@ class MqttSource(Source):
         def prepare(connection: Connection) -> None:
             connection.on_message, connection.on_subscribe = self._on_message, self._on_subscribe
             self._unacknowledged.clear()
+            self._connection = connection
 
         durable, topic, connection = self.spec.durable, self._url.topic, None
         client_id = self._url.client_id(self.spec.identity)
+        self._intake.topics.interrupted()
         try:
             expiry = _DURABLE_EXPIRY if durable else _BRIEF_EXPIRY
             connection = Connection.open(self._url, client_id, prepare, expiry, durable)
@@ -112,9 +129,12 @@ class MqttSource(Source):
             self._receive(connection, deliver, stop)
         except UnreachableError:
             # The readers have taken these messages in. They come again, and are recognised.
+            self._connection = None
+            self._intake.topics.interrupted()
             self._store(None, deliver, {})
             raise
         finally:
+            self._connection = None
             if connection:
                 connection.close(end_session=self._finishing)
 
@@ -144,6 +164,9 @@ class MqttSource(Source):
         items, progress = self._take()
         deliver(items, progress | more)
         if connection:
+            for topic, payload in self._intake.topics.requests() if self.spec.rebirth else ():
+                log.info("asking for a rebirth in %s", topic)
+                connection.publish(topic, payload)
             connection.acknowledge(filter(None, numbers))
 
     def _take(self) -> tuple[list[Item], Progress]:

@@ -1,6 +1,7 @@
 """Standard input, as one stream."""
 
 import os
+import queue
 import threading
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import Any
 from stablewatch.connectors.items import Deliver
 from stablewatch.connectors.parsing.times import ArrivalTime
 from stablewatch.connectors.reading.file import Reader
-from stablewatch.connectors.sources.base import CHUNK, Source
+from stablewatch.connectors.sources.base import CHUNK, POLL, Source
 
 # A pipe that keeps us waiting this long is fed as things happen, and not from a file.
 _LIVE = 0.5
@@ -19,28 +20,56 @@ class StdinSource(Source):
     """A pipe has no position to go back to, so there is no progress to save."""
 
     can_restart = False
-    _waiting = False
 
     def __str__(self) -> str:
         return "stdin"
 
-    @property
-    def caught_up(self) -> float:
-        return time.monotonic() if self._waiting else self._caught_up
-
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
-        reader = Reader(str(self), self.spec.selection, ArrivalTime())
-        begun = False
+        pipe, arrived = _ReadAhead(), 0.0
+        reader = Reader(str(self), self.spec.selection, ArrivalTime(lambda: arrived))
+        waiting_since, begun = time.monotonic(), False
         while not stop.is_set():
-            # Not sys.stdin: a thread that waits there holds a lock that Python needs to exit.
-            asked, self._waiting = time.monotonic(), True
-            data = os.read(0, CHUNK)
-            waited, self._waiting = time.monotonic() - asked, False
+            try:
+                arrived, data = pipe.get(POLL)
+            except queue.Empty:
+                self._caught_up = time.monotonic()
+                continue
+            waited = time.monotonic() - waiting_since
             deliver(reader.feed(data, final=not data), {})
             if not data:
                 return
             if waited > _LIVE / 100:
-                self._caught_up = asked + waited
+                self._caught_up = waiting_since + waited
             if begun and waited > _LIVE:
                 deliver(reader.idle(), {})
-            begun = True
+            waiting_since, begun = time.monotonic(), True
+
+
+class _ReadAhead:
+    """Notes when each piece arrives, even while the agent is busy. It holds about one chunk."""
+
+    def __init__(self) -> None:
+        self._pieces: queue.SimpleQueue[tuple[float, bytes | OSError]] = queue.SimpleQueue()
+        self._size, self._room = 0, threading.Condition()
+        threading.Thread(target=self._fill, name="stdin", daemon=True).start()
+
+    def get(self, timeout: float) -> tuple[float, bytes]:
+        arrived, data = self._pieces.get(timeout=timeout)
+        if isinstance(data, OSError):
+            raise data
+        with self._room:
+            self._size -= len(data)
+            self._room.notify()
+        return arrived, data
+
+    def _fill(self) -> None:
+        try:
+            # Not sys.stdin: a thread that waits there holds a lock that Python needs to exit.
+            while data := os.read(0, CHUNK):
+                self._pieces.put((time.time(), data))
+                with self._room:
+                    self._size += len(data)
+                    self._room.wait_for(lambda: self._size < CHUNK // 4)
+            self._pieces.put((time.time(), b""))
+        except OSError as error:
+            self._pieces.put((0.0, error))

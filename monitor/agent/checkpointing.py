@@ -174,15 +174,15 @@ class Checkpointer:
         source, name, stream = saved["source"], saved["name"], saved["stream"]
         if config.purpose(source, name, stream) == saved["purpose"]:
             try:
-                clock = Clock(*saved["clock"])
+                clock, titles = Clock(*saved["clock"]), saved.get("titles", {name: saved["column"]})
                 watched = WatchedStream(
-                    source, name, stream, config.readers[name], saved["column"], clock
+                    source, name, stream, config.readers[name], saved["column"], clock, titles
                 )
                 watched.restore(saved)
             except SettingError:
                 pass
             else:
-                router.watched[name, stream] = watched
+                router.add(watched)
                 return watched
         router.emit(final_events(saved))
         dropped[name] += 1

@@ -160,7 +160,7 @@ class Agent:
         for batch in batches:
             batch.thread.release()
         if events or due:
-            eventful = {(event.watch, event.stream) for event, _ in events}
+            eventful = {(event.watch, event.stream) for event, *_ in events}
             only = None if checked is None else checked | eventful
             self.states.update(self.router.watched, self.sources.caught_up(), only)
             self.outbox.dispatch(lambda entry: self._display.event(entry, self))
@@ -172,10 +172,13 @@ class Agent:
 
     def _wanted(self, events: list[Emitted]) -> list[Emitted]:
         """Without a state folder, until_stable ends with the first certificate's event."""
-        for index, (event, _) in enumerate(events):
+        for index, (event, *_) in enumerate(events):
             if self.certified and self.config.until_stable and not self.config.state:
                 return events[:index]
-            self.certified |= event.type == "stable"
+            watched = self.router.watched.get((event.watch, event.stream))
+            self.certified |= event.type == "stable" and not (
+                watched and watched.silence.is_doubted
+            )
         return events
 
     def _adopt(self, pipeline: Pipeline) -> None:

@@ -21,7 +21,7 @@ _CLOSE_WAIT = 5.0
 
 
 def entry_of(emitted: Emitted, text: str = "") -> Entry:
-    event, scale = emitted
+    event, scale, *_ = emitted
     fields = event.to_dict(scale.write_time)
     return Entry(fields["id"], event.type, event.watch, event.stream, text, encode(fields))
 

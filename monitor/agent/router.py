@@ -1,3 +1,4 @@
+import logging
 import math
 import time
 from collections import defaultdict
@@ -7,15 +8,15 @@ from itertools import repeat
 from typing import Protocol
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Item, Problem, Reset, Samples
+from stablewatch.connectors.items import Item, Lost, Notice, Problem, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.counters import Counters
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.agent.trials import Trials
 from stablewatch.monitor.agent.watched import Emitted, Key, WatchedStream
-from stablewatch.monitor.config.agent import Config, GroupConfig
-from stablewatch.monitor.config.units import choices_made
+from stablewatch.monitor.config.agent import Config, GroupConfig, Titles
+from stablewatch.monitor.config.units import check_times, choices_made
 from stablewatch.monitor.watch.interface import Rows
 
 # It takes this many samples in a row to show what kind of times a stream has. Fewer are strays.
@@ -45,6 +46,7 @@ class Router:
         self.problems = problems or Problems()
         self.counters: defaultdict[str, Counters] = defaultdict(Counters)
         self.trials = Trials()
+        self.backlogged: set[str] = set()  # the sources whose samples may be days old
         self._changes = changes
         self._emitted: list[Emitted] = []
         self._unsure: set[Key] = set()
@@ -53,6 +55,7 @@ class Router:
     def configure(self, config: Config) -> None:
         self._config = config
         self._surveyed = -math.inf
+        self._claimed: set[tuple[object, ...]] = set()
         self._readers = {source: config.readers_of(source) for source in config.sources}
 
     def take_events(self) -> list[Emitted]:
@@ -61,7 +64,7 @@ class Router:
 
     def emit(self, events: list[Emitted], watched: WatchedStream | None = None) -> None:
         self._emitted += events
-        for event, _ in events:
+        for event, *_ in events:
             self.counters[event.watch].events[event.type] += 1
         if watched:
             self._changes.changed(watched)
@@ -73,11 +76,27 @@ class Router:
                 batches.append(item)
             elif isinstance(item, Problem):
                 self.problems.add(source, item)
+            elif isinstance(item, Notice):
+                self.problems.mention(item.message, logging.WARNING)
             else:
                 self._feed(source, batches)
                 batches = []
-                self._reset(source, item)
+                if isinstance(item, Reset):
+                    self._reset(source, item)
+                else:
+                    self._lose(source, item)
         self._feed(source, batches)
+
+    def add(self, watched: WatchedStream) -> None:
+        self.watched[watched.name, watched.stream] = watched
+        if watched.source in self.backlogged:
+            watched.silence.doubt()
+        # Most streams of a watch are alike, and a fleet has thousands.
+        if (kind := (watched.name, watched.scale, *watched.titles.values())) not in self._claimed:
+            self._claimed = {*[*self._claimed][:100], kind}
+            self.problems.mention(watched.claim())
+            for doubt in filter(None, (e.doubt(watched.scale) for e in watched.config.members)):
+                self.problems.mention(doubt, logging.WARNING)
 
     def flush(self) -> None:
         for watched in self.watched.values():
@@ -95,7 +114,7 @@ class Router:
             self._unsure = {
                 key
                 for key, each in self.watched.items()
-                if not each.silence.is_sure(until, caught_up[each.source])
+                if each.holds or not each.silence.is_sure(until, caught_up[each.source])
             }
             checked |= self._unsure
         for key in sorted(self.watched.keys() & checked):
@@ -119,6 +138,16 @@ class Router:
                 self.trials.forget(watched)
                 self.emit(watched.noted(watched.engine.reset()), watched)
 
+    def _lose(self, source: str, lost: Lost) -> None:
+        if not (lost.is_certain or self._config.selection(source).holds):
+            return
+        for watched in self.watched.values():
+            across = watched.config.streams if isinstance(watched.config, GroupConfig) else []
+            names = across or [watched.stream]
+            below = lost.stream is None or any(f"{e}/".startswith(f"{lost.stream}/") for e in names)
+            if below and watched.source == source and (lost.is_certain or watched.holds):
+                self.emit(watched.lose(), watched)
+
     def _feed(self, source: str, batches: list[Samples]) -> None:
         now = time.monotonic()
         for name, config in self._readers[source].items():
@@ -126,7 +155,9 @@ class Router:
                 self._feed_group(source, name, config, batches, now)
                 continue
             for batch in filter(config.takes, batches):
-                if found := self._watched(source, name, batch.stream, batch):
+                if found := self._watched(
+                    source, name, batch.stream, batch, {name: batch.title or batch.column}
+                ):
                     watched, own = found
                     self._take(watched, Rows(0, own.times, own.values, own.setpoints), now)
 
@@ -135,10 +166,13 @@ class Router:
     ) -> None:
         """Put the channels' samples back in the order of their rows."""
         columns, numbers = [], {key: index for index, key in enumerate(sorted(config.channels))}
+        titles = {k: e.title for k, own in config.channels.items() for e in batches if own.takes(e)}
         for batch in batches:
             stream = "+".join(config.streams) or batch.stream
             for channel, settings in config.channels.items():
-                if settings.takes(batch) and (found := self._watched(source, name, stream, batch)):
+                if settings.takes(batch) and (
+                    found := self._watched(source, name, stream, batch, titles)
+                ):
                     watched, own = found
                     setpoints = zip(own.setpoints) if len(own.setpoints) else repeat(())
                     rows = map(
@@ -161,7 +195,7 @@ class Router:
             self.emit(events, watched)
 
     def _watched(
-        self, source: str, name: str, stream: str, batch: Samples
+        self, source: str, name: str, stream: str, batch: Samples, titles: Titles
     ) -> tuple[WatchedStream, Samples] | None:
         """Return a batch's watch, and the samples that are for it."""
         known = self.watched.get((name, stream))
@@ -178,7 +212,8 @@ class Router:
         try:
             admit(stream, len(self.watched) - bool(known), self._config.max_streams)
             config = self._readers[source][name]
-            fresh = WatchedStream(source, name, stream, config, batch.column, batch.clock)
+            check_times(batch.clock, batch.times[0], config.uses_units)
+            fresh = WatchedStream(source, name, stream, config, batch.column, batch.clock, titles)
         except (SettingError, RecordError) as error:
             reason = error.reason if isinstance(error, RecordError) else "malformed"
             self.problems.add(source, Problem(stream[:200], str(error), reason), len(batch.times))
@@ -187,7 +222,7 @@ class Router:
             self.emit(known.noted(known.signal_back(known.engine.latest) + known.engine.reset()))
             fresh.periods = known.periods
             self._changes.removed(known)
-        self.watched[name, stream] = fresh
+        self.add(fresh)
         self.trials.begin(fresh)
         self._unsure.add((name, stream))
         self._changes.changed(fresh)

@@ -17,6 +17,9 @@ from stablewatch.monitor.agent.watched import Key
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
 
+# While a source waits for the agent, this is how exactly it knows when its input came.
+_MOMENT = 0.005
+
 
 @dataclass(frozen=True)
 class Batch:
@@ -86,7 +89,8 @@ class SourceThread:
     def _deliver(self, items: list[Item], progress: Progress) -> None:
         if not self._abandoned and (items or progress):
             self._inbox.put(Batch(self, items, progress))
-            self._stored.acquire()
+            while not self._stored.acquire(timeout=_MOMENT):
+                self.source.meanwhile()
         if self._abandoned:
             raise _Abandoned
 
@@ -126,6 +130,8 @@ class Sources:
             if thread is None or thread.source is not source:
                 thread = SourceThread(name, source, self._inbox)
                 thread.start(self._checkpoints.progress(name), self._ended)
+                if thread.resumed and source.keeps_backlog:
+                    self._router.backlogged.add(name)
             threads[name] = thread
         self.by_name = threads
 
@@ -163,7 +169,12 @@ class Sources:
                 thread.source.caught_up if thread.running or thread.stopping else time.monotonic()
             )
             self._caught_up[name] = max(moment, self._caught_up.get(name, -math.inf))
+            if math.isfinite(moment):
+                self._router.backlogged.discard(name)
         return checked
+
+    def absences(self) -> list[str]:
+        return [each for thread in self.by_name.values() if (each := thread.source.absence)]
 
     def _ended(self, thread: SourceThread, failure: BaseException | None) -> None:
         thread.running = False

@@ -39,7 +39,9 @@ class Trials:
             return None
         for settings in config.alternatives(config.duration):
             try:
-                watch = config.changed(settings).build(watched.scale, watched.name, watched.stream)
+                watch = config.changed(settings).build(
+                    watched.scale, watched.name, watched.stream, watched.titles
+                )
             except (SettingError, ValueError):  # it does not go with what else was given
                 continue
             for start in range(0, len(self._kept[watched][0]), _AT_ONCE):

@@ -1,13 +1,14 @@
 import dataclasses
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from stablewatch.connectors.items import Clock
 from stablewatch.connectors.parsing.times import SECONDS
 from stablewatch.monitor.agent import silence
 from stablewatch.monitor.agent.silence import Silence
-from stablewatch.monitor.config.agent import GroupConfig, WatchConfig
+from stablewatch.monitor.config.agent import GroupConfig, Titles, WatchConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.watch.events import (
     Ending,
@@ -18,6 +19,7 @@ from stablewatch.monitor.watch.events import (
     StableEnded,
 )
 from stablewatch.monitor.watch.interface import Rows, engine_of
+from stablewatch.monitor.watch.terms import Terms
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
@@ -28,6 +30,8 @@ class Emitted(NamedTuple):
 
     event: Event
     scale: TimeScale
+    terms: Mapping[str, Terms] = {}  # for each channel
+    moved: float | None = None  # how far the level went over the period that it ends
 
 
 class WatchedStream:
@@ -41,17 +45,32 @@ class WatchedStream:
         config: WatchConfig | GroupConfig,
         column: str,
         clock: Clock,
+        titles: Titles,
     ) -> None:
         self.source, self.name, self.stream = source, name, stream
         self.config, self.column, self.clock = config, column, clock
         self.scale = TimeScale.of(clock, config.uses_units)
-        self.engine = engine_of(config.build(self.scale, name, stream))
+        self.titles = titles
+        self.engine = engine_of(config.build(self.scale, name, stream, titles))
+        self.holds = any(each.hold for each in config.members)
         self.silence = Silence(len(config.members), self._usual_limit(), config.silence is None)
         self.offered = 0
         self.strays = 0  # the latest samples that had another kind of time
         self.periods = 0
         self.warned = False  # of long memory
         self.ongoing: dict[str, tuple[str, float]] = {}  # by type: the event's id and onset
+
+    @cached_property
+    def terms(self) -> dict[str, Terms]:
+        members = self.config.members_by_name(self.name).items()
+        return {key: each.terms(self.scale, self.titles.get(key, "")) for key, each in members}
+
+    def claim(self) -> str:
+        """What a certificate would say, in one sentence."""
+        goals = " and ".join(f"{each.name} {each.goal()}" for each in self.terms.values())
+        settings = next(iter(self.engine.channels.values())).settings
+        after = f", after the first {self.scale.say_span(settings.after)}" * bool(settings.after)
+        return f"will certify when {goals} for {self.scale.say_span(settings.duration)}{after}"
 
     def take(self, rows: Rows, now: float) -> list[Emitted]:
         before, back = self.engine.samples, self.signal_back(rows.times[0])
@@ -66,21 +85,32 @@ class WatchedStream:
         """End what is in progress, if the stream has stopped."""
         quiet = self.silence
         quiet.note(now, caught_up)
+        waited = min(now, caught_up) - quiet.last_sign
+        if self.holds and self.scale.unit and waited > 0 and not quiet.lost:
+            until = self.engine.reported + waited / SECONDS[self.scale.unit]
+            if events := self.engine.hold_until(until):
+                return self.noted(events)
         if now - quiet.heard <= quiet.limit or (quiet.lost and not self.ongoing):
             return []
         quiet.usual_limit = self._usual_limit()  # the sampling interval is known by now
-        if not quiet.is_over(now, caught_up) or not math.isfinite(self.engine.latest):
+        return self.lose() if quiet.is_over(now, caught_up) else []
+
+    def lose(self) -> list[Emitted]:
+        if not math.isfinite(self.engine.latest):
             return []
-        lost = [] if quiet.lost else self._signal(SignalLost, self.engine.latest)
-        quiet.lost = True
+        lost = [] if self.silence.lost else self._signal(SignalLost, self.engine.latest)
+        self.silence.lost = True
+        self.engine.release()
         return self.noted(self.engine.withdraw() + lost)
 
     def signal_back(self, at: float) -> list[Event]:
         return self._signal(SignalBack, at) if self.silence.lost else []
 
     def noted(self, events: Iterable[Event]) -> list[Emitted]:
-        emitted = [Emitted(event, self.scale) for event in events]
-        for event, _ in emitted:
+        emitted, own = [], self.engine.channels.get(self.name)
+        for event in events:
+            moved = own.moved(event.onset) if own and event.type == "stable_ended" else None
+            emitted.append(Emitted(event, self.scale, self.terms, moved))
             if isinstance(event, Ending):
                 self.ongoing.pop(event.type.removesuffix("_ended"), None)
             elif event.type in ("stable", "excursion"):
@@ -107,7 +137,8 @@ class WatchedStream:
             "stream": self.stream,
             "column": self.column,
             "clock": self.clock,
-            "scale": dataclasses.astuple(self.scale),
+            "titles": dict(self.titles),
+            "scale": dataclasses.astuple(self.scale)[:3],
             "counts": [self.offered, self.strays, self.periods],
             "ongoing": self.ongoing,
             "latest": self.engine.latest,
@@ -133,7 +164,8 @@ class WatchedStream:
             return self.config.seconds("silence")
         if self.scale.unit is None:
             return silence.FOR_STEPS
-        return max(self.engine.gap_limit() * SECONDS[self.scale.unit], silence.SHORTEST)
+        held = max(each.settings.hold or 0 for each in self.engine.channels.values())
+        return max((held + self.engine.gap_limit()) * SECONDS[self.scale.unit], silence.SHORTEST)
 
 
 def final_events(saved: dict[str, Any]) -> list[Emitted]:

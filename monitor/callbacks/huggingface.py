@@ -4,11 +4,14 @@ from typing import Any
 
 from transformers.trainer_callback import ExportableState, TrainerCallback
 
+from stablewatch.monitor.callbacks import ranks
 from stablewatch.monitor.callbacks.plateau import Plateau
 
 
 class HuggingFacePlateau(Plateau, TrainerCallback, ExportableState):
     """Steps are optimiser steps. The state is part of a checkpoint's trainer_state.json."""
+
+    _is_due = False  # whether the other processes have yet to be told to stop
 
     def state(self) -> dict[str, Any]:
         return {"args": self._arguments, "attributes": {"_saved": self.watch.state()}}
@@ -22,5 +25,11 @@ class HuggingFacePlateau(Plateau, TrainerCallback, ExportableState):
             self._restore(own[-1]["attributes"]["_saved"])
 
     def on_log(self, args: Any, state: Any, control: Any, logs: Any = None, **_: Any) -> None:
-        if self._observe(state.global_step, logs or {}):
-            control.should_training_stop = True
+        if ranks.is_first() and self._observe(state.global_step, logs or {}):
+            self._is_due = ranks.is_distributed()
+            control.should_training_stop |= not self._is_due
+
+    def on_step_end(self, args: Any, state: Any, control: Any, **_: Any) -> None:
+        """Not every process need log, so they agree here, one step later."""
+        if ranks.agreed(self._is_due):
+            control.should_training_stop, self._is_due = True, False

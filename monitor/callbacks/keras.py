@@ -6,6 +6,7 @@ from typing import Any
 
 from keras.callbacks import Callback
 
+from stablewatch.monitor.callbacks import ranks
 from stablewatch.monitor.callbacks.plateau import Plateau
 
 
@@ -30,9 +31,9 @@ class KerasPlateau(Plateau, Callback):
         self._starting = False
 
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
-        if self._observe(epoch, logs or {}):
+        if ranks.agreed(ranks.is_first() and self._observe(epoch, logs or {})):
             self.model.stop_training = True
-        if self._file:
+        if self._file and ranks.is_first():
             draft = self._file.with_name(self._file.name + ".new")
             draft.write_text(json.dumps(self.watch.state()))
             draft.replace(self._file)

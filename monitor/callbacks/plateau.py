@@ -3,8 +3,9 @@
 import logging
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
+from stablewatch.connectors.parsing import signals
 from stablewatch.core.criteria import Drift, Slope
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.watch.events import Event
@@ -21,7 +22,8 @@ class Plateau:
 
     That must hold for `duration` steps, by default `per`: at every moment, or with `drift` on
     average, which a noisy loss shows much sooner. Then `on_event` is called, and with `stop`
-    training ends. Further options go to `Watch`.
+    training ends. A score such as accuracy is watched until it stops rising. Further options,
+    such as `after` for a warm-up, go to `Watch`.
     """
 
     def __init__(
@@ -40,19 +42,23 @@ class Plateau:
         self.monitor, self.stop, self.on_event = monitor, stop, on_event
         self._arguments = {"monitor": monitor, "percent": percent, "per": per, "duration": duration}
         self._arguments |= {"drift": drift, "stop": stop, **options}
-        criterion = (Drift if drift else Slope)(percent / 100, per, relative=True, direction="down")
+        direction: Literal["up", "down"] = "up" if signals.is_score(monitor) else "down"
+        criterion = (Drift if drift else Slope)(percent / 100, per, True, direction)
         duration = per if duration is None else duration
-        self.watch = Watch(
-            criterion, duration, **{"flatline": duration / 2, "name": monitor, **options}
-        )
+        metric = "validation" if signals.is_validation(monitor) else "training"
+        defaults: dict[str, Any] = {"flatline": duration / 2, "name": monitor, "metric": metric}
+        self.watch = Watch(criterion, duration, **(defaults | options))
+        self._worse = "falling" if direction == "up" else "rising"
         self._misses = 0
-        self._advised = False
+        self._told: set[str] = set()
 
     def _observe(self, step: float, metrics: Mapping[str, Any]) -> bool:
         """Tell whether training should stop now."""
         # A run that has diverged may freeze the watched metric rather than make it NaN.
-        diverged = any("loss" in name and not _is_finite(each) for name, each in metrics.items())
-        if self.monitor not in metrics and not diverged:
+        vital = (name for name in metrics if "loss" in name or signals.is_gradient(name))
+        if diverged := next((name for name in vital if not _is_finite(metrics[name])), None):
+            self._tell("diverged", f"{diverged} is NaN or infinite, which is no plateau")
+        elif self.monitor not in metrics:
             self._misses += 1
             if self._misses == _PATIENCE and not self.watch.status.samples:
                 log.warning("no metric %r so far, only %s", self.monitor, ", ".join(metrics))
@@ -60,13 +66,24 @@ class Plateau:
         events = self.watch.update(step, math.nan if diverged else float(metrics[self.monitor]))
         for event in events:
             news = "has plateaued" if event.type == "stable" else "has left the plateau it was on"
+            news = (
+                f"has been {self._worse}" if getattr(event, "course", "") == self._worse else news
+            )
             log.warning("%s %s since step %g", self.monitor, news, event.onset)
             if self.on_event:
                 self.on_event(event)
-        if not self._advised and (status := self.watch.status).state == "too_slow":
-            self._advised = True
-            log.warning("%s is logged too seldom: %s", self.monitor, status.describe())
+        if (status := self.watch.status).state == "too_slow":
+            self._tell("slow", f"{self.monitor} is logged too seldom: {status.describe()}")
+        elif status.state == "worsening":
+            self._tell(
+                "worse", f"{self.monitor} is certain to be {self._worse}, which is no plateau"
+            )
         return self.stop and bool(events) and events[-1].type == "stable"
+
+    def _tell(self, kind: str, message: str) -> None:
+        if kind not in self._told:
+            self._told.add(kind)
+            log.warning("%s", message)
 
     def _restore(self, state: Mapping[str, Any]) -> None:
         try:

@@ -37,11 +37,18 @@ def watch(source: str, **flags: Any) -> int:
     table = {name: given.pop(name) for name in top & given.keys()}
     reading = {name: given.pop(name) for name in SourceConfig.model_fields.keys() & given.keys()}
     table["sources"] = {"input": {"url": source, **reading}}
-    if channels := given.pop("channels", None):
+    values, channels = [*dict.fromkeys(given.pop("value", ()))], given.pop("channels", ())
+    if len({name for name, _ in channels}) < len(channels):
+        raise click.UsageError("two --channel have the same name; for that, use a config file")
+    if channels and set(values) - {name for name, _ in channels}:
+        raise click.UsageError("with --channel, each column is a --channel, and none a --value")
+    if channels or len(values) > 1:
         criteria = {name: _criterion(text) for name, text in channels}
+        criteria = criteria or {name: {} for name in values}
         table["groups"] = {"group": {**given, "channels": criteria}}
     else:
-        table["watches"] = {given.get("value") or given.get("preset") or "value": given}
+        named = {"value": values[0]} if values else {}
+        table["watches"] = {named.get("value") or given.get("preset") or "value": given | named}
     with reporting_errors():
         return run_agent(check_config(table, options.flag_for), command=sys.argv[1:])
 

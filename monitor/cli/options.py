@@ -30,6 +30,7 @@ source = _group(
     click.option("--timezone", metavar="ZONE", help="Of times without one.  [default: UTC]"),
     click.option("--rate", type=float, help="Samples a second, where they have no times."),
     click.option("--decimal", metavar="MARK", help="A point or a comma, where that is unclear."),
+    click.option("--stream-field", metavar="NAME", help="The column or field that names streams."),
 )
 
 access = _group(
@@ -45,7 +46,10 @@ access = _group(
 )
 
 value = click.option(
-    "--value", metavar="NAME", help="Value column or field, where there are several."
+    "--value",
+    metavar="NAME",
+    multiple=True,
+    help="Column or field to watch. If repeated, all must hold.",
 )
 
 
@@ -74,6 +78,7 @@ def criterion(several: bool) -> Callable[[F], F]:
         click.option(
             "--direction", metavar="WAY", help="Of a slope or drift that counts: up, down or both."
         ),
+        _span("--after", "Certify nothing that begins within this much of the start."),
         click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
         click.option("--max-noise", type=float, help="Largest scatter around the trend."),
         _span("--bandwidth", "Anything faster than this counts as noise."),
@@ -101,7 +106,8 @@ live = _group(
         help='One of a group, as in: flow "near 126 3".',
     ),
     click.option("--step", metavar="NAME", help="A change in this column starts a fresh period."),
-    click.option("--stream-field", metavar="NAME", help="The column or field that names streams."),
+    _span("--hold", "For a source that reports only changes: how long a reading stands."),
+    click.option("--rebirth", is_flag=True, help="Let it ask a Sparkplug node for its births."),
     _span("--period", "Over which alpha holds, or forever.  [default: 24 times for]"),
     _span("--horizon", "How much data is kept.  [default: twice for and bandwidth]"),
     _span("--every", "Time between looks.  [default: bandwidth/5]"),

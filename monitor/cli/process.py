@@ -77,6 +77,10 @@ def run_agent(
     if config.until_stable and agent.certified:
         return 0
     terminal.summary(agent)
+    if (absences := agent.sources.absences()) and not config.until_stable:
+        raise ConnectorError("; ".join(absences))
+    for absence in absences:
+        logging.getLogger(__name__).warning("%s", absence)
     return 1 if config.until_stable else 0
 
 

@@ -55,10 +55,10 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
 def suggest(file: str, **flags: Any) -> int:
     """Propose a bandwidth and tolerances from a sample recording."""
     from stablewatch.monitor.cli.process import reporting_errors
-    from stablewatch.monitor.config.criterion import CriterionConfig
     from stablewatch.monitor.config.loading import validated
+    from stablewatch.monitor.display.sentences import printable
     from stablewatch.monitor.offline import suggest as advice
-    from stablewatch.monitor.offline.loading import load, sources_for
+    from stablewatch.monitor.offline.loading import load_streams, sources_for
     from stablewatch.monitor.offline.preparing import one_pass
 
     given = options.given(flags)
@@ -66,10 +66,11 @@ def suggest(file: str, **flags: Any) -> int:
         source, *others = sources_for([file], given, options.flag_for)
         if others:
             raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
-        wish = validated(advice.SuggestConfig, given, options.flag_for)
-        data = one_pass(
-            load(source, source.selection([CriterionConfig(value=wish.value, spread=1)])),
-            source.url,
-        )
-        click.echo(advice.suggest(source, data, wish).describe())
+        for value in dict.fromkeys(given.pop("value", [None])):
+            wish = validated(advice.SuggestConfig, given | {"value": value}, options.flag_for)
+            streams = load_streams(source, source.selection([wish.as_question()]))
+            for data in streams:
+                if len(streams) > 1 or len(flags["value"]) > 1:
+                    click.echo(printable(f"== {data.name}, {data.title}"))
+                click.echo(advice.suggest(source, one_pass(data), wish).describe())
     return 0

@@ -30,7 +30,8 @@ class Shard:
         if not storage.offset and (old := storage.start_afresh()):
             log.warning("%s has no offset, so %d stream(s) start afresh", storage, len(old))
             self._router.emit([event for saved in old for event in final_events(saved)])
-        self._intake = Intake(config.selection(source), clock=lambda: self._arrived)
+        subscription = config.sources[source].url and config.sources[source].address().topic
+        self._intake = Intake(config.selection(source), lambda: self._arrived, subscription)
         self._intake.restore(storage.progress())
         self._checkpointer.restore(self._router)
 

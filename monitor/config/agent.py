@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -29,6 +30,10 @@ from stablewatch.monitor.config.web import WebConfig
 from stablewatch.monitor.watch.group import Group
 from stablewatch.monitor.watch.single import Watch
 
+# For each channel: the name of its column as the data spells it.
+Titles = Mapping[str, str]
+_NO_TITLES: Titles = {}
+
 
 class WatchConfig(CriterionConfig):
     """A section [watches.NAME], or a channel of a group."""
@@ -41,6 +46,7 @@ class WatchConfig(CriterionConfig):
     period: Annotated[Span | Literal["forever"], span_or("forever")] | None = None
     horizon: SpanSetting | None = None
     every: SpanSetting | None = None
+    hold: SpanSetting | None = None
     excursions: bool = False
     excursion_alpha: Number = 0.05
     silence: Annotated[Span | Literal["never"], wall_span("never")] | None = None
@@ -49,12 +55,17 @@ class WatchConfig(CriterionConfig):
     def members(self) -> list["WatchConfig"]:
         return [self]
 
+    def members_by_name(self, name: str) -> dict[str, "WatchConfig"]:
+        return {name: self}
+
     def takes(self, samples: Samples) -> bool:
         return samples.channel == self.channel and self.stream in (None, samples.stream)
 
-    def build(self, scale: TimeScale, name: str, stream: str) -> Watch:
+    def build(self, scale: TimeScale, name: str, stream: str, titles: Titles = _NO_TITLES) -> Watch:
+        title = titles.get(name) or self.value or ""
         return Watch(
-            self.criterion(scale, "setpoint"),
+            self.for_signal(title).criterion(scale, "setpoint"),
+            metric=self.metric(title),
             calibration=self.calibration,
             excursions=self.excursions,
             excursion_alpha=self.excursion_alpha,
@@ -62,7 +73,7 @@ class WatchConfig(CriterionConfig):
             stream=stream,
             **self.arguments(scale),
             **self.cleaning(scale),
-            **self.lengths(scale, "duration", "period", "horizon", "every"),
+            **self.lengths(scale, "duration", "period", "horizon", "every", "after", "hold"),
         )
 
     def describe(self) -> str:
@@ -102,6 +113,9 @@ class GroupConfig(Section):
     def members(self) -> list[WatchConfig]:
         return list(self.channels.values())
 
+    def members_by_name(self, name: str) -> dict[str, WatchConfig]:
+        return self.channels
+
     @property
     def source(self) -> str | None:
         return self.members[0].source
@@ -123,8 +137,10 @@ class GroupConfig(Section):
     def uses_units(self) -> bool:
         return any(each.uses_units for each in self.members)
 
-    def build(self, scale: TimeScale, name: str, stream: str) -> Group:
-        watches = {key: each.build(scale, key, stream) for key, each in self.channels.items()}
+    def build(self, scale: TimeScale, name: str, stream: str, titles: Titles = _NO_TITLES) -> Group:
+        watches = {
+            key: each.build(scale, key, stream, titles) for key, each in self.channels.items()
+        }
         return Group(watches, name=name, stream=stream)
 
     def describe(self) -> str:

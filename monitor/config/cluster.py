@@ -19,6 +19,8 @@ def check_cluster_source(config: Config, name: str) -> None:
             "in a cluster, url is the MQTT topic for the bridge; "
             "for samples that are in Kafka already, give kafka_topic and no url"
         )
+    if source.rebirth:
+        raise SettingError("a cluster's workers cannot publish to MQTT, and so take no rebirth")
     if source.url:
         source.address()
     try:

@@ -7,12 +7,16 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, Strict, model_validator
 
+from stablewatch.connectors.errors import legible
 from stablewatch.connectors.items import Channel
+from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Slope, Spread
 from stablewatch.core.defaults import NanRule
-from stablewatch.monitor.config.presets import CRITERIA, with_preset
+from stablewatch.monitor.config.presets import CRITERIA, UNITS, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
+from stablewatch.monitor.watch.settings import Metric
+from stablewatch.monitor.watch.terms import Terms
 
 _ESTIMATED = ("mean", "baseline")
 
@@ -95,6 +99,7 @@ class CriterionConfig(Section):
     max_rate: RateSetting | None = None
     flatline: SpanSetting | None = None
     max_discarded: Number = 0.1
+    after: SpanSetting | None = None
 
     _given: dict[str, Any] = {}
 
@@ -155,6 +160,43 @@ class CriterionConfig(Section):
         if self.baseline:
             return Near(Baseline(*map(scale.length, self.baseline)), tolerance)
         return Near(setpoints if self.channel.setpoint else reference, tolerance)
+
+    def for_signal(self, title: str) -> Self:
+        """The preset's direction is the one in which this metric gets better."""
+        is_better_up = self.metric(title) and signals.is_score(title)
+        return self.model_copy(update={"direction": "up"}) if is_better_up else self
+
+    def metric(self, title: str) -> Metric | None:
+        """A direction that was given keeps its plain meaning."""
+        if self.preset != "loss" or not self.rate or "direction" in self._given:
+            return None
+        return "validation" if signals.is_validation(title) else "training"
+
+    def terms(self, scale: TimeScale, title: str) -> Terms:
+        """`title` is the name of the column, with its unit if it has one."""
+        name, unit = signals.split_unit(legible(title or self.value or "value"))
+        reference = self.channel.setpoint or (
+            "its mean" if self.near and self.near[0] == "mean" else ""
+        )
+        return Terms(
+            self.for_signal(title).criterion(scale, "setpoint"),
+            unit or UNITS.get(self.preset or "", ""),
+            scale.say_per(self.rate.per) if self.rate else "",
+            reference,
+            name,
+            scale.say_span,
+        )
+
+    def doubt(self, scale: TimeScale) -> str:
+        """What is easily misunderstood in these settings."""
+        if not (self.rate and self.rate.is_bare):
+            return ""
+        per = scale.say_per(self.rate.per)
+        amount, example = str(self.rate).partition("/")[0], "min" if scale.unit else "1000"
+        return (
+            f"the rate {amount} has no length of time, so it means {amount} per "
+            f"{'second' if per == 's' else per}; for another, write it as in {amount}/{example}"
+        )
 
     def lengths(self, scale: TimeScale, *names: str) -> dict[str, Any]:
         """These settings in the unit of the times, without those that are not set."""

@@ -63,6 +63,7 @@ class SourceConfig(AccessConfig):
     rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
+    rebirth: bool = False
 
     def address(self) -> BrokerUrl:
         """Of an MQTT source. It checks the url, and reads no secret."""
@@ -88,8 +89,13 @@ class SourceConfig(AccessConfig):
             steps=tuple(dict.fromkeys(steps)),
             usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
             by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
+            presets=tuple(presets),
+            by_clock=any(each.uses_units for each in questions),
+            holds=any(getattr(each, "hold", None) for each in questions),
             max_streams=most,
-            **self.model_dump(exclude={"url", "kafka_topic", *AccessConfig.model_fields}),
+            **self.model_dump(
+                exclude={"url", "kafka_topic", "rebirth", *AccessConfig.model_fields}
+            ),
         )
 
 

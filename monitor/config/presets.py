@@ -25,6 +25,8 @@ USUAL_VALUES = {
     ),
 }
 
+UNITS = {"map": "mmHg"}
+
 _MAP = {
     "for": "10min",
     "bandwidth": Span(1, "min", preferred=True),
@@ -51,6 +53,8 @@ def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
     if "drift" in given and "for" not in given:
         with suppress(ValueError):
             preset["for"] = str(Rate.parse(given["drift"]).per)
+    if given.get("hold"):  # equal readings are then no sign of a stuck sensor
+        preset.pop("flatline", None)
     if given.get("change"):
         preset.pop("for", None)
     return preset | dict(given)

@@ -8,8 +8,10 @@ from typing import Self
 
 from stablewatch.connectors.errors import excerpt
 from stablewatch.connectors.items import Clock, Samples
+from stablewatch.connectors.parsing.signals import is_count, words_in
 from stablewatch.connectors.parsing.times import SECONDS, unit_named
 from stablewatch.core.defaults import Preferred
+from stablewatch.core.errors import SettingError
 from stablewatch.monitor.watch.events import plain
 
 _SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
@@ -54,6 +56,7 @@ class Rate:
     amount: float
     per: Span
     relative: bool = False  # the amount is a share of the level
+    is_bare: bool = field(default=False, compare=False)  # it was written without a length
 
     @classmethod
     def parse(cls, given: object) -> Self:
@@ -61,7 +64,9 @@ class Rate:
         try:
             span = Span.parse(f"1{per}" if unit_named(per.strip()) or not slash else per)
             relative = amount.rstrip().endswith("%")
-            return cls(float(amount.rstrip().removesuffix("%")) / 100**relative, span, relative)
+            return cls(
+                float(amount.rstrip().removesuffix("%")) / 100**relative, span, relative, not slash
+            )
         except ValueError:
             message = f"must be a rate such as 0.01/h, 0.02/1000 or 1%/1000, not {given!r}"
             raise ValueError(message) from None
@@ -78,12 +83,15 @@ class TimeScale:
     unit: str | None = "s"  # None: steps, or anything else that is not a time
     dated: bool = False
     origin: int = 0
+    step: str = field(default="", compare=False)  # what is counted, where the times are counts
 
     @classmethod
     def of(cls, clock: Clock, needed: bool) -> Self:
         """Numbers of no known unit are taken as seconds only where a setting needs a unit."""
         unit = clock.unit or ("s" if needed else None)
-        return cls(unit, clock.kind in ("date", "arrival"), clock.origin)
+        counts = not unit and is_count(clock.column)
+        step = words_in(clock.column)[-1].removesuffix("s") if counts else ""
+        return cls(unit, clock.kind in ("date", "arrival"), clock.origin, step)
 
     def length(self, span: Span) -> float:
         length = span.amount
@@ -102,6 +110,18 @@ class TimeScale:
             return f"{length:.0f}" if length >= 1000 else f"{length:.3g}"
         return str(self.span(length, 3))
 
+    def say_span(self, length: float) -> str:
+        """The same for a sentence, in which a count of steps has its noun."""
+        text = self.write_span(length)
+        return f"{text} {self.step}{'s' * (text != '1')}" if self.step else text
+
+    def say_per(self, span: Span) -> str:
+        """The length of a rate, as in `min` or `20 epochs`."""
+        unit = span.unit or self.unit or self.step
+        if span.amount == 1:
+            return unit or "unit of time"
+        return self.say_span(span.amount) if self.step else f"{span.amount:.12g}{unit}"
+
     def span(self, length: float, digits: int) -> Span:
         """A length in a unit that suits it."""
         if self.unit is None:
@@ -109,6 +129,15 @@ class TimeScale:
         seconds = length * SECONDS[self.unit]
         unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
         return Span(float(f"{seconds / SECONDS[unit]:.{digits}g}"), unit)
+
+
+def check_times(clock: Clock, first: float, uses_units: bool) -> None:
+    """A column called epoch may also hold the seconds since 1970."""
+    if uses_units and not clock.unit and is_count(clock.column) and not 1e9 < first < 4.1e9:
+        raise SettingError(
+            f"the times in {excerpt(clock.column)} are a count, so a length in seconds does not "
+            "apply; give lengths as bare numbers, --time with a column of times, or --time-unit"
+        )
 
 
 def choices_made(samples: Samples, scale: TimeScale, wanted_time: str | None) -> str:

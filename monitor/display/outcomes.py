@@ -2,26 +2,40 @@
 
 from collections import Counter
 
+from stablewatch.core.criteria import Signal
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
-from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
+from stablewatch.monitor.watch.terms import Terms
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
+HOLD_HINT = "if this sensor reports only changes, give --hold DURATION and --resolution"
+
+
+def restart_note(scale: TimeScale) -> str:
+    what = f"{scale.step}s restarted" if scale.step else "clock went back"
+    return f"the {what}, and each pass is judged on its own"
+
+
+def worsening_note(terms: Terms) -> str:
+    way = "falling" if Signal.of(terms.criterion).side > 0 else "rising"
+    return f"{terms.name} is certain to be {way}; a training run that gets worse is no plateau"
 
 
 def outcome(watched: WatchedStream) -> str:
     channels, config, scale = watched.engine.channels, watched.config, watched.scale
-    configs = {watched.name: config} if isinstance(config, WatchConfig) else config.channels
+    configs = config.members_by_name(watched.name)
     causes = sum((each.causes for each in channels.values()), Counter[str]())
     status, first = watched.engine.status, config.members[0]
     dropped = _causes(causes, status.dropped, first if len(configs) == 1 else None)
     counts = f"({status.samples} samples{dropped})"
     if watched.periods:
-        return printable(f"{watched.periods} stable period{'s' * (watched.periods > 1)} {counts}.")
+        periods = f"{watched.periods} stable period{'s' * (watched.periods > 1)}"
+        return printable(f"{periods} {counts}{_particulars(watched)}.")
     if isinstance(config, WatchConfig):
         reasons = _shortfall(channels[watched.name], config, scale)
         return "\n".join(
@@ -34,11 +48,25 @@ def outcome(watched: WatchedStream) -> str:
     return "\n".join(map(printable, lines))
 
 
+def _particulars(watched: WatchedStream) -> str:
+    if not (channel := watched.engine.channels.get(watched.name)):
+        return ""
+    text = ""
+    if channel.restarts:
+        passes = ", ".join(map(str, channel.passes))
+        step = watched.scale.step or "time"
+        text = f", in pass {passes} of the {channel.restarts + 1} over the same {step}s"
+    if (ongoing := watched.ongoing.get("stable")) and (moved := channel.moved(ongoing[1])):
+        text += drift_note(watched.terms[watched.name], moved)
+    return text
+
+
 def _causes(causes: Counter[str], total: int, config: CriterionConfig | None) -> str:
     valid = " {:g} {:g}".format(*config.valid) if config and config.valid else ""
     rate = f" {config.max_rate}" if config and config.max_rate else ""
     words = {
         "late": "repeated or late",
+        "negative": "not above 0",
         "nan": "not a usable number",
         "valid": f"discarded by --valid{valid}",
         "invalid": f"outside --valid{valid}",
@@ -55,6 +83,13 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     status, notes = channel.status, []
     if channel.causes["max_rate"] > _WAVEFORM * (status.samples + status.dropped):
         notes += ["The readings jump as a waveform's do. Give its mean, such as the monitor's MAP."]
+    if status.state == "worsening":
+        direction = "up" if channel.settings.signal.side > 0 else "down"
+        return [f"is getting worse. To count that too, give --direction {direction}."]
+    if channel.settings.after and status.best_bound is None:
+        notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
+    if status.interruption == "gap" and status.best_bound is None and not config.hold:
+        notes += [f"The samples have gaps; {HOLD_HINT}."]
     if status.best_bound is not None and status.best_bound < status.tolerance:
         return ["had one of its own, but not over a window that the others share."]
     if status.best_bound is not None:
@@ -63,6 +98,9 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
         return [f"cannot have one: {status.describe(scale.write_span)}.", *notes]
     if status.dropped > config.max_discarded * (status.samples + status.dropped):
+        if config.rate and config.rate.relative and channel.causes["negative"]:
+            absolute = f"--{'drift' if config.drift else 'slope'} 0.01/{config.rate.per}"
+            notes += [f"A percentage needs readings above 0. Give an amount, as in {absolute}."]
         return ["cannot have one: too many samples were left out.", *notes]
     positive = ", all above 0" if config.rate and config.rate.relative else ""
     needed = scale.write_span(channel.settings.warm_up)

@@ -2,23 +2,25 @@
 
 import time
 
+from stablewatch.core.criteria import Spread
 from stablewatch.core.defaults import Preferred
-from stablewatch.monitor.agent.watched import Condition, WatchedStream
+from stablewatch.monitor.agent.watched import Condition, Emitted, WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
 from stablewatch.monitor.watch.cleaning import FEWEST_REPEATS
 from stablewatch.monitor.watch.events import (
     Ending,
-    Event,
     Excursion,
     GroupEnded,
     GroupStable,
+    PlateauStable,
     SignalBack,
     SignalLost,
     Stable,
 )
 from stablewatch.monitor.watch.interface import ChannelView
 from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.terms import Terms
 
 _ENDINGS = {
     "outside": "the trend left the tolerance",
@@ -65,8 +67,9 @@ def label(watched: WatchedStream) -> str:
     return printable(f"{watched.name} on {watched.stream}")
 
 
-def event_sentence(event: Event, scale: TimeScale) -> str:
-    return printable(f"{TAGS[event.type]} {event.watch} on {event.stream}: {_facts(event, scale)}")
+def event_sentence(emitted: Emitted) -> str:
+    event = emitted.event
+    return printable(f"{TAGS[event.type]} {event.watch} on {event.stream}: {_facts(emitted)}")
 
 
 def facts_of(entry: Entry) -> str:
@@ -74,31 +77,47 @@ def facts_of(entry: Entry) -> str:
     return entry.text[len(printable(f"{TAGS[entry.type]} {entry.watch} on {entry.stream}: ")) :]
 
 
-def _facts(event: Event, scale: TimeScale) -> str:
-    write, span = scale.write_time, scale.write_span
+def _facts(emitted: Emitted) -> str:
+    event, scale, terms, moved = emitted
+    write, span = scale.write_time, scale.say_span
     if isinstance(event, SignalLost):
         return f"no sample since {write(event.onset)}"
     if isinstance(event, SignalBack):
         return f"at {write(event.at)}, after none since {write(event.onset)}"
     if isinstance(event, GroupStable):
         means = (
-            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g}" for name, c in event.channels.items()
+            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g} {terms[name].unit}".rstrip()
+            for name, c in event.channels.items()
         )
         start, end = map(write, event.window)
         return f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}"
     if isinstance(event, Stable | Excursion):
-        if isinstance(event, Stable):
-            bound = f"at most {event.upper_bound:.4g}"
+        own, since = terms[event.watch], f"since {write(event.onset)}"
+        if isinstance(event, Excursion):
+            found = f"past its limit by at least {own.amount(event.lower_bound - event.tolerance)}"
         else:
-            bound = f"at least {event.lower_bound:.4g}"
-        return (
-            f"since {write(event.onset)}, decided at {write(event.at)} (level {event.level:.6g}, "
-            f"deviation {bound}, tolerance {event.tolerance:g}, p {p_value(event.p_value)})"
-        )
+            found = f"trend {own.extent(event.upper_bound)}"
+            if isinstance(own.criterion, Spread):  # over a longer time, it may go anywhere
+                since = f"in every {span(event.duration)} {since}"
+        if isinstance(event, PlateauStable):
+            worse = f"{event.course}, so it is getting worse"
+            found = f"{'a plateau' if event.course == 'flat' else worse}; {found}"
+        facts = f"mean {own.level(event.level)}, {found}, p {p_value(event.p_value)}"
+        return f"{since}, decided at {write(event.at)} ({facts})"
     assert isinstance(event, Ending)
     lasted = span(event.ended - event.onset)
     channel = isinstance(event, GroupEnded) and event.reason != "reset" and f" ({event.channel})"
-    return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}"
+    return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}" + (
+        drift_note(terms[event.watch], moved) if moved is not None else ""
+    )
+
+
+def drift_note(terms: Terms, moved: float) -> str:
+    """A spread holds for each window, and not for the whole period."""
+    if not isinstance(terms.criterion, Spread):
+        return ""
+    way = "fell" if moved < 0 else "rose"
+    return f"; over the period the level {way} by {terms.amount(abs(moved), 2)}"
 
 
 def state_and_reason(

@@ -63,11 +63,13 @@ class Terminal:
             self._live.stop()
 
     def sentence(self, emitted: Emitted) -> str:
-        return sentences.event_sentence(*emitted)
+        return sentences.event_sentence(emitted)
 
     def event(self, entry: Entry, agent: Agent) -> None:
         if watched := agent.router.watched.get((entry.watch, entry.stream)):
             self._warn(watched, watched.engine.status)
+            if entry.type == "signal_lost" and not (watched.periods or watched.holds):
+                self._tell(watched, outcomes.HOLD_HINT)
         if self._config.json_output:
             print(entry.line, flush=True)
             return
@@ -89,7 +91,8 @@ class Terminal:
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, watched.engine.status)
             self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
-            if not watched.periods and (found := router.trials.first_working(watched)):
+            is_settled = watched.periods or watched.engine.status.state == "worsening"
+            if not is_settled and (found := router.trials.first_working(watched)):
                 when = watched.scale.write_time(found[1].at)
                 advice = f"At your own tolerance, this has one at {when}:"
                 self._print(Text(f"{advice}\n  {sentences.printable(self._command(found[0]))}"))
@@ -115,14 +118,22 @@ class Terminal:
 
     def _warn(self, watched: WatchedStream, status: Status) -> None:
         for channel in watched.engine.channels.values():
-            note = sentences.rate_note(channel, watched.scale)
-            if note and note not in self._told and len(self._told) < _MOST_LINES:
-                self._told.add(note)
-                log.info("%s: %s", sentences.label(watched), note)
+            self._tell(watched, sentences.rate_note(channel, watched.scale))
+            if channel.restarts:
+                self._tell(watched, outcomes.restart_note(watched.scale))
+        if status.state == "worsening":
+            self._tell(
+                watched, outcomes.worsening_note(watched.terms[status.channel or watched.name])
+            )
         if status.long_memory and not watched.warned:
             watched.warned = True
             bandwidth = watched.scale.write_span(watched.engine.bandwidth)
             log.warning("%s: %s", sentences.label(watched), sentences.memory_warning(bandwidth))
+
+    def _tell(self, watched: WatchedStream, note: str) -> None:
+        if note and note not in self._told and len(self._told) < _MOST_LINES:
+            self._told.add(note)
+            log.info("%s: %s", sentences.label(watched), note)
 
     def _print(self, text: Text) -> None:
         self._console.print(text, soft_wrap=True)

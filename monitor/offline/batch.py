@@ -1,15 +1,16 @@
 """Runs `check` over its files, and prints what it finds."""
 
 import logging
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 from rich.console import Console
 from rich.progress import track
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Selection
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
@@ -17,12 +18,21 @@ from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.display.sentences import memory_warning, printable
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import Check, CheckResult, first_working, run_check
-from stablewatch.monitor.offline.loading import Loaded, load
+from stablewatch.monitor.offline.loading import Loaded, load_streams
 from stablewatch.monitor.offline.preparing import one_pass
+from stablewatch.monitor.offline.together import together
 
 log = logging.getLogger(__name__)
 
 _MOST_TRIED = 100_000  # samples, on which other settings are tried
+
+
+class Tested(NamedTuple):
+    """A finding. Where it is the only one, also what it rests on."""
+
+    finding: CheckResult
+    data: Loaded | None
+    analysis: Analysis | None
 
 
 def check_files(
@@ -37,64 +47,92 @@ def check_files(
     `command` writes the command line with some settings changed.
     """
     draw = _drawing() if plot else None
-    jobs = [(source, check) for source in sources for check in checks]
     errors = Console(stderr=True)
-    silent = len(jobs) == 1 or not errors.is_terminal
+    silent = len(sources) == 1 or not errors.is_terminal
+    tested: list[Tested] = []
+    failures: list[str] = []
+    for source in track(sources, "checking", console=errors, transient=True, disable=silent):
+        found, failed = check_file(source, checks, alone=len(sources) == 1)
+        tested, failures = tested + found, failures + failed
+    if not tested and len(failures) == 1:
+        raise DataError(failures[0])
 
-    # Only the file at hand is kept.
-    @lru_cache(maxsize=1)
-    def read(source: SourceConfig, selection: Selection) -> Loaded:
-        return one_pass(load(source, selection), source.url)
-
-    findings: list[CheckResult] = []
-    warned: set[str] = set()
-
-    def warn(message: str) -> None:
-        if message not in warned:
-            warned.add(message)
-            log.warning("%s", message)
-
-    for source, check in track(jobs, "checking", console=errors, transient=True, disable=silent):
-        try:
-            finding, analysis = run_check(source, read(source, source.selection([check])), check)
-        except (ConnectorError, DataError, SettingError) as error:
-            if len(jobs) == 1:
-                raise
-            warn(str(error) if source.url in str(error) else f"{source.url}: {error}")
-            continue
-        findings.append(finding)
-        if finding.result.long_memory:
-            bandwidth = finding.scale.write_span(finding.result.bandwidth)
-            warn(f"{source.url}: {memory_warning(bandwidth)}")
-
-    _print(findings, len(sources), len(checks), json)
-    if len(jobs) == 1 and not (json or finding.result.certified):
-        data = read(source, source.selection([check]))
-        if len(data.times) <= _MOST_TRIED and (settings := first_working(source, data, check)):
+    findings = [each.finding for each in tested]
+    for warning in dict.fromkeys([*failures, *(w for each in findings for w in _warnings(each))]):
+        log.warning("%s", warning)
+    _print(findings, len(findings) + len(failures), json)
+    if len(tested) == 1 and not (json or findings[0].result.certified or findings[0].remark):
+        data = tested[0].data
+        if data and len(data.times) <= _MOST_TRIED and (settings := first_working(data, checks[0])):
             print(f"At your own tolerance, this is certified:\n  {printable(command(settings))}")
     if draw and plot:
-        draw(finding, analysis, plot)
-    if len(findings) < len(jobs):
-        raise DataError(f"{len(jobs) - len(findings)} of {len(jobs)} tests could not be run")
+        if len(tested) != 1 or not tested[0].analysis:
+            raise SettingError("--plot draws one test, and this file has several streams")
+        draw(findings[0], tested[0].analysis, plot)
+    if failures:
+        raise DataError(
+            f"{len(failures)} of {len(failures) + len(findings)} tests could not be run"
+        )
     return 0 if all(finding.result.certified for finding in findings) else 1
 
 
-def _print(findings: Sequence[CheckResult], files: int, checks: int, json: bool) -> None:
+def check_file(
+    source: SourceConfig, checks: Sequence[Check], alone: bool
+) -> tuple[list[Tested], list[str]]:
+    """What was found, and why each other test could not be run."""
+    read = cache(lambda selection: {e.name: one_pass(e) for e in load_streams(source, selection)})
+    values = len({each.value for each in checks})
+    tested, failures = [], []
+
+    @contextmanager
+    def noting_failure(name: str) -> Iterator[None]:
+        try:
+            yield
+        except (ConnectorError, DataError, SettingError) as error:
+            is_clear = source.url in str(error) or (alone and name == source.url)
+            failures.append(str(error) if is_clear else f"{name}: {error}")
+
+    for start in range(0, len(checks), values):
+        group, streams = checks[start : start + values], []
+        with noting_failure(source.url):
+            streams = [read(source.selection([check])) for check in group]
+        for name in streams[0] if streams else ():
+            with noting_failure(name):
+                if not all(name in each for each in streams):
+                    raise DataError("it does not have all the values")
+                columns = [each[name] for each in streams]
+                findings, analyses = zip(*map(run_check, columns, group), strict=True)
+                is_only = alone and len(checks) == len(streams[0]) == 1
+                details = (columns[0], analyses[0]) if is_only else (None, None)
+                tested += [Tested(each, *details) for each in together(findings, columns)]
+    return tested, failures
+
+
+def _warnings(finding: CheckResult) -> Iterator[str]:
+    if finding.result.long_memory:
+        bandwidth = finding.scale.write_span(finding.result.bandwidth)
+        yield f"{finding.file}: {memory_warning(bandwidth)}"
+    if doubt := finding.check.doubt(finding.scale):
+        yield doubt
+
+
+def _print(findings: Sequence[CheckResult], tests: int, json: bool) -> None:
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 10_000  # a table in a file or pipe keeps one line a row
     if json or not findings:
         for finding in findings:
             print(encode(finding.to_dict()))
-    elif checks > 1:
+    elif len({(each.check.goal(), each.check.extent) for each in findings}) > 1:
         console.print(report.p_value_table(findings))
         console.print("p-values, each for its own test; * marks a certificate.")
-    elif files > 1:
+    elif tests > len({each.check.value for each in findings}):
         console.print(report.summary_table(findings))
         certified = sum(finding.result.certified for finding in findings)
-        console.print(f"{certified} of {files} certified.")
+        console.print(f"{certified} of {tests} certified.")
     else:
-        console.print(report.details(findings[0]), soft_wrap=True)
+        for finding in findings:
+            console.print(report.details(finding), soft_wrap=True)
 
 
 def _drawing() -> Callable[[CheckResult, Analysis, Path], None]:

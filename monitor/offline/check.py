@@ -19,14 +19,16 @@ from stablewatch.core.stable_interval import (
     judge_recording,
 )
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+from stablewatch.core.worsening import NEGLIGIBLE, worsening
+from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
-from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.config.presets import CRITERIA
-from stablewatch.monitor.config.units import Span, TimeScale
+from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.offline.preparing import cleaned
+from stablewatch.monitor.offline.preparing import after, cleaned
 from stablewatch.monitor.watch.cleaning import Rules
+from stablewatch.monitor.watch.terms import Terms
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
@@ -69,6 +71,12 @@ class Check(CriterionConfig):
         base = Tuning.paper() if self.tuning == "paper" else DEFAULT_TUNING
         return dataclasses.replace(base, **self.lengths(scale, *_TUNING))
 
+    def as_watch(self, duration: float, span: float) -> WatchConfig:
+        """The same question for a watch over a recording that lasts `span`."""
+        given = {key: each for key, each in self._given.items() if key in WatchConfig.model_fields}
+        lengths = {"for": duration, "period": max(span, duration), "calibration": "sequential"}
+        return WatchConfig.model_validate(given | lengths)
+
     @property
     def extent(self) -> str:
         if self.change:
@@ -77,13 +85,14 @@ class Check(CriterionConfig):
 
 
 def checks_for(flags: dict[str, Any], naming: Naming) -> list[Check]:
-    """Every given criterion with every given duration."""
-    common = {name: each for name, each in flags.items() if name not in (*CRITERIA, "for")}
+    """Every given criterion with every given duration and value."""
+    common = {name: each for name, each in flags.items() if name not in (*CRITERIA, "for", "value")}
+    values = [{"value": each} for each in dict.fromkeys(flags.get("value", ()))] or [{}]
     criteria = [{name: each} for name in CRITERIA for each in flags.get(name, ())] or [{}]
     durations = [{"for": each} for given in flags.get("for", ()) for each in given.split(",")]
     return [
-        validated(Check, common | criterion | duration, naming)
-        for criterion, duration in product(criteria, durations or [{}])
+        validated(Check, common | criterion | duration | value, naming)
+        for criterion, duration, value in product(criteria, durations or [{}], values)
     ]
 
 
@@ -98,6 +107,8 @@ class CheckResult:
     result: StableIntervalResult | RelevantChangeResult
     discarded: int
     calibration: Calibration  # the one that the figures are from
+    terms: Terms
+    remark: str = ""  # why it is not certified, where its figures do not say
 
     def write_time(self, time: float) -> float | str:
         """To a thousandth of the bandwidth, which is finer than any onset is known."""
@@ -119,6 +130,7 @@ class CheckResult:
         tolerance = self.check.criterion(self.scale, 0).tolerance
         check = self.check
         return fields | {
+            "value": self.terms.name,
             "discarded": self.discarded,
             "tolerance": tolerance,
             "alpha": check.alpha,
@@ -126,8 +138,29 @@ class CheckResult:
         }
 
 
-def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
+def run_check(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
+    finding, analysis = _test(data, check.for_signal(data.title))
+    window = getattr(finding.result, "window", None)
+    if window and check.metric(data.title) == "training" and _worsens(analysis, *window):
+        finding, analysis = _test(data, check.model_copy(update={"direction": "both"}))
+        if not finding.result.certified:
+            finding = dataclasses.replace(
+                finding, remark="It is certain to get worse, which is no plateau."
+            )
+    return finding, analysis
+
+
+def _worsens(analysis: Analysis, begin: float, end: float) -> bool:
+    grid, signal = analysis.grid, analysis.estimate.smoother.signal
+    start, stop = grid.times.searchsorted([begin, end]).tolist()
+    rate, margin = worsening(signal, grid.cells.part(start, stop + 1), grid.step)
+    return rate - margin > NEGLIGIBLE * signal.tolerance
+
+
+def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
+    check_times(data.clock, data.times[0], check.uses_units)
     scale = TimeScale.of(data.clock, check.uses_units)
+    data = after(data, scale.length(check.after)) if check.after else data
     duration = check.lengths(scale, "duration").get("duration", 0.0)
     stretch = float(np.ptp(data.times)) if duration in ("all", 0) else duration
     data, discarded = cleaned(data, Rules(**check.cleaning(scale)), stretch)
@@ -148,15 +181,16 @@ def run_check(source: SourceConfig, data: Loaded, check: Check) -> tuple[CheckRe
         settings = alpha, check.calibration, max_noise, tuning
         result, analysis = judge_recording(criterion, duration, *settings, arguments)
     used = analysis.look.calibration
-    return CheckResult(source.url, check, scale, duration, result, discarded, used), analysis
+    terms = check.terms(scale, data.title)
+    return CheckResult(data.name, check, scale, duration, result, discarded, used, terms), analysis
 
 
-def first_working(source: SourceConfig, data: Loaded, check: Check) -> dict[str, str] | None:
+def first_working(data: Loaded, check: Check) -> dict[str, str] | None:
     """Settings at the same tolerance with which the recording is certified."""
     if not (isinstance(check.duration, Span) and check.duration.amount):
         return None
     for settings in check.alternatives(check.duration):
         with suppress(ValueError):  # too long for the recording, or at odds with another setting
-            if run_check(source, data, check.changed(settings))[0].result.certified:
+            if run_check(data, check.changed(settings))[0].result.certified:
                 return settings
     return None

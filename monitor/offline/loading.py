@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Clock, Item, Problem, Progress, Samples, Selection
+from stablewatch.connectors.items import Clock, Item, Notice, Problem, Progress, Samples, Selection
 from stablewatch.connectors.reading.choice import main_series
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, Indices
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.loading import Naming, validated
@@ -32,6 +32,8 @@ class Loaded:
     times: Floats
     values: Floats
     setpoints: Floats  # empty unless the channel has them
+    name: str = ""  # of the file, and of the stream in it
+    title: str = ""  # of the column
 
 
 def sources_for(
@@ -48,36 +50,71 @@ def sources_for(
 
 
 def load(source: SourceConfig, selection: Selection) -> Loaded:
+    """Of a file with one stream."""
+    [data] = load_streams(source, selection)
+    return data
+
+
+def load_streams(source: SourceConfig, selection: Selection) -> list[Loaded]:
     if "://" in source.url:
         raise ConnectorError("this command reads finished files; use watch for a live source")
-    batches: list[Samples] = []
+    streams: dict[str, list[Samples]] = {}
     problems = Problems()
 
     def collect(items: list[Item], _: Progress) -> None:
         for item in items:
             if isinstance(item, Problem):
                 problems.add(source.url, item)
+            elif isinstance(item, Notice):
+                problems.mention(item.message, logging.WARNING)
             elif isinstance(item, Samples):
-                batches.append(item)
+                streams.setdefault(item.stream, []).append(item)
 
     spec = SourceSpec(source.url, selection, follow=False)
     make_source(spec).run({}, collect, threading.Event())
-    if not batches:
+    if not streams:
         first = problems.first.get(source.url)
         raise ConnectorError(
             f"{first.where}: {first.message}" if first else f"{source.url} has no samples"
         )
-    if len({batch.stream for batch in batches}) > 1:
-        raise ConnectorError(f"{source.url} holds several streams; use watch --once for it")
+    if len(streams) > selection.max_streams:
+        raise ConnectorError(f"{source.url} has over {selection.max_streams} streams")
+    found = [_joined(batches, source, problems) for batches in streams.values()]
+    if skipped := problems.counts.total():
+        log.warning("%s: skipped %d bad line(s)", source.url, skipped)
+    return found
+
+
+def _joined(batches: list[Samples], source: SourceConfig, problems: Problems) -> Loaded:
     kept = main_series(batches)
-    clock, column = kept[0].clock, kept[0].column
+    clock, column, name = kept[0].clock, kept[0].column, kept[0].stream
     if clock.kind == "arrival":
         raise ConnectorError(f"{source.url} has no times; give a table with a time column")
-    strays = sum(len(e.times) for e in batches if e.column == column and e.clock != clock)
-    if skipped := problems.counts.total() + strays:
-        log.warning("%s: skipped %d bad line(s)", source.url, skipped)
+    for stray in (each for each in batches if each.column == column and each.clock != clock):
+        problem = Problem(f"{name}, line {stray.rows[0]}", "its time is not like the others")
+        problems.add(source.url, problem, len(stray.times))
     guessed_unit = clock.unit not in (None, "s", source.time_unit)
     if guessed_unit or not (source.time and kept[0].channel.value):
-        log.info("%s: %s", source.url, choices_made(kept[0], TimeScale.of(clock, False), None))
+        problems.mention(f"{source.url}: {choices_made(kept[0], TimeScale.of(clock, False), None)}")
     columns = ((each.times, each.values, each.setpoints) for each in kept)
-    return Loaded(clock, *(np.concatenate(parts) for parts in zip(*columns, strict=True)))
+    times, values, setpoints = (np.concatenate(parts) for parts in zip(*columns, strict=True))
+    if len(lone := _lone_times(times)):
+        lines = np.concatenate([each.rows for each in kept])
+        for row in lone.tolist():
+            message = f"its time, {times[row]:.15g}, is far from those around it"
+            problems.add(source.url, Problem(f"{name}, line {lines[row]}", message))
+        times, values = np.delete(times, lone), np.delete(values, lone)
+        setpoints = np.delete(setpoints, lone) if len(setpoints) else setpoints
+    return Loaded(clock, times, values, setpoints, name, kept[0].title or column)
+
+
+def _lone_times(times: Floats) -> Indices:
+    """Single rows that break an order which the rows around them keep."""
+    falls = np.flatnonzero(np.diff(times) < 0)
+    if not 0 < len(falls) <= len(times) / 20:
+        return falls[:0]
+    around = np.concatenate([[-np.inf], times, [np.inf, np.inf]])
+    before, high, low, after = (around[falls + shift] for shift in range(4))
+    far = 10 * np.median(np.abs(np.diff(times)))
+    too_high, too_low = (before <= low) & (high - low > far), (high <= after) & (high - low > far)
+    return np.unique(np.where(too_high, falls, falls + 1)[too_high | too_low])

@@ -6,6 +6,7 @@ import logging
 import numpy as np
 
 from stablewatch.core.arrays import Indices, Mask
+from stablewatch.core.errors import DataError
 from stablewatch.core.recording import FEWEST_SAMPLES
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.watch.cleaning import DISCARDS, FEWEST_REPEATS, Cleaner, Rules
@@ -15,7 +16,7 @@ log = logging.getLogger(__name__)
 _JUMP = 10  # usual changes
 
 
-def one_pass(data: Loaded, name: str) -> Loaded:
+def one_pass(data: Loaded) -> Loaded:
     """Where the clock goes back for good, the later pass replaces what it overlaps.
 
     No window may reach across that seam. Rows in no order at all are left for the test to sort.
@@ -35,8 +36,15 @@ def one_pass(data: Loaded, name: str) -> Loaded:
                 values[cut] = np.inf
     kept = _only(dataclasses.replace(data, values=values), keep)
     if dropped := len(times) - len(np.unique(kept.times)):
-        log.warning("%s: left out %d samples at times that come again", name, dropped)
+        log.warning("%s: left out %d samples at times that come again", data.name, dropped)
     return kept
+
+
+def after(data: Loaded, length: float) -> Loaded:
+    later = data.times >= data.times.min() + length
+    if not later.any():
+        raise DataError(f"the recording ends within the {length:g} that after leaves out")
+    return _only(data, later)
 
 
 def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
@@ -82,4 +90,5 @@ def connected(data: Loaded) -> tuple[Loaded, float | None]:
 
 def _only(data: Loaded, chosen: Mask | Indices) -> Loaded:
     setpoints = data.setpoints[chosen] if len(data.setpoints) else data.setpoints
-    return Loaded(data.clock, data.times[chosen], data.values[chosen], setpoints)
+    times, values = data.times[chosen], data.values[chosen]
+    return dataclasses.replace(data, times=times, values=values, setpoints=setpoints)

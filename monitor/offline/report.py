@@ -18,8 +18,15 @@ def verdict(finding: CheckResult) -> str:
 
 
 def headline(finding: CheckResult) -> str:
-    check = finding.check
-    return printable(f"{finding.file}: {check.value or 'value'} {check.goal()} {check.extent}")
+    terms, extent = finding.terms, finding.check.extent
+    if extent.startswith("for"):
+        extent = f"for {terms.span(finding.duration)}"
+    return printable(f"{finding.file}: {terms.name} {terms.goal()} {extent}")
+
+
+def _names(findings: Sequence[CheckResult]) -> list[str]:
+    several = len({each.check.value for each in findings}) > 1
+    return [printable(each.file + f", {each.terms.name}" * several) for each in findings]
 
 
 def details(finding: CheckResult) -> Text:
@@ -75,6 +82,8 @@ def _advice(finding: CheckResult) -> str:
     result, check = finding.result, finding.check
     if result.certified or isinstance(result, RelevantChangeResult):
         return ""
+    if finding.remark:
+        return f"\n{finding.remark}"
     if math.isfinite(result.upper_bound):
         return "\nIt would be certified with " + printable(
             check.widened(result.upper_bound).option()
@@ -89,13 +98,13 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
     change = findings[0].check.change
     names = ("lower bound", "first outside") if change else ("upper bound", "window")
     table = _table("file", "verdict", "p-value", "deviation", *names, "bandwidth")
-    for finding in findings:
+    for name, finding in zip(_names(findings), findings, strict=True):
         result = finding.result
         bound = (
             result.lower_bound if isinstance(result, RelevantChangeResult) else result.upper_bound
         )
         cells = (
-            printable(finding.file),
+            name,
             verdict(finding),
             _short(result.p_value),
             f"{result.deviation:.4g}",
@@ -111,10 +120,10 @@ def p_value_table(findings: Sequence[CheckResult]) -> Table:
     """A row for each file and criterion, and a column for each duration."""
     extents = list(dict.fromkeys(finding.check.extent for finding in findings))
     rows: dict[tuple[str, str], dict[str, Text]] = {}
-    for finding in findings:
+    for name, finding in zip(_names(findings), findings, strict=True):
         result = finding.result
         cell = Text(_short(result.p_value) + "*" * result.certified, "bold" * result.certified)
-        rows.setdefault((finding.file, finding.check.goal()), {})[finding.check.extent] = cell
+        rows.setdefault((name, finding.check.goal()), {})[finding.check.extent] = cell
     table = _table("file", "criterion", *extents)
     for labels, cells in rows.items():
         named = (Text(printable(label)) for label in labels)

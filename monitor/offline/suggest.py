@@ -17,7 +17,7 @@ from stablewatch.core.sequential import Budget
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import Name, Number, Section, SpanSetting
 from stablewatch.monitor.config.endpoints import SourceConfig
-from stablewatch.monitor.config.units import Span, TimeScale
+from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import connected
@@ -33,6 +33,12 @@ class SuggestConfig(Section):
     value: Name | None = None
     duration: SpanSetting | None = Field(None, alias="for")
     resolution: Number | None = None
+
+    def as_question(self) -> WatchConfig:
+        """For choosing the columns."""
+        return WatchConfig.model_validate(
+            {"value": self.value, "spread": 1, "for": self.duration or 1}
+        )
 
 
 @dataclass(frozen=True)
@@ -76,6 +82,7 @@ class Suggestion:
 
 def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggestion:
     uses_units = bool(wish.duration and wish.duration.unit)
+    check_times(data.clock, data.times[0], uses_units)
     scale = TimeScale.of(data.clock, uses_units)
     whole, (data, flatline) = data, connected(data)
     recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")

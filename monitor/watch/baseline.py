@@ -61,8 +61,8 @@ class BaselineMean:
     def remaining(self, time: float) -> float:
         return max(self._start + self._steps * self._step - max(time - self._origin, 0), 0)
 
-    def noise(self, resolution: float) -> ReferenceNoise:
-        bias = rounding.bias(resolution, np.array([self._repeated]), np.array([self._scatter]))
+    def noise(self, resolution: rounding.Resolution) -> ReferenceNoise:
+        bias = resolution.bias(np.array([self._repeated]), np.array([self._scatter]))
         return ReferenceNoise(self._error, self._freedom, float(bias[0]))
 
     def _finish(self) -> bool:

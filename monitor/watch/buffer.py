@@ -12,6 +12,7 @@ from stablewatch.core.defaults import TIME_FUZZ
 from stablewatch.core.windows import window_sum
 from stablewatch.monitor.watch.baseline import BaselineMean
 from stablewatch.monitor.watch.binning import Binner
+from stablewatch.monitor.watch.holding import Hold
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
 
@@ -38,6 +39,7 @@ class RollingBuffer:
         self.baseline: BaselineMean | None = None
         if isinstance(settings.reference, Baseline):
             self.baseline = BaselineMean(settings.reference, settings.smoother)
+        self.hold = Hold(settings.hold, settings.resolution or 0) if settings.hold else None
         self.watched = 0.0  # the length of all trend so far, in any stretch
         self.restart(0.0)
 
@@ -137,7 +139,8 @@ class RollingBuffer:
     def level(self, start: int, stop: int) -> float:
         """The mean over time of the readings in these cells."""
         counts, _, values, *_, references, _ = self._sums[:, start - self.first : stop - self.first]
-        return float(((values + references) / np.maximum(counts, 1))[counts > 0].mean())
+        means = ((values + references) / np.maximum(counts, 1))[counts > 0]
+        return float(means.mean()) if len(means) else math.nan
 
     def readings(self) -> Floats:
         """Rows of times, means, scatter and references: for each cell, then each waiting sample."""
@@ -153,11 +156,10 @@ class RollingBuffer:
     @property
     def resolution(self) -> rounding.Resolution:
         given = self._settings.resolution
-        return (
-            rounding.learn_resolution(np.array(self.binner.changes))
-            if given is None
-            else rounding.Resolution(given)
-        )
+        if given is None:
+            return rounding.learn_resolution(np.array(self.binner.changes))
+        held = self.hold.bias(self._settings.bandwidth) if self.hold else None
+        return rounding.Resolution(given, held=held)
 
     @property
     def interval(self) -> float:

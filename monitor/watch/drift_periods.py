@@ -33,7 +33,9 @@ class DriftPeriods(Periods):
         while cursor < drifts.final:
             if self.onset is None and (found := self._search(drifts, cursor)):
                 last, bounds = found
-                events.append(self._certificate(drifts, last, bounds, last - cursor, at))
+                stop = self._buffer.first + last + 1
+                if not self._is_refused(range(stop - 1 - bounds.multiple * self._length, stop)):
+                    events.append(self._certificate(drifts, last, bounds, last - cursor, at))
             elif self.onset is not None and (ending := self._find_end(drifts, cursor)):
                 last, reason = ending
                 events += self.end(self._buffer.first + last, at, reason)
@@ -67,7 +69,7 @@ class DriftPeriods(Periods):
                 cells = buffer.cells(start, stop)
                 repeated = np.array([cells.repeats.sum() / cells.counts.sum()])
                 scatter = np.array([rounding.typical_distance(cells.values[cells.counts > 0])])
-                bias = float(rounding.bias(buffer.resolution.step, repeated, scatter)[0])
+                bias = float(buffer.resolution.bias(repeated, scatter)[0])
                 block, alpha = self._length // 4, self._settings.alpha
                 return DriftSummary(
                     mean=buffer.level(start, stop),

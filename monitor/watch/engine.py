@@ -33,9 +33,13 @@ class StreamEngine:
         self.latest = -math.inf
         self.samples = self._dropped = 0
         self.causes: Counter[str] = Counter()
+        self.restarts = 0  # of the clock
+        self.passes: list[int] = []  # the latest few between those that had a certificate, from 1
         self._cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
         self._lowest = 0 if settings.signal.relative else -LARGEST
-        self._is_plain = not (settings.has_setpoint or callable(settings.reference))
+        self._is_plain = not (
+            settings.has_setpoint or callable(settings.reference) or settings.hold
+        )
         self._drops: dict[Drop, int] = {}
         self._sparse: list[Sample] = []  # the latest few, if they came too far apart
         self._use(0.0)
@@ -75,7 +79,8 @@ class StreamEngine:
             raise DataError(f"time must be finite, not {time}")
         if curve:
             reference = float(curve(time))
-        return self._take(time, reading if abs(reference) < LARGEST else reference, reference)
+        reading = reading if abs(reference) < LARGEST else reference
+        return (self._report if self._buffer.hold else self._take)(time, reading, reference)
 
     def update_many(
         self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None
@@ -83,6 +88,9 @@ class StreamEngine:
         moments, readings = as_samples(times, values)
         references = known_curve(self._curve(setpoints) or setpoints, moments)
         readings = np.where(np.abs(references) < LARGEST, readings, references)
+        if self._buffer.hold:
+            samples = zip(moments.tolist(), readings.tolist(), references.tolist(), strict=True)
+            return [event for sample in samples for event in self._report(*sample)]
         elapsed = np.diff(moments, prepend=-np.inf)
         usable = (self._lowest < readings) & (readings < LARGEST)
         ordinary = usable & (elapsed > 0) & (elapsed <= self._harmless_gap)
@@ -116,12 +124,37 @@ class StreamEngine:
         looks, self.tracker.looks = self.tracker.looks, 0
         return looks
 
+    @property
+    def reported(self) -> float:
+        return self._buffer.hold.reported if self._buffer.hold else self.latest
+
+    @property
+    def next_held(self) -> float:
+        hold = self._buffer.hold
+        return hold.next_time(self.settings.smoother.step) if hold else math.inf
+
+    def hold_until(self, time: float) -> list[Event]:
+        events: list[Event] = []
+        while (hold := self._buffer.hold) and (moment := self.next_held) < time:
+            hold.repeat()
+            if moment > self.latest:
+                events += self._accept(moment, hold.reading, hold.reference)
+        return events
+
+    def release(self) -> None:
+        if self._buffer.hold:
+            self._buffer.hold.release()
+
+    def moved(self, onset: float) -> float | None:
+        return self.tracker.periods.moved(onset)
+
     def flush(self) -> list[Event]:
-        return self.tracker.flush(self.latest, self.latest)
+        return self._noted(self.tracker.flush(self.latest, self.latest))
 
     def reset(self) -> list[Event]:
         if (baseline := self._buffer.baseline) and baseline.mean is None:
             baseline.begin(math.inf)
+        self.release()
         return self.tracker.interrupt(self.latest, self.latest, "reset")
 
     def withdraw(self) -> list[Event]:
@@ -172,13 +205,16 @@ class StreamEngine:
             "samples": self.samples,
             "dropped": self._dropped,
             "causes": [*self.causes.items()],
+            "restarts": self.restarts,
+            "passes": self.passes,
         }
         return counts | {"latest": self.latest, "interval": self._interval, "sparse": self._sparse}
 
     def load(self, saved: state.State) -> None:
         self.latest, self.samples = saved["latest"], saved["samples"]
         self._dropped, self.causes = saved["dropped"], Counter(dict(saved["causes"]))
-        self._sparse = list(saved["sparse"])
+        self._sparse, self.passes = list(saved["sparse"]), list(saved["passes"])
+        self.restarts = saved["restarts"]
 
     def _parts(self) -> state.Parts:
         return {"watch": self, "cleaner": self._cleaner, **self.tracker.parts()}
@@ -192,13 +228,30 @@ class StreamEngine:
         reference = self.settings.reference
         return reference if callable(reference) else None
 
+    def _report(self, time: float, reading: float, reference: float) -> list[Event]:
+        """Take a reading that is to stand. One that is not believed ends the one before."""
+        hold, taken = self._buffer.hold, self.samples
+        assert hold
+        if hold.reported - self.bandwidth <= time <= hold.reported:
+            return self._take(min(time, self.latest), reading, reference)  # a repeat
+        events = self.hold_until(time)
+        # A report that was slow to arrive counts from where the old reading has been taken to.
+        time = max(time, math.nextafter(self.latest, math.inf)) if time > hold.reported else time
+        events += self._take(time, reading, reference)
+        if self.samples > taken:
+            hold.report(time, reading, reference)
+            return events
+        hold.release()
+        return events + self.tracker.interrupt(self.latest, time, "invalid")
+
     def _take(self, time: float, reading: float, reference: float) -> list[Event]:
         tracker = self.tracker
         events: list[Event] = []
         elapsed, usable = time - self.latest, self._lowest < reading < LARGEST
         if self._cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
             if reason := self._break_reason(elapsed, reading, usable):
-                events = tracker.interrupt(self.latest, time, reason)
+                events = self._noted(tracker.interrupt(self.latest, time, reason))
+                self.restarts += reason == "clock" and usable
             taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
             ruling = self._cleaner.judge(time, reading) if taken and self._cleaner else "keep"
             if ruling in DISCARDS and tracker.unbroken:
@@ -209,20 +262,30 @@ class StreamEngine:
                 self._dropped += 1
                 drop: Drop = "artefact" if taken else "late" if usable else "invalid"
                 self._drops[drop] = self._drops.get(drop, 0) + 1
-                self.causes[ruling if taken else "late" if usable else "nan"] += 1
+                flaw = "late" if usable else "negative" if abs(reading) < LARGEST else "nan"
+                self.causes[ruling if taken else flaw] += 1
                 return events
-            baseline = self._buffer.baseline
-            if not (tracker.unbroken or (baseline and baseline.takes(time, reading))):
+        self.samples += 1
+        return events + self._accept(time, reading, reference)
+
+    def _accept(self, time: float, reading: float, reference: float) -> list[Event]:
+        tracker, baseline, elapsed = self.tracker, self._buffer.baseline, time - self.latest
+        if not tracker.unbroken:
+            tracker.began = min(tracker.began, time)
+            if not (baseline and baseline.takes(time, reading)):
                 tracker.start(time)
         looks = tracker.unbroken and time >= tracker.next_look
-        if looks:
-            events += tracker.look(time)
+        events = self._noted(tracker.look(time)) if looks else []
         if tracker.unbroken:
             self._buffer.add(time, reading, reference)
         if elapsed > self._harmless_gap or (looks and self._interval):
             events += self._follow_rate((time, reading, reference))
         self.latest = time
-        self.samples += 1
+        return events
+
+    def _noted(self, events: list[Event]) -> list[Event]:
+        if events and any(each.type == "stable" for each in events):
+            self.passes = sorted({*self.passes[-9:], self.restarts + 1})
         return events
 
     def _follow_rate(self, sample: Sample) -> list[Event]:

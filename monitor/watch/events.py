@@ -99,6 +99,13 @@ class Stable(Event):
 
 
 @dataclass(frozen=True)
+class PlateauStable(Stable):
+    """A metric of a training run has stopped improving."""
+
+    course: Literal["flat", "rising", "falling"]  # the last two where it is certain to get worse
+
+
+@dataclass(frozen=True)
 class Excursion(Event):
     """The trend is certified to have been outside the tolerance at `moment`."""
 

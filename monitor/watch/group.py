@@ -79,7 +79,7 @@ class GroupEngine:
         if any(each.calibration != "sequential" or each.excursions for each in settings):
             raise SettingError("a group needs the sequential calibration, and has no excursions")
         self.duration = settings[0].duration
-        self._alpha = settings[0].alpha
+        self._alpha, self._holds = settings[0].alpha, any(each.hold for each in settings)
         self.labels = name, stream
         self._onset: float | None = None
         self._begun_by = ""  # the id of the event of the period in progress
@@ -94,6 +94,10 @@ class GroupEngine:
     @property
     def latest(self) -> float:
         return max(each.latest for each in self.channels.values())
+
+    @property
+    def reported(self) -> float:
+        return max(each.reported for each in self.channels.values())
 
     @property
     def samples(self) -> int:
@@ -117,7 +121,7 @@ class GroupEngine:
     ) -> list[Event]:
         if unknown := values.keys() - self.channels.keys():
             raise SettingError(f"the group has no channel {min(unknown)!r}")
-        events: list[Event] = []
+        events = self.hold_until(float(t)) if self._holds else []
         for name, watch in self.channels.items():
             # A channel that has fallen this far behind the others is silent, not merely late.
             if name not in values and self.duration + self.bandwidth < t - watch.latest < math.inf:
@@ -126,6 +130,18 @@ class GroupEngine:
             own = self.channels[name].update(t, value, setpoints.get(name))
             events += self._follow(name, own)
         return events + self._search(float(t))
+
+    def hold_until(self, time: float) -> list[Event]:
+        events: list[Event] = []
+        while (moment := min(each.next_held for each in self.channels.values())) < time:
+            for name, each in self.channels.items():
+                events += self._follow(name, each.hold_until(math.nextafter(moment, math.inf)))
+            events += self._search(moment)
+        return events
+
+    def release(self) -> None:
+        for each in self.channels.values():
+            each.release()
 
     def flush(self) -> list[Event]:
         events = [

@@ -29,7 +29,9 @@ class ChannelView(Protocol):
 
     asked: Settings
     settings: Settings  # the same, fitted to the sampling rate
-    causes: Counter[str]  # why samples were dropped: a cleaning rule, "late" or "nan"
+    causes: Counter[str]  # why samples were dropped: a cleaning rule, "late", "negative" or "nan"
+    restarts: int  # how often the clock has gone back
+    passes: list[int]  # between those, counted from 1: the latest few with a certificate
 
     @property
     def status(self) -> Status: ...
@@ -41,6 +43,9 @@ class ChannelView(Protocol):
     @property
     def best(self) -> Verdict | None:
         """On the window with the least bound so far."""
+
+    def moved(self, onset: float) -> float | None:
+        """How far the level has gone over the period with this onset, if that is still known."""
 
     def sketch(self) -> dict[str, Any]: ...
 
@@ -56,6 +61,10 @@ class Engine(Protocol):
     @property
     def latest(self) -> float:
         """The time of the newest sample."""
+
+    @property
+    def reported(self) -> float:
+        """The same, without the repeats of a held reading."""
 
     @property
     def samples(self) -> int: ...
@@ -76,6 +85,12 @@ class Engine(Protocol):
 
     def take_counts(self, drops: Counter[Drop]) -> int:
         """Add the samples that were dropped since the last call, and return the looks since."""
+
+    def hold_until(self, time: float) -> list[Event]:
+        """No change has been reported before this time."""
+
+    def release(self) -> None:
+        """A held reading no longer stands."""
 
     def flush(self) -> list[Event]: ...
 

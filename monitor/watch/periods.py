@@ -6,8 +6,16 @@ from typing import NamedTuple
 
 from stablewatch.core.sequential import Budget
 from stablewatch.core.verdict import Verdict
+from stablewatch.core.worsening import NEGLIGIBLE, worsening
 from stablewatch.monitor.watch.buffer import RollingBuffer
-from stablewatch.monitor.watch.events import ChannelSummary, EndReason, Event, Stable, StableEnded
+from stablewatch.monitor.watch.events import (
+    ChannelSummary,
+    EndReason,
+    Event,
+    PlateauStable,
+    Stable,
+    StableEnded,
+)
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
 
@@ -35,20 +43,24 @@ class Periods(ABC):
         self._rung = 0  # which of the bandwidths, or of a drift's lengths, certified it
         self._margin = 0.0  # the margin of error with which it did
         self._through = 0  # the last cell of its window
+        self._first_level: float | None = None  # at the start of that window
+        self._moves: dict[float, float] = {}  # of the level over the latest few, by their onsets
+        self.worsening = False  # whether a metric was, in its last certified window
         self.best_bound = math.inf
         self.best: Verdict | None = None  # the one with that bound
         self.restart()
 
-    def restart(self) -> None:
+    def restart(self, earliest: int = 0) -> None:
         self.verdict: Verdict | None = None  # of the latest look that needed one
         self.scatter: float | None = None  # the bound on it, where that stood in the way
         self.past: tuple[tuple[float, float], ...] = ()  # the onsets and ends of the latest few
-        self._earliest = 0  # no window may start before this
+        self._earliest = earliest  # no window may start before this
 
     def save(self) -> State:
-        periods = {"onset": self.onset, "begun_by": self._begun_by, "past": self.past}
+        periods: State = {"onset": self.onset, "begun_by": self._begun_by, "past": self.past}
         tests = {"best_bound": self.best_bound, "verdict": self.verdict, "scatter": self.scatter}
         window = {"rung": self._rung, "margin": self._margin, "through": self._through}
+        periods |= {"first_level": self._first_level, "worsening": self.worsening}
         return periods | tests | window | {"earliest": self._earliest, "best": self.best}
 
     def load(self, saved: State) -> None:
@@ -56,6 +68,7 @@ class Periods(ABC):
         self.best_bound, self.verdict = saved["best_bound"], saved["verdict"]
         self.scatter, self._earliest, self.best = saved["scatter"], saved["earliest"], saved["best"]
         self._rung, self._margin, self._through = saved["rung"], saved["margin"], saved["through"]
+        self._first_level, self.worsening = saved["first_level"], saved["worsening"]
 
     @abstractmethod
     def look(self, judged: int, at: float) -> list[Event]:
@@ -84,12 +97,48 @@ class Periods(ABC):
     def end(self, cell: int, at: float, reason: EndReason) -> list[Event]:
         if self.onset is None:
             return []
+        if (moved := self._moved(cell)) is not None:
+            self._moves = dict([*self._moves.items()][1 - REMEMBERED :]) | {self.onset: moved}
         onset, self.onset, self.verdict = self.onset, None, None
         name, stream = self._settings.name, self._settings.stream
         ended = self._buffer.time_of(cell)
         self.past = (*self.past[1 - REMEMBERED :], (onset, ended))
         self._earliest = cell + 1  # the next period needs a whole new window
         return [StableEnded(name, stream, at, onset, ended, reason, self._begun_by)]
+
+    def moved(self, onset: float) -> float | None:
+        """How far the level has gone over the period with this onset, from its window on."""
+        return self._moved(self.newest) if onset == self.onset else self._moves.get(onset)
+
+    def check_course(self, at: float) -> list[Event]:
+        """End a plateau of a training metric that has begun to get worse, and fast."""
+        if self.onset is None or self._settings.metric != "training":
+            return []
+        rate, margin = self._worsening(range(self.newest - self._length, self.newest + 1))
+        self.worsening = rate - margin > self._tolerance
+        return self.end(self.newest, at, "outside") if self.worsening else []
+
+    def _moved(self, cell: int) -> float | None:
+        start = max(cell - self._length // 10, self._buffer.first)
+        if self._first_level is None or math.isnan(level := self._buffer.level(start, cell + 1)):
+            return None
+        return level - self._first_level
+
+    def _worsening(self, window: range) -> tuple[float, float]:
+        cells, smoother = self._buffer.cells(window.start, window.stop), self._settings.smoother
+        return worsening(smoother.signal, cells, smoother.step)
+
+    def _is_refused(self, window: range) -> bool:
+        """Whether a certified window is one in which a training metric gets worse."""
+        if not (metric := self._settings.metric):
+            return False
+        rate, margin = self._worsening(window)
+        # Otherwise one window of the many in a rise would be uncertain by chance.
+        doubt = 0 if self.worsening and metric == "training" else margin
+        self.worsening = rate - doubt > NEGLIGIBLE * self._tolerance
+        if is_refused := self.worsening and metric == "training":
+            self._earliest = max(self._earliest, window.start + 1)
+        return is_refused
 
     def _note(self, verdict: Verdict) -> None:
         if verdict.bound < self.best_bound:
@@ -126,5 +175,10 @@ class Periods(ABC):
             calibration=settings.calibration,
             discarded=int(buffer.discarded(*cells, cells[1] - cells[0])[0][0]),
         )
+        if settings.metric:
+            course = "rising" if settings.signal.side < 0 else "falling"
+            event = PlateauStable(**vars(event), course=course if self.worsening else "flat")  # type: ignore[arg-type]
+        first = buffer.level(window.start, window.start + self._length // 10 + 1)
+        self._first_level = None if math.isnan(first) else first
         self._begun_by = event.id
         return event

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 from stablewatch.core import defaults, drift, ladder
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
 from stablewatch.core.criteria import Baseline, Criterion, Drift, Signal
 from stablewatch.core.defaults import Calibration, NanRule
-from stablewatch.core.errors import SettingError, not_negative, positive
+from stablewatch.core.errors import SettingError, not_negative, one_of, positive
 from stablewatch.core.references import moving_reference
 from stablewatch.core.sequential import Budget, share_of_forever
 from stablewatch.core.trend import Smoother
@@ -16,6 +16,8 @@ from stablewatch.monitor.watch.cleaning import Rules
 
 # Bounds the buffer of one stream to about 30 MB.
 MOST_BANDWIDTHS = 10_000
+
+Metric = Literal["training", "validation"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,9 @@ class Settings:
     excursions: bool
     excursion_alpha: float
     rules: Rules
+    after: float
+    hold: float | None
+    metric: Metric | None
 
     def __post_init__(self) -> None:
         for name, given in (("horizon", self.given_horizon), ("every", self.given_every)):
@@ -62,6 +67,12 @@ class Settings:
                 f"period forever needs the sequential calibration, not {self.calibration}"
             )
         self._check_reference()
+        not_negative("after", self.after)
+        self._check_hold()
+        if self.metric is not None:
+            one_of("metric", self.metric, get_args(Metric))
+            if not (self.signal.per and self.signal.side):
+                raise SettingError("metric needs a slope or drift with the direction up or down")
         for name in ("duration", "horizon", "every"):
             if getattr(self, name) > MOST_BANDWIDTHS * self.bandwidth:
                 raise SettingError(
@@ -81,6 +92,16 @@ class Settings:
                 f"horizon ({self.horizon:g}) must be at least the duration "
                 f"plus two bandwidths ({self.duration + 2 * self.bandwidth:g})"
             )
+
+    def _check_hold(self) -> None:
+        if self.hold is None:
+            return
+        if self.resolution is None:
+            raise SettingError("hold needs a resolution: the least change that the sensor reports")
+        if positive("hold", self.hold) > 10 * MOST_BANDWIDTHS * self.bandwidth:
+            raise SettingError(f"hold must be at most {10 * MOST_BANDWIDTHS} times the bandwidth")
+        if self.max_noise:
+            raise SettingError("held readings do not show their noise, so hold takes no max_noise")
 
     def _check_reference(self) -> None:
         reference = self.reference

@@ -19,7 +19,7 @@ from stablewatch.monitor.watch.cleaning import Rules
 from stablewatch.monitor.watch.engine import StreamEngine
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.interface import Watcher
-from stablewatch.monitor.watch.settings import Settings, given_or
+from stablewatch.monitor.watch.settings import Metric, Settings, given_or
 from stablewatch.monitor.watch.state import fingerprint
 
 
@@ -63,6 +63,9 @@ class Watch(Watcher):
         max_rate: float | None = None,
         flatline: float | None = None,
         max_discarded: float = 0.1,
+        after: float = 0,
+        hold: float | None = None,
+        metric: Metric | None = None,
         seed: int = 0,
         name: str = "watch",
         stream: str = "stream",
@@ -95,6 +98,9 @@ class Watch(Watcher):
             excursions=excursions,
             excursion_alpha=excursion_alpha,
             rules=Rules(valid, max_rate, flatline, max_discarded),
+            after=after,
+            hold=hold,
+            metric=metric,
         )
         self._engine = StreamEngine(settings)
 

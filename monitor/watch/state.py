@@ -95,6 +95,8 @@ def _from_format_2(old: Mapping[str, Any]) -> State:
         **old,
         **{"watch.interval": 0.0, "watch.sparse": [], "watch.causes": [], "cleaner.repeats": 0},
         **{"periods.rung": 0, "periods.margin": 0.0, "periods.through": 0, "periods.best": None},
+        **{"watch.restarts": 0, "watch.passes": [], "tracker.began": encode(math.inf)},
+        **{"periods.first_level": None, "periods.worsening": False},
         "periods.earliest": earliest and earliest + 20,
         "buffer.complete": points and points + 40,
         "trend0.curve": old["buffer.curve"],
@@ -133,6 +135,9 @@ def fingerprint(settings: Settings) -> str:
     words = (settings.calibration, settings.nan, settings.forever, settings.excursions)
     meaning = [None if each is None else float(each) for each in numbers]
     kind = [callable(reference), settings.has_setpoint, *["drift"] * settings.is_drift]
+    kind += [
+        f"{k} {float(v)}" for k, v in {"after": settings.after, "hold": settings.hold}.items() if v
+    ]
     text = repr([*meaning, *words, *kind])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 

@@ -18,6 +18,7 @@ State = Literal[
     "too_coarse",
     "too_scattered",
     "artefacts",
+    "worsening",
     "stable",
     "excursion",
 ]
@@ -82,6 +83,8 @@ class Status:
                 return f"{margin}; {soonest}"
             case "too_noisy":
                 return f"{margin}, but the noise allows a deviation of {self.upper_bound:.3g}"
+            case "worsening":
+                return f"{margin}; it is certain to be getting worse, which is no plateau"
             case "artefacts":
                 return f"{margin}, but too many samples were discarded"
             case "too_scattered":

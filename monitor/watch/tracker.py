@@ -4,6 +4,7 @@ import math
 from collections import deque
 
 from stablewatch.core import memory
+from stablewatch.core.cells import steps_in
 from stablewatch.core.defaults import is_too_slow
 from stablewatch.monitor.watch import state as stored
 from stablewatch.monitor.watch.buffer import RollingBuffer
@@ -38,6 +39,7 @@ class Tracker:
         self.unbroken = False  # whether the next sample may continue the buffer's stretch
         self.interruption: EndReason | None = None
         self.next_look = math.inf
+        self.began = math.inf  # the earliest time of any sample, from which `after` counts
         self.looks = 0  # since the agent last took them
 
     def parts(self) -> stored.Parts:
@@ -45,21 +47,29 @@ class Tracker:
         samples: stored.Parts = {"buffer": buffer, "waiting": buffer.binner}
         trends: stored.Parts = {f"trend{rung}": each for rung, each in enumerate(self.trends)}
         events: stored.Parts = {"periods": self.periods, "excursions": self._excursions}
-        return {"tracker": self, "baseline": buffer.baseline, **samples, **trends, **events}
+        return {
+            "tracker": self,
+            "baseline": buffer.baseline,
+            "hold": buffer.hold,
+            **samples,
+            **trends,
+            **events,
+        }
 
     def save(self) -> stored.State:
         stretch = {"unbroken": self.unbroken, "interruption": self.interruption}
         noise = {"growths": self._growths, "measured": self._measured}
-        return stretch | noise | {"next_look": self.next_look}
+        return stretch | noise | {"next_look": self.next_look, "began": self.began}
 
     def load(self, saved: stored.State) -> None:
         self.unbroken, self.interruption = saved["unbroken"], saved["interruption"]
         self._growths, self._measured = deque(saved["growths"], _RECENT_WINDOWS), saved["measured"]
-        self.next_look = saved["next_look"]
+        self.next_look, self.began = saved["next_look"], saved["began"]
 
     def succeed(self, old: "Tracker") -> None:
         """Keep what one with another bandwidth has learned of the sensor, and spent of alpha."""
         self.buffer.binner, self.buffer.watched = old.buffer.binner, old.buffer.watched
+        self.buffer.hold, self.began = old.buffer.hold, old.began
         if self.buffer.baseline and old.buffer.baseline:
             self.buffer.baseline = old.buffer.baseline
         self.periods.best_bound, self.periods.best = old.periods.best_bound, old.periods.best
@@ -69,7 +79,9 @@ class Tracker:
         self.buffer.restart(time)
         for each in self.trends:
             each.restart()
-        self.periods.restart()
+        self.began = min(self.began, time)
+        warm_up = self.began + self._settings.after - time
+        self.periods.restart(max(steps_in(warm_up, self._settings.smoother.step), 0))
         self._excursions.restart()
         self._measured = 0
         self.unbroken = True
@@ -122,7 +134,7 @@ class Tracker:
             window = buffer.cells(trend.points - settings.window_steps, buffer.complete)
             if growth := memory.variance_growth(window, trend.margin):
                 self._growths.append(growth)
-        events = self.periods.look(judged, at)
+        events = self.periods.look(judged, at) + self.periods.check_course(at)
         if (
             settings.excursions
             and trend.points > cursor
@@ -186,6 +198,8 @@ class Tracker:
             return "outside" if self._excursions.onset is None else "excursion"
         if position.discarded > self._settings.rules.max_discarded:
             return "artefacts"
+        if periods.worsening and self._settings.metric == "training":
+            return "worsening"
         if position.is_tested and periods.scatter is not None:
             return "too_scattered"
         if position.is_tested and verdict and (math.isfinite(verdict.bound) or verdict.allowance):

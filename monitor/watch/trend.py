@@ -97,7 +97,7 @@ class RollingTrend:
 
     def estimate(self, start: int, stop: int) -> Estimate:
         buffer, resolution = self._buffer, self._buffer.resolution
-        reference = buffer.baseline.noise(resolution.step) if buffer.baseline else ReferenceNoise()
+        reference = buffer.baseline.noise(resolution) if buffer.baseline else ReferenceNoise()
         cells = buffer.cells(start, stop + 2 * self.margin)
         trend = Trend(*self.curve(start, stop), *self._errors_of(start, stop))
         return Estimate(self.smoother, cells, trend, resolution, reference)

@@ -40,7 +40,9 @@ class TrendPeriods(Periods):
         while cursor < complete:
             if self.onset is None and (found := self._search(cursor)):
                 cursor, self._rung, start, verdict = found
-                events.append(self._certificate(start, verdict, at))
+                begin = start + self._trends[self._rung].margin
+                if not self._is_refused(range(begin, begin + self._length + 1)):
+                    events.append(self._certificate(start, verdict, at))
             elif self.onset is not None and (ending := self._find_end(cursor)):
                 cursor, cell, reason = ending
                 events += self.end(cell, at, reason)

@@ -1,0 +1,43 @@
+"""A fast logger with a coarse clock gives several readings the same time. They all count."""
+
+import math
+from dataclasses import dataclass
+
+_UNLIMITED = 10**6
+
+
+@dataclass(slots=True)
+class Ticks:
+    """Spreads such readings over the tick of the clock, as densely as in the tick before.
+
+    >>> ticks = Ticks()
+    >>> [ticks.place(time, reading) for time, reading in [(0, 5), (0, 6), (1, 5), (1, 5)]]
+    [0, 1e-09, 1, 1.5]
+    """
+
+    time: float = math.nan
+    reading: float = math.nan  # the first at that time
+    count: int = 0  # of those at that time
+    usual: int = 0  # the count at the time before
+    most: int = 0  # at any time before
+    seen: int = 0  # how many ticks are over, up to 2
+    length: float = math.inf  # the shortest tick
+    varies: bool = False  # until it does, equal times are mere repeats
+
+    def place(self, time: float, reading: float) -> float:
+        if time != self.time:
+            if time > self.time:
+                self.length, self.usual = min(self.length, time - self.time), self.count
+                self.most, self.seen = max(self.most, self.count), min(self.seen + 1, 2)
+            self.time, self.reading, self.count = time, reading, 1
+            return time
+        self.varies |= abs(reading - self.reading) > 0
+        # A clock that has stopped must not pass for a sign of life.
+        if not self.varies or self.count > (4 * self.most + 8 if self.seen > 1 else _UNLIMITED):
+            return time
+        before, usual = self.count, max(self.usual, 2)
+        self.count += 1
+        if not self.seen:
+            return time + before * max(math.ulp(time), 1e-9)
+        share = before / usual if before < usual else 1 - 1 / (usual * (before - usual + 2))
+        return time + share * self.length

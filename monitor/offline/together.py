@@ -1,0 +1,57 @@
+"""Several columns of a recording, which must all hold over one window."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from stablewatch.core.errors import SettingError
+from stablewatch.core.stable_interval import StableIntervalResult
+from stablewatch.monitor.offline.check import CheckResult
+from stablewatch.monitor.offline.loading import Loaded
+from stablewatch.monitor.watch.events import GroupStable
+from stablewatch.monitor.watch.group import Group
+
+_APART = "The columns are not all certified over one window."
+
+
+def together(findings: Sequence[CheckResult], columns: Sequence[Loaded]) -> list[CheckResult]:
+    """Each finding with the common window, or with no certificate if there is none."""
+    check = findings[0].check
+    if len(findings) == 1 or check.change:
+        return list(findings)
+    if not findings[0].duration:
+        raise SettingError("several --value need a --for that is longer than 0")
+    window = None
+    if all(each.result.certified for each in findings):
+        own = getattr(findings[0].result, "window", None)
+        window = own if check.duration == "all" else _common_window(findings, columns)
+    return [
+        dataclasses.replace(
+            each,
+            result=dataclasses.replace(each.result, certified=bool(window), window=window),
+            remark=_APART if each.result.certified and not window else each.remark,
+        )
+        for each in findings
+        if isinstance(each.result, StableIntervalResult)
+    ]
+
+
+def _common_window(
+    findings: Sequence[CheckResult], columns: Sequence[Loaded]
+) -> tuple[float, float] | None:
+    span, watches = max(float(np.ptp(each.times)) for each in columns), {}
+    for number, (finding, data) in enumerate(zip(findings, columns, strict=True)):
+        config = finding.check.as_watch(finding.duration, span)
+        watches[str(number)] = config.build(finding.scale, "", "", {"": data.title})
+    group = Group(watches)
+    rows = [
+        (time, n, row) for n, e in enumerate(columns) for row, time in enumerate(e.times.tolist())
+    ]
+    for time, number, row in sorted(rows):
+        data, name = columns[number], str(number)
+        setpoint = {name: data.setpoints[row]} if len(data.setpoints) else None
+        for event in group.update(time, {name: data.values[row]}, setpoint):
+            if isinstance(event, GroupStable):
+                return event.window
+    return next((each.window for each in group.flush() if isinstance(each, GroupStable)), None)

@@ -1,0 +1,123 @@
+"""A criterion and its figures as a person would say them, with units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Rate, Signal
+
+
+@dataclass(frozen=True)
+class Terms:
+    """
+    >>> from stablewatch.core import Slope
+    >>> Terms(Between(65, 80), "mmHg").standing(72.2, -0.3, 0.3)
+    '72 mmHg, within 65 to 80'
+    >>> Terms(Slope(0.2, 60), "K", "min").standing(301.5, -0.3, 0.3)
+    'falling 0.3 K/min, limit 0.2'
+    """
+
+    criterion: Criterion
+    unit: str = ""  # of the readings
+    per: str = ""  # a rate's length, as it is written after a slash
+    reference: str = ""  # the name of one that is no number
+    name: str = "value"
+    span: Callable[[float], str] = "{:g}".format
+
+    @property
+    def is_relative(self) -> bool:
+        return isinstance(self.criterion, Rate) and self.criterion.relative
+
+    def number(self, level: float) -> str:
+        """A reading, to as many digits as the tolerance calls for."""
+        tolerance = 0 if self.is_relative else self.criterion.tolerance
+        digits = 4
+        if tolerance and level and math.isfinite(level):
+            digits = math.floor(math.log10(abs(level))) - math.floor(math.log10(tolerance / 5)) + 1
+        return _written(level, min(max(digits, 2), 12))
+
+    def level(self, level: float) -> str:
+        return self._with_unit(self.number(level))
+
+    def bare(self, amount: float, digits: int = 3) -> str:
+        """A deviation, bound or tolerance."""
+        return _written(amount * 100**self.is_relative, digits) + "%" * self.is_relative
+
+    def amount(self, amount: float, digits: int = 3) -> str:
+        """The same with its unit."""
+        text = self.bare(amount, digits)
+        text = text if self.is_relative else self._with_unit(text)
+        if not isinstance(self.criterion, Rate):
+            return text
+        per = self.per or self.span(self.criterion.per)
+        return f"{text}/{per}" if per.isalpha() else f"{text} per {per}"
+
+    def goal(self) -> str:
+        """What the signal must do, as in `stays between 65 and 80 mmHg`."""
+        criterion = self.criterion
+        limit = self.amount(criterion.tolerance, 12)
+        match criterion:
+            case Between(low, high) if low is not None and high is not None:
+                return f"stays between {low:.12g} and {self._with_unit(f'{high:.12g}')}"
+            case Between(low, high):
+                side = f"below {high:.12g}" if low is None else f"above {low:.12g}"
+                return f"stays {self._with_unit(side)}"
+            case Near():
+                return f"stays within {limit} of {self._target(criterion)}"
+            case Rate(direction=direction):
+                verb = {"both": "changes", "up": "rises", "down": "falls"}[direction]
+                return f"{verb} by less than {limit}" + " on average" * isinstance(criterion, Drift)
+        return f"varies by less than {limit}"
+
+    def standing(self, level: float, signal: float, deviation: float) -> str:
+        """Where the trend is, beside its limit. `signal` is the signed estimate d̂."""
+        criterion, own = self.criterion, Signal.of(self.criterion)
+        limit, is_inside = self.bare(own.tolerance, 12), deviation <= own.tolerance
+        match criterion:
+            case Between(low, high) if low is not None and high is not None:
+                side = "within" if is_inside else "below" if signal < 0 else "above"
+                return f"{self.level(level)}, {side} {low:.12g} to {high:.12g}"
+            case Between():
+                return (
+                    f"{self.level(level)}, {'below' if signal < 0 else 'above'} {own.centre:.12g}"
+                )
+            case Near():
+                side = f"{self.bare(abs(signal), 2)} {'below' if signal < 0 else 'above'}"
+                return f"{self.level(level)}, {side} {self._target(criterion)}, limit {limit}"
+            case Rate():
+                way = f"{'falling' if signal < 0 else 'rising'} {self.amount(abs(signal), 2)}"
+                return way + (f", limit {limit}" if own.side * signal >= 0 else "")
+        return f"{self.level(level)}, varying by {self.bare(deviation, 2)}, limit {limit}"
+
+    def extent(self, bound: float) -> str:
+        """What a bound on the deviation allows, as in `68.1 to 76.9 mmHg`."""
+        criterion, own = self.criterion, Signal.of(self.criterion)
+        match criterion:
+            case Between() if own.side:
+                side = "at most" if own.side > 0 else "at least"
+                return f"{side} {self.level(own.centre + own.side * bound)}"
+            case Between():
+                finer = Terms(Near(0, own.tolerance / 10), self.unit)
+                return f"{finer.number(own.centre - bound)} to {finer.level(own.centre + bound)}"
+            case Near():
+                return f"up to {self.amount(bound)} from {self._target(criterion)}"
+            case Rate() if bound < 0:
+                return f"{'rising' if own.side < 0 else 'falling'} at least {self.amount(-bound)}"
+            case Rate(direction=direction):
+                verb = {"both": "changing", "up": "rising", "down": "falling"}[direction]
+                return f"{verb} by up to {self.amount(bound)}"
+        return f"varying by up to {self.amount(bound)}"
+
+    def _with_unit(self, text: str) -> str:
+        return f"{text} {self.unit}" if self.unit else text
+
+    def _target(self, criterion: Near) -> str:
+        if isinstance(criterion.reference, int | float):
+            return f"{criterion.reference:.12g}"
+        own = "its baseline" if isinstance(criterion.reference, Baseline) else "the reference"
+        return self.reference or own
+
+
+def _written(number: float, digits: int) -> str:
+    """Without an exponent where the digits before the point are few."""
+    return f"{float(f'{number:.{digits}g}'):.12g}"
