@@ -3,7 +3,8 @@ VENV := .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
-AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py tests/test_deploy.py
+AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py \
+	tests/connectors/test_brokers.py tests/test_deploy.py
 
 .PHONY: demo screenshot test test-agent test-cluster test-frameworks lint
 

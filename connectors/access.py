@@ -17,6 +17,7 @@ class Access:
     insecure: bool = False  # whether any certificate is accepted
     mqtt_version: str | None = None
     client_id: str | None = None
+    websocket_path: str | None = field(default=None, repr=False)
 
     def check(self, tls: bool) -> None:
         if self.password and not self.username:
@@ -25,7 +26,9 @@ class Access:
             raise ConnectorError("key_file needs a cert_file")
         if self.ca_file or self.cert_file:
             if not tls:
-                raise ConnectorError("certificates need an address with mqtts:// or https://")
+                raise ConnectorError(
+                    "certificates need an address with mqtts://, wss:// or https://"
+                )
             self.tls_context()
 
     def tls_context(self) -> ssl.SSLContext:

@@ -25,6 +25,10 @@ class RefusedError(UnreachableError):
     """The other side said no, or cannot be trusted. A setting is the likely cause."""
 
 
+class RejectedError(UnreachableError):
+    """A broker has turned a connection down, for a reason that is not one of access."""
+
+
 class RecordError(ValueError):
     """One line or payload cannot be read. It is skipped, and the rest goes on."""
 
@@ -51,6 +55,10 @@ class TooManyStreamsError(RecordError):
 
 class UnfitError(RecordError):
     """The readings are not what was asked for. That ends a file, since no later line mends it."""
+
+
+class OtherUnitError(RecordError):
+    """A reading has another unit than those before. It may be true, and must not be bridged."""
 
 
 class AmbiguousError(RecordError):

@@ -37,13 +37,17 @@ class Selection:
     timezone: str | None = None
     rate: float | None = None
     decimal: str | None = None
+    encoding: str | None = None
+    merge: bool = False  # whether the files of a pattern are parts of one stream
     max_streams: int = MOST_STREAMS
 
     @cached_property
     def reading(self) -> dict[str, object]:
         """The settings on which times and streams depend. Saved progress needs the same ones."""
         names = ("time", "stream_field", "time_unit", "time_format", "timezone", "rate", "decimal")
-        given = {name: value for name in names if (value := getattr(self, name))}
+        given = {
+            name: value for name in (*names, "encoding", "merge") if (value := getattr(self, name))
+        }
         return given | ({"by_steps": True} if self.by_steps and not self.time else {})
 
     @cached_property

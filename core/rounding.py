@@ -24,7 +24,7 @@ class Resolution(NamedTuple):
     def bias(self, repeated: Floats, scatter: Floats) -> Floats:
         if self.held is None:
             return bias(self.step, repeated, scatter)
-        return np.full(np.shape(scatter), self.held)
+        return np.full(np.shape(scatter), float(self.held))
 
     def response(self, repeated: Floats, readings: Floats) -> Floats:
         return response(repeated, readings) * (self.held is None)

@@ -21,6 +21,6 @@ def chromium():
         browser.close()
 
 
-def address_of(agent):
-    agent.wait_for("the page is at")
-    return re.search(r"the page is at (\S+)", agent.stderr)[1]
+def address_of(agent, said="the page is at"):
+    agent.wait_for(said)
+    return re.search(said + r" (\S+)", agent.stderr)[1]

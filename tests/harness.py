@@ -1,6 +1,7 @@
 """The command as a real process, and simulated rows for it."""
 
 import json
+import os
 import subprocess
 import sys
 import threading
@@ -8,6 +9,9 @@ import time
 from contextlib import suppress
 
 import numpy as np
+import pytest
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals, limits or terminals")
 
 
 def wait_until(condition, seconds=60):
@@ -107,6 +111,8 @@ class Process:
         return self
 
     def stop(self):
+        if os.name != "posix":
+            pytest.skip("on Windows, terminate() leaves a process no time to finish")
         self.popen.terminate()
         return self.wait()
 

@@ -5,9 +5,14 @@ from stablewatch.connectors.formats import (
     json_document,
     json_fields,
     labview,
+    mdf,
+    parquet,
     sparkplug,
     table,
+    tdms,
     tensorboard,
+    vital,
+    waveform_database,
     words,
     workbook,
 )
@@ -19,6 +24,8 @@ FILES: dict[str, type[FileFormat]] = {
     "workbook": workbook.Workbook,
     "document": json_document.Document,
 }
+# Read by their paths, with the libraries of extras.
+BINARIES = (parquet.FORMAT, tdms.FORMAT, mdf.FORMAT, waveform_database.FORMAT, vital.FORMAT)
 # For an MQTT payload, or a line of a log. Each returns None for a text that is not its own.
 PAYLOADS = (json_fields.decode, words.decode, influx.decode)
 # Tables, by how their first line starts.

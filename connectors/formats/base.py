@@ -1,11 +1,16 @@
 """What formats give. They are not told which field is the time, the value or the stream."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Clock, Lost, Notice, Reset, State
+from stablewatch.connectors.items import Clock, Column, Lost, Notice, Reset, State
 from stablewatch.connectors.limits import LARGEST_DOCUMENT
 
 HEAD = 12  # bytes that tell a file's format
@@ -40,7 +45,35 @@ class Contents(NamedTuple):
 class Sheets(NamedTuple):
     """Tables as text with tabs, of which one is to be read."""
 
-    texts: list[str]
+    texts: Iterable[str]
+
+
+class Readings(NamedTuple):
+    """What a track holds."""
+
+    values: NDArray[Any]  # numbers, dates or texts
+    unit: str = ""
+    times: tuple[Clock, Column] | None = None  # unless they are in another track of its table
+    present: NDArray[np.bool_] | None = None  # where some are missing
+
+
+class Track(NamedTuple):
+    """A channel or column of a binary file. It is read only if it is needed."""
+
+    name: str
+    kind: Literal["number", "whole", "date", "text"]
+    length: int
+    read: Callable[[], Readings]
+    table: str = ""  # tracks with the same one have a row in common
+
+
+class BinaryFormat(NamedTuple):
+    """A kind of finished file, which the library of an extra reads."""
+
+    name: str
+    extra: str
+    matches: Callable[[bytes, str], bool]  # by its first bytes, unpacked, and its suffix
+    tracks: Callable[[Path], AbstractContextManager[list[Track]]]
 
 
 Decoded = Message | Measurements | Contents | Reset | Lost | Notice
@@ -56,6 +89,7 @@ class FileFormat:
 
     @staticmethod
     def matches(head: bytes) -> bool:
+        """`head` is what has come so far, and at least HEAD bytes of a longer file."""
         raise NotImplementedError
 
     def feed(self, data: bytes, final: bool) -> Iterator[Entry | Sheets]:

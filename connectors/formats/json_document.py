@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import json_fields
 from stablewatch.connectors.formats.base import Contents, Entry, FileFormat
+from stablewatch.connectors.limits import MOST_OBJECTS, MOST_VALUES
 
 # JSON that is spread over lines, or an array. A bracketed date starts a table instead.
 _START = re.compile(rb"\s*(\{ *[\r\n]|\[\s*[\[{\r\n])")
@@ -19,12 +20,24 @@ class Document(FileFormat):
 
     @staticmethod
     def matches(head: bytes) -> bool:
-        return bool(_START.match(head.translate(None, b"\0\xef\xbb\xbf\xfe\xff")))
+        if not _START.match(text := head.translate(None, b"\0\xef\xbb\xbf\xfe\xff")):
+            return False
+        try:  # settings in JSON may stand above a table
+            _, end = json.JSONDecoder().raw_decode(rest := text.decode("latin-1").lstrip())
+        except (ValueError, RecursionError):
+            return True
+        return not rest[end:].strip()
 
     def read(self, final: bool) -> Iterator[Entry]:
         if not self._data.strip() or (len(self._data) == self._tried and not final):
             return
         self._tried = len(self._data)
+        data = self._data
+        if data.count(b"{") + data.count(b"[") > MOST_OBJECTS or data.count(b",") > MOST_VALUES:
+            raise RecordError(
+                f"a JSON document may have {MOST_OBJECTS} objects and {MOST_VALUES} values; "
+                "save it as JSON Lines or CSV"
+            )
         try:
             document = json.loads(self._data)
         except (ValueError, RecursionError) as error:

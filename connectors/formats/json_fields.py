@@ -1,6 +1,7 @@
 """JSON in a payload or a line. Nested objects become fields with dotted paths."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 
 from stablewatch.connectors.errors import RecordError, TooDeepError, excerpt
@@ -10,16 +11,26 @@ from stablewatch.connectors.items import Lost, Reset
 from stablewatch.connectors.limits import DEEPEST_JSON
 
 _EVENT_KEYS = frozenset({"schema", "id", "type", "watch", "stream"})
+_BARE = re.compile(r"(?<=[:,\[ ])(?:(-?nan)|-?inf)(?= ?[,}\]])", re.I)
 _MOST_PATHS = 200  # of the objects in one list
 
 
 def decode(text: str) -> Iterator[Decoded] | None:
     try:
-        return contents(json.loads(text)) if text.startswith(("{", "[")) else None
+        return contents(_loaded(text)) if text.startswith(("{", "[")) else None
     except RecursionError:
         raise _too_deep() from None
     except ValueError:
         raise RecordError(f"{excerpt(text)} is not valid JSON") from None
+
+
+def _loaded(text: str) -> object:
+    try:
+        return json.loads(text)
+    except ValueError:  # firmware prints these as C does
+        return json.loads(
+            _BARE.sub(lambda m: "NaN" if m[1] else m[0].lower().replace("inf", "Infinity"), text)
+        )
 
 
 def contents(document: object) -> Iterator[Decoded]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from stablewatch.connectors.errors import RecordError, UnfitError, excerpt
-from stablewatch.connectors.formats.table import Check, Header, names_in
+from stablewatch.connectors.formats.table import Check, Header, Stage, names_in
 from stablewatch.connectors.parsing.cells import is_datum, split
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.numbers import as_number
@@ -13,10 +13,10 @@ TIMES = "X_Value"
 _TAGS = ("Date", "Time", "X0", "Delta_X", "X_Dimension", "Y_Unit_Label")
 
 
-def find_header(lines: list[str], check: Check, final: bool) -> Header | None:
+def find_header(lines: list[str], check: Check, stage: Stage) -> Header | None:
     at = next((i for i, line in enumerate(lines[:-1]) if line.startswith(TIMES)), None)
     if at is None:
-        if final:
+        if stage == "end":
             raise RecordError("this LabVIEW file has no row of data below a line with X_Value")
         return None
     delimiter = lines[at][len(TIMES) :][:1] or "\t"
@@ -30,7 +30,14 @@ def find_header(lines: list[str], check: Check, final: bool) -> Header | None:
         for index, (name, cell) in enumerate(zip(names, row + [""] * len(names), strict=False))
     ]
     return Header(
-        delimiter, names, sample, at + 1, False, declared.get("Decimal_Separator"), lines[:at]
+        delimiter,
+        names,
+        sample,
+        at + 1,
+        False,
+        declared.get("Decimal_Separator"),
+        lines[:at],
+        len(lines),
     )
 
 

@@ -2,7 +2,7 @@
 
 from stablewatch.connectors.formats.base import Decoded, Message
 from stablewatch.connectors.items import Lost, Reset
-from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.connectors.parsing.numbers import as_number, with_unit
 
 # A wildcard also matches these, and the clearing of a retained message.
 _WORDS: dict[str, list[Decoded]] = {"reset": [Reset("")], "online": [], "": []}
@@ -10,4 +10,7 @@ _WORDS |= {word: [Lost("", is_certain=False)] for word in ("offline", "unavailab
 
 
 def decode(text: str) -> list[Decoded] | None:
-    return _WORDS.get(text.lower()) if as_number(text) is None else [Message({"value": text})]
+    word = text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
+    if as_number(word) is None and not with_unit(word):
+        return _WORDS.get(word.lower())
+    return [Message({"value": word})]

@@ -1,12 +1,19 @@
-"""An xlsx workbook."""
+"""An xlsx workbook, through calamine."""
 
 import io
-import warnings
-from collections.abc import Iterator, Sequence
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import timedelta
+from typing import Any
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats.base import FileFormat, Sheets
+from stablewatch.connectors.limits import LARGEST_WORKBOOK, MOST_CELLS
+
+# A cell that holds something, and is not merely formatted.
+_FILLED = re.compile(rb'<(?:\w+:)?c [^<>]*?\br=["\']([A-Z]{1,3})(\d{1,7})["\'][^<>]*(?<!/)><(?!/)')
 
 
 class Workbook(FileFormat):
@@ -19,26 +26,59 @@ class Workbook(FileFormat):
     def read(self, final: bool) -> Iterator[Sheets]:
         if not final:
             raise RecordError("a workbook cannot be followed; use once, or check")
-        import openpyxl
+        yield Sheets(self._texts())
 
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                book = openpyxl.load_workbook(
-                    io.BytesIO(self._data), read_only=True, data_only=True
+    def _texts(self) -> Iterator[str]:
+        from python_calamine import CalamineWorkbook
+
+        with _explained():
+            _check_size(io.BytesIO(self._data))
+            book = CalamineWorkbook.from_filelike(io.BytesIO(self._data))
+        for name in book.sheet_names:
+            with _explained():
+                rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            yield "\n".join("\t".join(map(_text, row)) for row in rows)
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except (RecordError, KeyboardInterrupt):
+        raise
+    except BaseException:  # a panic in calamine is no Exception
+        raise RecordError("this is no xlsx workbook that can be read; save it as CSV") from None
+
+
+def _check_size(file: io.BytesIO) -> None:
+    """calamine takes memory for the whole rectangle up to the farthest cell."""
+    with zipfile.ZipFile(file) as archive:
+        archive.getinfo("[Content_Types].xml")
+        if sum(each.file_size for each in archive.infolist()) > LARGEST_WORKBOOK:
+            raise RecordError(f"a workbook may unpack to {LARGEST_WORKBOOK} bytes; save it as CSV")
+        for name in archive.namelist():
+            if name.endswith(".bin") and "sheet" in name:
+                raise RecordError("this is a binary workbook; save it as xlsx or CSV")
+            with archive.open(name) as part:
+                columns, rows, rest = {b""}, 0, b""
+                while data := part.read(1 << 20):
+                    cells, rest = _FILLED.findall(rest + data), data[-300:]
+                    columns |= {column for column, _ in cells}
+                    rows = max([rows, *(int(row) for _, row in cells)])
+            last = max(columns, key=lambda each: (len(each), each))
+            if (
+                rows * sum((letter - 64) * 26**n for n, letter in enumerate(last[::-1]))
+                > MOST_CELLS
+            ):
+                raise RecordError(
+                    f"a sheet reaches to {last.decode()}{rows}, and may span {MOST_CELLS} cells; "
+                    "delete stray cells, or save it as CSV"
                 )
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # loggers state them wrongly
-                sheets = [list(sheet.iter_rows(values_only=True)) for sheet in book.worksheets]
-        except Exception:  # openpyxl lets through whatever its zip and XML readers raise
-            raise RecordError("this is no xlsx workbook that can be read; save it as CSV") from None
-        yield Sheets([_as_text(rows) for rows in sheets])
 
 
-def _as_text(rows: Sequence[Sequence[object]]) -> str:
-    def text(cell: object) -> str:
-        if isinstance(cell, timedelta):
-            return f"{cell.total_seconds()!r}"
-        return "" if cell is None else " ".join(str(cell).replace('"', "'").split())
-
-    width = max(map(len, rows), default=0)
-    return "\n".join("\t".join(map(text, (*row, *[None] * (width - len(row))))) for row in rows)
+def _text(cell: Any) -> str:
+    if isinstance(cell, float):
+        return str(int(cell)) if cell.is_integer() else repr(cell)
+    if isinstance(cell, timedelta):
+        return repr(cell.total_seconds())
+    return " ".join(str(cell).replace('"', "'").split())

@@ -40,6 +40,7 @@ class Relay(MqttSource):
     def __init__(self, spec: SourceSpec, kafka: Kafka, topic: str, keys: Keys) -> None:
         super().__init__(spec)
         self.forwarded = 0
+        self._is_held_up = False
         self._kafka, self._topic, self._keys = kafka, topic, keys
         self._trouble = "it does not answer"
         self._producer = Producer(_PRODUCER | kafka.options(error_cb=self._note))
@@ -47,6 +48,12 @@ class Relay(MqttSource):
         self._problems: list[Item] = []
         self._refusal: KafkaError | None = None
         self._stop = threading.Event()
+
+    @property
+    def unready(self) -> str:
+        if self._is_held_up:
+            return "Kafka does not take messages"
+        return "" if self.ready else "an MQTT source is not connected"
 
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
         """It delivers only problems."""
@@ -94,11 +101,12 @@ class Relay(MqttSource):
                 )
             if time.monotonic() > deadline and not warned:
                 log.warning("%s: %s; messages wait at %s", self._kafka, self._trouble, self)
-                warned = True
+                warned = self._is_held_up = True
         if self._refusal:
             cause = self._kafka.cause(self._refusal)
             raise ConnectorError(f"{self._kafka} refused a message for {self._topic} ({cause})")
         if warned:
+            self._is_held_up = False
             log.info("%s works again", self._kafka)
 
     def _answered(self, record: Message, error: KafkaError | None, _: object) -> None:

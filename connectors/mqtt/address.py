@@ -9,12 +9,14 @@ from stablewatch.connectors.access import Access
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.limits import LONGEST_NAME
 
+_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+
 
 @dataclass(frozen=True)
 class BrokerUrl:
-    """mqtt[s]://[user[:password]@]host[:port]/topic. Its text form has no credentials."""
+    """mqtt[s]:// or ws[s]://[user[:password]@]host[:port]/topic. As text, it has no credentials."""
 
-    tls: bool
+    scheme: str
     host: str
     port: int
     topic: str
@@ -25,10 +27,10 @@ class BrokerUrl:
         # A URL parser would take `#` for the start of a fragment, so it sees no topic.
         scheme, _, rest = url.partition("://")
         authority, _, topic = rest.partition("/")
-        tls = scheme.lower() == "mqtts"
+        scheme = scheme.lower()
         try:
             parts = urlsplit(f"//{authority}")
-            host, port = parts.hostname, parts.port or (8883 if tls else 1883)
+            host, port = parts.hostname, parts.port or _PORTS[scheme]
             (host or "").encode("idna")
         except ValueError:
             host = None
@@ -48,12 +50,17 @@ class BrokerUrl:
         access = replace(
             access, username=access.username or user, password=access.password or password
         )
-        access.check(tls)
-        return cls(tls, host, port, topic, access)
+        address = cls(scheme, host, port, topic, access)
+        access.check(address.tls)
+        return address
+
+    @property
+    def tls(self) -> bool:
+        return self.scheme in ("mqtts", "wss")
 
     def __str__(self) -> str:
         host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"mqtt{'s' if self.tls else ''}://{host}:{self.port}/{self.topic}"
+        return f"{self.scheme}://{host}:{self.port}/{self.topic}"
 
     def client_id(self, identity: str) -> str:
         """Every broker accepts 23 letters and digits."""
@@ -62,7 +69,7 @@ class BrokerUrl:
 
 
 def is_mqtt(url: str) -> bool:
-    return url.lower().startswith(("mqtt://", "mqtts://"))
+    return url.lower().startswith(tuple(f"{scheme}://" for scheme in _PORTS))
 
 
 def check_topic(topic: str, wildcards: bool) -> None:

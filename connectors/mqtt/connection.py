@@ -21,7 +21,12 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stablewatch.connectors.access import cause
-from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
+from stablewatch.connectors.errors import (
+    ConnectorError,
+    RefusedError,
+    RejectedError,
+    UnreachableError,
+)
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.framing import Framer
 
@@ -47,9 +52,11 @@ class Connection(Client):
             client_id,
             clean_session=None if self.is_version_5 else not persistent,
             protocol=_VERSIONS[version],
+            transport="websockets" if url.scheme.startswith("ws") else "tcp",
             reconnect_on_failure=False,
             manual_ack=True,
         )
+        self.ws_set_options(url.access.websocket_path or "/mqtt")
         if url.access.username:
             self.username_pw_set(url.access.username, url.access.password)
         self.on_connect, self.on_disconnect = self._greeted, self._dismissed
@@ -86,11 +93,19 @@ class Connection(Client):
             except UnreachableError as error:
                 reached = bool(connection._selector.get_map())
                 connection.close()
-                if version == last or isinstance(error, RefusedError) or not reached:
+                if (
+                    version == last
+                    or isinstance(error, RefusedError | RejectedError)
+                    or not reached
+                ):
                     raise
             else:
                 break
         return connection
+
+    def limit(self, name: str, default: int) -> int:
+        """What an MQTT 5 broker has stated, such as its MaximumQoS."""
+        return int(getattr(self.granted, name, default))
 
     def poll(self, timeout: float) -> bool:
         """Send what is waiting and handle what has come. Tell whether anything had."""
@@ -112,7 +127,7 @@ class Connection(Client):
 
     def _is_readable(self, timeout: float) -> bool:
         link = self.socket()
-        buffered = isinstance(link, ssl.SSLSocket) and link.pending()
+        buffered = link is not None and hasattr(link, "pending") and link.pending()
         timeout = min(timeout, 0.005) if self.want_write() else timeout
         return bool(buffered or self._selector.select(timeout))
 
@@ -163,7 +178,7 @@ class Connection(Client):
             self.connect(url.host, url.port, KEEPALIVE, **options)
         except (OSError, ConnectorError) as error:
             raise _failure_from(error) from None
-        link = self.socket()
+        link = getattr(self.socket(), "_socket", self.socket())  # below a WebSocket
         assert isinstance(link, socket.socket)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(link, selectors.EVENT_READ)
@@ -219,14 +234,22 @@ class Connection(Client):
     ) -> None:
         self.session_present, self.granted = flags.session_present, granted
         if reason.is_failure:
-            kind = RefusedError if reason in _ACCESS else UnreachableError
-            self._failure = kind(f"the broker refused the connection ({reason})")
+            kind: type[UnreachableError] = RefusedError if reason in _ACCESS else RejectedError
+            kind = UnreachableError if reason == "Unsupported protocol version" else kind
+            self._failure = kind(f"the broker refused the connection ({_why(reason, granted)})")
 
     def _dismissed(
-        self, _: Client, __: Any, flags: DisconnectFlags, reason: ReasonCode, ___: Any
+        self, _: Client, __: Any, flags: DisconnectFlags, reason: ReasonCode, more: Any
     ) -> None:
         if flags.is_disconnect_packet_from_server and not self._failure:
-            self._failure = UnreachableError(f"the broker closed the connection ({reason})")
+            self._failure = UnreachableError(
+                f"the broker closed the connection ({_why(reason, more)})"
+            )
+
+
+def _why(reason: ReasonCode, properties: Properties | None) -> str:
+    own = getattr(properties, "ReasonString", "")
+    return f"{reason}: {own[:200]}" if own else str(reason)
 
 
 def _failure_from(error: Exception) -> UnreachableError:

@@ -5,7 +5,7 @@ import re
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.parsing.dates import split_stamp
-from stablewatch.connectors.parsing.numbers import is_number
+from stablewatch.connectors.parsing.numbers import is_number, with_unit
 
 _DATE_THEN_CLOCK = re.compile(r"(\d+[-./]\d+[-./]\d+) (\d+:\d\d\S*)")
 _UNIT_AFTER_NAME = re.compile(r" (?=[(\[])")
@@ -27,3 +27,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 def is_datum(cell: str) -> bool:
     return is_number(cell) or split_stamp(cell) is not None
+
+
+def is_reading(cell: str) -> bool:
+    """The same, where a number may carry its unit."""
+    return is_datum(cell) or with_unit(cell) is not None

@@ -3,6 +3,7 @@
 import codecs
 import io
 
+from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.items import State
 from stablewatch.connectors.limits import LONGEST_LINE
 
@@ -15,9 +16,9 @@ class LineSplitter:
     A line that is too long comes out as soon as it is, cut to LONGEST_LINE + 1 characters.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, encoding: str | None = None) -> None:
         self._head = b""
-        self._encoding = ""
+        self.encoding = encoding or ""
         self._decoder: io.IncrementalNewlineDecoder | None = None
         self._unfinished = ""
         self._overlong = False  # whether the rest of this line is to be passed over
@@ -28,8 +29,11 @@ class LineSplitter:
             data = self._head = self._head + data
             if len(data) < 4 and not final:
                 return []
-            self._decoder, self._head = self._decoder_for(_encoding(data)), b""
-        text = self._decoder.decode(data, final)
+            self._decoder, self._head = self._decoder_for(self.encoding or encoding_of(data)), b""
+        try:
+            text = self._decoder.decode(data, final)
+        except UnicodeError as error:
+            raise RecordError(f"it is not in the encoding {self.encoding} ({error})") from None
         if self._overlong:
             _, newline, text = text.partition("\n")
             self._overlong = not newline
@@ -47,7 +51,7 @@ class LineSplitter:
         assert self._decoder
         undecoded, flags = self._decoder.getstate()
         return {
-            "encoding": self._encoding,
+            "encoding": self.encoding,
             "decoder": [undecoded.hex(), flags],
             "unfinished": self._unfinished,
             "overlong": self._overlong,
@@ -60,13 +64,24 @@ class LineSplitter:
         self._unfinished, self._overlong = saved["unfinished"], saved["overlong"]
 
     def _decoder_for(self, encoding: str) -> io.IncrementalNewlineDecoder:
-        self._encoding = encoding
+        self.encoding = encoding
         errors = "surrogateescape" if encoding == "utf-8-sig" else "replace"
         decoder = codecs.getincrementaldecoder(encoding)(errors)
         return io.IncrementalNewlineDecoder(decoder, translate=True)
 
 
-def _encoding(head: bytes) -> str:
+def encoding_named(name: str) -> str:
+    try:
+        b"\n\n\n\n".decode(name, "replace")
+        codecs.getincrementaldecoder(name)("replace").getstate()
+    except (LookupError, ValueError):
+        raise ValueError(
+            f"must be the name of one, such as cp1251 or shift_jis, not {name!r}"
+        ) from None
+    return {"utf-8": "utf-8-sig"}.get(own := codecs.lookup(name).name, own)
+
+
+def encoding_of(head: bytes) -> str:
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

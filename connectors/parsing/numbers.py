@@ -4,7 +4,13 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError, excerpt
+from stablewatch.connectors.errors import (
+    AmbiguousError,
+    OtherUnitError,
+    RecordError,
+    excerpt,
+    legible,
+)
 
 _MISSING = frozenset(["", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "#n/a", "null", "none"])
 _MISSING |= {"unavailable", "unknown"}
@@ -15,6 +21,9 @@ _SPELLED = {
     )
     for decimal, group in (".,", ",.")
 }
+_WITH_UNIT = re.compile(
+    r"\s*([-+−]?[\d.,]{1,40}(?:[eE][-+]?\d{1,3})?)\s?((?:[%°‰]|[^\W\d_])(?:[%°/·²³]|[^\W\d_]){0,11}[23]?)\s*"
+)
 
 
 def as_number(raw: object) -> float | None:
@@ -44,6 +53,17 @@ def is_number(text: str) -> bool:
     return as_number(text) is not None or bool(readings_of(text))
 
 
+def with_unit(raw: object) -> tuple[str, str] | None:
+    """
+    >>> with_unit("21,4 °C"), with_unit("0x1F")
+    (('21,4', '°C'), None)
+    """
+    match = _WITH_UNIT.fullmatch(legible(raw)) if isinstance(raw, str) and len(raw) < 70 else None
+    return (
+        (match[1], match[2]) if match and is_number(match[1]) and as_number(raw) is None else None
+    )
+
+
 def is_missing(raw: object) -> bool:
     return raw is None or (isinstance(raw, str) and raw.strip().lower() in _MISSING)
 
@@ -61,6 +81,7 @@ class NumberReader:
 
     def __init__(self, decimal: str | None) -> None:
         self.decimal = decimal
+        self.units: dict[object, str] = {}  # that each value's first reading carried
 
     def learn(self, cells: Iterable[str], presumed: str | None = None) -> bool:
         """Take the mark from a cell that has only one reading, else the `presumed` one if used."""
@@ -89,9 +110,15 @@ class NumberReader:
             )
         return found.get(self.decimal or ".", as_number(raw))
 
-    def value(self, raw: object) -> float | None:
-        """A reading, or None where it is marked as missing."""
-        number = self.number(raw)
+    def value(self, raw: object, key: object = None) -> float | None:
+        """A reading, or None where it is marked as missing. `key` tells the values apart."""
+        number, unit = self.number(raw), ""
+        if number is None and (parts := with_unit(raw)) and self.units.get(key) != "":
+            number, unit = self.number(parts[0]), parts[1]
         if number is None and not is_missing(raw):
             raise RecordError(f"the value {excerpt(raw)} is not a number such as 71.5")
+        if number is not None and (usual := self.units.setdefault(key, unit)) != unit and unit:
+            raise OtherUnitError(
+                f"the value {excerpt(raw)} is not in {excerpt(usual)}, as those before"
+            )
         return number

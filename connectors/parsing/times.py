@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stablewatch.connectors.errors import AmbiguousError, ConnectorError, RecordError, excerpt
-from stablewatch.connectors.items import Clock, Selection, State
+from stablewatch.connectors.items import Clock, Column, Selection, State
 from stablewatch.connectors.parsing.dates import Stamp, split_stamp, zone_in
 from stablewatch.connectors.parsing.numbers import NumberReader
 
@@ -51,6 +51,15 @@ def stamped(seconds: float) -> tuple[Clock, float]:
     if not 0 <= seconds < 2e11:
         raise RecordError(f"the time {seconds:g} is no date in seconds since 1970")
     return Clock("date", "timestamp", "s"), seconds
+
+
+def timed_from(start: float | None, seconds: Column) -> tuple[Clock, Column]:
+    """Times that a format gives from a start, which is in seconds since 1970 if it is known."""
+    # At a date, a float cannot tell apart times that are less than a microsecond apart.
+    is_fine = len(seconds) > 1 and seconds[-1] - seconds[0] < 1e-5 * len(seconds)
+    if start is None or not 0 < start < 2e11 or is_fine:
+        return Clock("number", "time", "s"), seconds
+    return stamped(start)[0], start + seconds
 
 
 def zone_named(name: str | None) -> tzinfo | None:

@@ -10,7 +10,7 @@ from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.cells import is_datum
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.names import find_name, lookup, not_found, with_stem
-from stablewatch.connectors.parsing.numbers import as_number, is_missing, is_number
+from stablewatch.connectors.parsing.numbers import as_number, is_missing, is_number, with_unit
 
 # In order of preference. A gateway may stamp a cached reading anew, so last_seen comes first.
 _CLOCK_NAMES: tuple[str, ...] = (
@@ -114,6 +114,7 @@ def value_field(
         return first is None or as_number(first) is not None
 
     candidates = [name for name, raw in fields.items() if name not in taken and numeric(raw)]
+    candidates = candidates or [k for k, raw in fields.items() if k not in taken and with_unit(raw)]
     others = [name for name in candidates if not with_stem(_TIME_NAMES, [name])]
     return value_name(others or candidates, selection)
 
@@ -150,9 +151,10 @@ def _by_full_name(message: Message, names: Iterable[str | None]) -> Iterator[Mes
                 yield replace(message, fields={name: value}, part=part, units=units)
 
 
-def is_log_line(keys: Sequence[str], selection: Selection) -> bool:
-    """Whether a line with these keys starts a log, and is no mere title above a table."""
-    if selection.rate and any(find_name(each, keys) for each in selection.values if each):
+def is_log_line(keys: Sequence[str], selection: Selection, live: bool) -> bool:
+    """Whether a line with these keys is one of a log, and no mere title above a table."""
+    has_value = (find_name(each, keys) if each else len(keys) == 1 for each in selection.values)
+    if (selection.rate or live) and any(has_value):
         return True
     time = find_name(selection.time, keys) if selection.time else time_name(keys, selection, True)
     return len(keys) > 1 and time is not None
@@ -171,7 +173,7 @@ class Columns:
     @classmethod
     def find(cls, header: list[str], row: list[str], selection: Selection, live: bool) -> "Columns":
         """`row` is a sample, for telling which columns hold numbers or dates."""
-        row = row + [""] * (len(header) - len(row))
+        sample, row = row, row + [""] * (len(header) - len(row))
 
         def place(wanted: str, setting: str) -> int:
             if name := find_name(wanted, header):
@@ -205,8 +207,8 @@ class Columns:
             }
             numeric = [
                 name
-                for i, name in enumerate(header)
-                if i not in taken and name.strip() and (is_number(row[i]) or is_missing(row[i]))
+                for i, name in enumerate(header[: len(sample) or None])
+                if i not in taken and name.strip() and _is_value(row[i])
             ]
             if not (name := value_name(numeric, selection)):
                 raise RecordError(not_found("value", None, header, "column"))
@@ -224,7 +226,11 @@ class Columns:
         by_name = selection.time or any(selection.values) or time_name(self.header, selection)
         timed = is_datum(row[self.time]) or bool(selection.time_format and row[self.time].strip())
         values = (row[index] for index in self.values.values())
-        return bool(by_name and timed) and all(is_number(e) or is_missing(e) for e in values)
+        return bool(by_name and timed) and all(map(_is_value, values))
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell) or with_unit(cell) is not None
 
 
 def _time_column(header: list[str], row: list[str], selection: Selection) -> int | None:

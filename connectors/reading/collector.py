@@ -6,13 +6,14 @@ from copy import deepcopy
 
 import numpy as np
 
-from stablewatch.connectors.errors import RecordError, UnfitError
+from stablewatch.connectors.errors import RecordError, UnfitError, legible
 from stablewatch.connectors.items import (
     Block,
     Channel,
     Column,
     Item,
     Lost,
+    Notice,
     Parsed,
     Problem,
     Record,
@@ -68,6 +69,13 @@ class Collector:
                 stream = name
                 if each.part or each.labels:
                     stream = stream_name(name, each.part, each.labels, self._selection)
+                    if (
+                        not stream.isascii()
+                        and (stream, self._selection.channels[0]) not in origin.series
+                    ):
+                        self._items += _garbled(
+                            name, each.labels.get(self._selection.stream_field or "", "")
+                        )
                 try:
                     if each.labels:
                         self._follow_steps(stream, each, origin.steps)
@@ -144,6 +152,12 @@ class Collector:
     def _break(self, item: Reset | Lost) -> None:
         self._items.append(item)
         self._batches.clear()
+
+
+def _garbled(origin: str, label: str) -> list[Notice]:
+    """Too little text stands in a table for its code page to be told."""
+    message = f"{origin} is not UTF-8; if its names come out wrong, give --encoding"
+    return [Notice(message)] if legible(label) != label else []
 
 
 def _search(check: SensorCheck, block: Block, values: Column) -> None:

@@ -1,15 +1,20 @@
 """Reads one file or pipe, in the format that its first bytes show."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
 
 from stablewatch.connectors.errors import ConnectorError, RecordError, UnfitError
-from stablewatch.connectors.formats import FILES
-from stablewatch.connectors.formats.base import HEAD, Entry, Sheets
-from stablewatch.connectors.items import Item, Parsed, Problem, Selection, State
+from stablewatch.connectors.formats import BINARIES, FILES
+from stablewatch.connectors.formats.base import HEAD, BinaryFormat, Entry, Sheets
+from stablewatch.connectors.items import Item, Notice, Parsed, Problem, Selection, State
+from stablewatch.connectors.parsing import compression
+from stablewatch.connectors.parsing.lines import encoding_of
 from stablewatch.connectors.parsing.times import ArrivalTime
 from stablewatch.connectors.reading.collector import Collector, Origin
 from stablewatch.connectors.reading.messages import FieldParser
 from stablewatch.connectors.reading.text import TextParser
+from stablewatch.connectors.reading.tracks import read_tracks
 
 
 class _FormatParser:
@@ -46,33 +51,66 @@ class _FormatParser:
             except RecordError as error:
                 yield Problem.of(entry[0], error)
 
-    def _first_fitting(self, sheets: list[str]) -> list[Parsed]:
-        failure = None
+    def _first_fitting(self, sheets: Iterable[str]) -> list[Parsed]:
+        """If none fits, the longest is the one that was meant."""
+        failures = [(0, RecordError("the workbook has no samples"))]
         for sheet in sheets:
             try:
-                if parsed := list(TextParser(self._selection, None).parse(sheet.encode(), True)):
+                parser = TextParser(replace(self._selection, encoding=None), None)
+                if parsed := list(parser.feed(sheet.encode(), True)):
                     return parsed
             except RecordError as error:
-                failure = failure or error
-        raise failure or RecordError("the workbook has no samples")
+                failures.append((len(sheet), error))
+        raise max(failures, key=lambda each: each[0])[1]
+
+
+class _BinaryParser:
+    """Its library reads the file by its path, once all of it is there."""
+
+    def __init__(self, kind: BinaryFormat, path: Path | None, selection: Selection) -> None:
+        if path is None:
+            raise RecordError(f"this is a {kind.name} file; give the path of an unpacked one")
+        self._records: Iterator[Parsed] | None = read_tracks(kind, path, selection)
+        self._notice = Notice(f"{path.name} has changed, but a {kind.name} file is read only once")
+
+    def state(self) -> None:
+        return None
+
+    def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
+        yield from [self._notice] if data and not self._records else ()
+        yield from self.idle() if final else ()
+
+    def idle(self) -> Iterator[Parsed]:
+        records, self._records = self._records, None
+        yield from records or ()
 
 
 class Reader:
     """`arrival` gives the time of samples that have none; a file's old lines have no such time."""
 
-    def __init__(self, stream: str, selection: Selection, arrival: ArrivalTime | None = None):
+    def __init__(
+        self,
+        stream: str,
+        selection: Selection,
+        arrival: ArrivalTime | None = None,
+        path: Path | None = None,
+        header: str = "",
+    ) -> None:
+        """`header` is for a table that has none of its own."""
+        self._path = path
+        self._unpacker: compression.Unpacker | None = None
         self._stream = stream
         self._selection = selection
         self._arrival = arrival
         self._origin = Origin()
         self._kind = "text"
-        self._parser: TextParser | _FormatParser | None = None
+        self._parser: TextParser | _FormatParser | _BinaryParser | None = None
         self._head = b""
-        self._known_header = ""
+        self._known_header = header
 
     def state(self) -> State | None:
         """What it takes to go on after the bytes so far. None if only the start will do."""
-        if not (parser := self._parser and self._parser.state()):
+        if self._unpacker or not (parser := self._parser and self._parser.state()):
             return None
         return {"kind": self._kind, "parser": parser, **self._origin.state()}
 
@@ -88,19 +126,68 @@ class Reader:
         """The file has been replaced."""
         if isinstance(self._parser, TextParser):
             self._known_header = self._parser.header
-        self._parser, self._head = None, b""
+        self._parser, self._head, self._unpacker = None, b"", None
         self._origin.series.clear()
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether `feed` has more to give without more bytes."""
+        return bool(self._unpacker and self._unpacker.is_behind)
+
+    def written(self, data: bytes, offset: int) -> bytes:
+        """Without the zeros with which a logger has reserved the rest of a text file."""
+        if not data.endswith(bytes(4)) or self._unpacker:
+            return data
+        if isinstance(self._parser, TextParser):
+            encoding = self._parser.encoding
+        elif (
+            self._parser
+            or data.startswith(compression.MARK)
+            or self._format_of(self._head + data) != "text"
+        ):
+            return data
+        else:
+            encoding = self._selection.encoding or encoding_of(self._head + data)
+        size, width = (
+            len(data.rstrip(b"\0")),
+            4 if "32" in encoding else 2 if "16" in encoding else 1,
+        )
+        return data[: size + -(offset + size) % (width if encoding.startswith("utf") else 1)]
 
     def feed(self, data: bytes, final: bool = False) -> list[Item]:
         """Parse what these bytes complete. Input that cannot fit the selection is an error."""
+        return self._collect(self._parse(data, final))
+
+    def _parse(self, data: bytes, final: bool) -> Iterator[Parsed]:
+        if not (self._parser or self._unpacker) and (self._head + data).startswith(
+            compression.MARK
+        ):
+            data, self._head, self._unpacker = self._head + data, b"", compression.Unpacker()
+        if self._unpacker:
+            data = self._unpacker.feed(data)
+            if final and not (self._unpacker.is_whole or self.is_behind):
+                yield Problem("", "the compressed data is cut short")
+                yield from self._parser.feed(data, False) if self._parser else ()
+                yield from self._parser.idle() if self._parser else ()
+                return  # its last line is cut too
+            final = final and not self.is_behind
         if self._parser is None:
             data = self._head = self._head + data
             is_text = len(data) > 3 and b"\0" not in data and b"\n" in data.lstrip()
             if len(data) < HEAD and not (final or is_text):
-                return []
-            kind = next((name for name, each in FILES.items() if each.matches(data[:HEAD])), "text")
-            self._parser, self._head = self._begin(kind, self._arrival, self._known_header), b""
-        return self._collect(self._parser.feed(data, final))
+                return
+            if isinstance(kind := self._format_of(data), str):
+                self._parser = self._begin(kind, self._arrival, self._known_header)
+            else:
+                is_own = not self._unpacker or kind.extra == "vital"  # which is always packed
+                self._parser = _BinaryParser(kind, self._path if is_own else None, self._selection)
+            self._head = b""
+        yield from self._parser.feed(data, final)
+
+    def _format_of(self, head: bytes) -> str | BinaryFormat:
+        suffix = self._path.suffix.lower() if self._path else ""
+        binary = next((each for each in BINARIES if each.matches(head, suffix)), None)
+        return binary or next((name for name, each in FILES.items() if each.matches(head)), "text")
 
     def idle(self) -> list[Item]:
         """Say that no more bytes are there for now."""

@@ -2,22 +2,32 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import RecordError, TooLongError, UnfitError, excerpt
+from stablewatch.connectors.errors import (
+    OtherUnitError,
+    RecordError,
+    TooLongError,
+    UnfitError,
+    excerpt,
+)
 from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
 from stablewatch.connectors.items import Clock, Notice, Parsed, Problem, Record, Selection, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
+from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
 from stablewatch.connectors.reading import choice
 
 BAD_GRADIENTS = Notice(
     "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
+)
+OTHER_UNIT = Notice(
+    "some readings have another unit than the first; nothing is certified across them"
 )
 _MOST_REMEMBERED = 200
 _SCALARS = frozenset({float, int, str, bool, type(None)})
@@ -25,7 +35,7 @@ _SCALARS = frozenset({float, int, str, bool, type(None)})
 
 def decode(text: str) -> Iterable[Decoded]:
     """An MQTT payload, or a line of a log."""
-    text = text.strip()
+    text = text.strip("\0").strip()
     for each in PAYLOADS:
         if (decoded := each(text)) is not None:
             return decoded
@@ -40,15 +50,23 @@ class _Stream:
     obvious: str | None = None
     times: dict[str, TimeReader] = field(default_factory=dict)
     rows: int = 0  # counted in a file only
+    steps: EpochSteps | None = None
 
     def state(self) -> State:
         times = {name: each.state() for name, each in self.times.items()}
         decimal = self.numbers.decimal
-        return {"decimal": decimal, "obvious": self.obvious, "rows": self.rows, "times": times}
+        steps = {"steps": asdict(self.steps)} if self.steps else {}
+        return {
+            "decimal": decimal,
+            "obvious": self.obvious,
+            "rows": self.rows,
+            "times": times,
+        } | steps
 
     @classmethod
     def restored(cls, saved: State, selection: Selection) -> "_Stream":
         stream = cls(NumberReader(saved["decimal"]), saved["obvious"], rows=saved["rows"])
+        stream.steps = EpochSteps(**saved["steps"]) if "steps" in saved else None
         for name, each in saved["times"].items():
             stream.times[name] = TimeReader(selection, name, stream.numbers)
             stream.times[name].restore(each)
@@ -194,7 +212,9 @@ class FieldParser:
         if values or labels:
             yield from self._records(message, stream, time_name, values, labels, places)
         self._usual = None
-        is_plain = not (selection.labels or message.part or self._sparse or gradients)
+        is_plain = not (
+            selection.labels or message.part or self._sparse or gradients or stream.steps
+        )
         if (
             values
             and is_plain
@@ -255,7 +275,7 @@ class FieldParser:
         values: Mapping[str | None, object],
         labels: Mapping[str, object],
         places: Mapping[str | None, str],
-    ) -> Iterator[Record]:
+    ) -> Iterator[Record | Notice]:
         raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
         lists = [
             each
@@ -273,13 +293,15 @@ class FieldParser:
             return raw[row] if isinstance(raw, list) else raw
 
         arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
-        units, records = message.units, []
-        titles = {
-            k: f"{name} ({units[name]})" if units.get(name) else name for k, name in places.items()
-        }
-        others: Mapping[str, object] = {} if units else message.fields
+        records = []
+        others: Mapping[str, object] = {} if message.units else message.fields
+        epoch = epoch_name(time_name, message.fields) if time_name else None
         for row in range(count):
-            read = {each: stream.numbers.value(at(raw, row)) for each, raw in values.items()}
+            try:
+                read = {k: stream.numbers.value(at(raw, row), k) for k, raw in values.items()}
+            except OtherUnitError:
+                read = dict.fromkeys(values, math.inf)
+                yield OTHER_UNIT
             if self._selection.holds:
                 read = {each: math.nan if value is None else value for each, value in read.items()}
             numbers = {each: value for each, value in read.items() if value is not None}
@@ -293,6 +315,9 @@ class FieldParser:
                 if time_name not in stream.times:
                     stream.times[time_name] = TimeReader(self._selection, time_name, stream.numbers)
                 clock, time = stream.times[time_name].read(at(raw_time, row))
+                if epoch:
+                    stream.steps = stream.steps or EpochSteps()
+                    time = stream.steps.count(as_number(message.fields[epoch]), time)
                 if rate and not isinstance(raw_time, list):
                     time += row / rate / SECONDS[clock.unit or "s"]
             elif rate and self._sparse:
@@ -311,6 +336,10 @@ class FieldParser:
                     for k, v in islice(message.fields.items(), 20)
                     if isinstance(v, list) and len(v) == count
                 }
+            units = {
+                k: message.units.get(e) or stream.numbers.units.get(k) for k, e in places.items()
+            }
+            titles = {k: f"{name} ({units[k]})" if units[k] else name for k, name in places.items()}
             obvious = stream.obvious or ""
             records.append(
                 Record(clock, time, numbers, texts, obvious, message.part, titles, others)

@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
+from stablewatch.connectors.errors import AmbiguousError, OtherUnitError, RecordError, UnfitError
 from stablewatch.connectors.formats import labview
 from stablewatch.connectors.formats.table import Header
 from stablewatch.connectors.items import Block, Clock, Notice, Record, Selection, State
@@ -13,13 +13,16 @@ from stablewatch.connectors.parsing import blocks
 from stablewatch.connectors.parsing.cells import is_datum, split
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.parsing.signals import split_unit
+from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
 from stablewatch.connectors.reading.choice import Columns, gradient_names
-from stablewatch.connectors.reading.messages import BAD_GRADIENTS
+from stablewatch.connectors.reading.messages import BAD_GRADIENTS, OTHER_UNIT
 
 # Less than lies between the ranges in which epoch times show their unit.
 _LONGEST_BLOCK = 1e12
 
+
+_FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
 
 Values = dict[str | None, float]
 
@@ -40,6 +43,10 @@ class TableParser:
         self._take_up(self.columns)
         self._rows = 0
         self._sample: list[str] = []  # the latest good row
+        # Rows that always lack the last columns are whole.
+        self._width = min(len(header.sample), len(header.names)) if header.rows > 2 else 0
+        self._steps = EpochSteps()
+        self._is_foreign = False  # whether the rows are those of another table
 
     def _take_up(self, columns: Columns) -> None:
         self.columns, names = columns, [name.strip() for name in columns.header]
@@ -52,6 +59,8 @@ class TableParser:
         self._names = names = [name.strip() for name in columns.header]
         self._titles = {wanted: names[column] for wanted, column in columns.values.items()}
         self._gradients = [names.index(each) for each in gradient_names(names, self._selection)]
+        time = "" if columns.time is None else names[columns.time]
+        self._epoch = names.index(epoch) if (epoch := epoch_name(time, names)) else None
         if self.segments:
             self._note_value_units([self.segments.unit(column) for column in range(len(names))])
 
@@ -69,6 +78,9 @@ class TableParser:
             "decimal": self._numbers.decimal,
             "times": self._times.state(),
             "rows": self._rows,
+            "width": self._width,
+            "steps": asdict(self._steps),
+            "foreign": self._is_foreign,
             "titles": [*self._titles.items()],
             **({"segments": asdict(self.segments)} if self.segments else {}),
         }
@@ -89,14 +101,18 @@ class TableParser:
         )
         table._times.restore(saved["times"])
         table._rows, table._sample = saved["rows"], saved["sample"]
+        table._width, table._is_foreign = saved.get("width", 0), saved.get("foreign", False)
+        table._steps = EpochSteps(**saved.get("steps", {}))
         table._titles |= {k: title for k, title in saved.get("titles", ()) if k in table._titles}
         table.segments = labview.Segments(**saved.get("segments", {})) if segmented else None
         return table
 
     def learn(self, line: str) -> bool:
         """Settle the decimal mark or the order of day and month, if this line shows it."""
+        return self.learn_from(split(line, self.delimiter))
+
+    def learn_from(self, cells: list[str]) -> bool:
         columns = self.columns
-        cells = split(line, self.delimiter)
         # Semicolons are chosen because the comma is taken.
         learned = self._numbers.learn(cells, "," if self.delimiter == ";" else None)
         if columns.time is not None and len(cells) > max(columns.time, columns.date or 0):
@@ -111,13 +127,16 @@ class TableParser:
             return []
         if self.segments and not "".join(cells).strip():
             return []
+        if self._is_foreign:
+            self._is_heading(cells)
+            return []
         try:
             records = self._records(cells, number)
         except (AmbiguousError, UnfitError):
             raise
         except RecordError:
             if self._is_heading(cells):
-                return []
+                return [_FOREIGN] * self._is_foreign
             self._count_row()
             raise
         self._count_row()
@@ -138,9 +157,13 @@ class TableParser:
         if not self._sample or columns.labels or delimiter == " " or self._numbers.decimal == ",":
             return None
         dated = as_number(self._sample[time]) is None
+        if self._is_foreign or self._epoch is not None:
+            return None
         if self._selection.time_format or self.segments or (dated and not self._times.is_utc):
             return None
-        wanted, width = {time, *columns.values.values(), *self._gradients}, len(columns.header)
+        wanted, width = {time, *columns.values.values(), *self._gradients}, len(self._sample)
+        if max(wanted) >= width or width > len(columns.header):
+            return None
         found = blocks.columns_of(lines, delimiter, width, wanted, time if dated else None)
         if found is None:
             return None
@@ -166,16 +189,21 @@ class TableParser:
             cells = self._fitted(cells, width)
         if not self._numbers.decimal and self.delimiter == ";":
             self._numbers.learn(cells, ",")
-        values = {
-            wanted: value
-            for wanted, column in columns.values.items()
-            if (value := self._numbers.value(cells[column])) is not None
-            and not (self._nan_is_missing and value != value)
-        }
+        found: list[Record | Notice] = []
+        values: Values = {}
+        for wanted, column in columns.values.items():
+            try:
+                value = self._numbers.value(cells[column], wanted)
+            except OtherUnitError:
+                value, found = math.inf, [OTHER_UNIT]
+            if value is not None and not (self._nan_is_missing and value != value):
+                values[wanted] = value
+        if not self._sample:
+            units = {columns.values[key]: unit for key, unit in self._numbers.units.items()}  # type: ignore[index]
+            self._note_value_units([units.get(column, "") for column in range(width)])
         if self._selection.holds:  # a word for a missing reading ends the one before
             values = {k: math.nan for k, i in columns.values.items() if cells[i].strip()} | values
         labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
-        found: list[Record | Notice] = []
         if not all(math.isfinite(as_number(cells[i]) or 0) for i in self._gradients):
             values, found = dict.fromkeys(columns.values, math.nan), [BAD_GRADIENTS]
         if not (values or any(labels.values())):
@@ -196,7 +224,10 @@ class TableParser:
                 grouped.setdefault((clock, time), {})[wanted] = value
             return [*grouped.items()]
         if columns.time is not None:
-            return [(self._times.read(self._time_cell(cells)), values)]
+            clock, time = self._times.read(self._time_cell(cells))
+            if self._epoch is not None:
+                time = self._steps.count(as_number(cells[self._epoch]), time)
+            return [((clock, time), values)]
         if selection.rate:
             return [((RATE, self._rows / selection.rate), values)]
         assert self._arrival
@@ -210,8 +241,9 @@ class TableParser:
         """A torn row, or decimal commas between commas, would put a wrong number in a column."""
         columns = self.columns
         needed = max([columns.time or 0, *columns.values.values(), *columns.labels.values()])
-        # A short row's last cell may be cut, unless all that it lacks is a comment.
-        whole = len(cells) - (columns.header[len(cells) :] != ("Comment",))
+        # A short row's last cell may be cut, unless it lacks only a comment or what all rows lack.
+        is_usual = len(cells) == self._width or columns.header[len(cells) :] == ("Comment",)
+        whole = len(cells) - (not is_usual)
         unaligned = self.delimiter == " " and whole < len(cells)
         torn = len(cells) < width and (needed >= whole or unaligned)
         if "".join(cells if torn else cells[width:]).strip():
@@ -236,8 +268,11 @@ class TableParser:
                 {name: moved(index) for name, index in old.values.items()},
                 {name: moved(index) for name, index in old.labels.items()},
             )
-            self._sample = []
+            self._sample, self._width, self._is_foreign = [], 0, False
             self._name(self.columns)
+            return True
+        if self._rows and old.time is not None and old.header[old.time] in cells and len(cells) > 1:
+            self._is_foreign = True
             return True
         self.note_units(cells)
         return not self._rows

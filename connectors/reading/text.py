@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+from dataclasses import asdict, replace
 
 from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
 from stablewatch.connectors.formats import TABLES, influx, pairs
 from stablewatch.connectors.formats.base import Message
-from stablewatch.connectors.formats.table import COMMENTS, MOST_PREAMBLE, Header
+from stablewatch.connectors.formats.table import COMMENTS, LONG_RUN, MOST_PREAMBLE, Header, Stage
 from stablewatch.connectors.items import Parsed, Problem, Selection, State
 from stablewatch.connectors.limits import LONGEST_LINE, MOST_KEPT_CHARACTERS
-from stablewatch.connectors.parsing.cells import split
+from stablewatch.connectors.parsing.cells import is_reading, split
 from stablewatch.connectors.parsing.lines import LineSplitter
-from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.connectors.parsing.numbers import as_number, with_unit
 from stablewatch.connectors.parsing.times import ArrivalTime
 from stablewatch.connectors.reading.choice import Columns, is_log_line
 from stablewatch.connectors.reading.messages import FieldParser, decode
@@ -20,7 +20,8 @@ from stablewatch.connectors.reading.rows import TableParser
 
 # Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
 _MOST_HELD = 200_000
-_FEWEST_AT_ONCE, _PIECE = 32, 8192
+_FEWEST_AT_ONCE, _PIECE, _LOOK_AHEAD = 32, 8192, 200
+_OPEN_QUOTE = re.compile(r'(^|[,;\t])"[^"]{0,200}$')
 _JSON = re.compile(r'\s*\{\s*("|$)')
 
 Line = tuple[int, str]
@@ -32,10 +33,11 @@ class TextParser:
     def __init__(self, selection: Selection, arrival: ArrivalTime | None, header: str = "") -> None:
         self._selection = selection
         self._arrival = arrival
-        self._lines = LineSplitter()
+        self._lines = LineSplitter(selection.encoding)
         self._count = 0
         self._fields = FieldParser(selection, arrival, sparse=True)
         self._table: TableParser | None = None
+        self._log = pairs.PrintedLog()
         self._kind = ""
         self._parse: Callable[[str, int], Iterable[Parsed]] | None = None
         # A file that was emptied in place goes on without its header.
@@ -43,6 +45,7 @@ class TextParser:
         self._held: list[Line] = []
         self._kept = 0  # characters, in the preamble or held
         self._doubt = ""
+        self._tried: object = None  # the lines in which a format was last sought
         self.header = header
 
     def state(self) -> State | None:
@@ -56,33 +59,68 @@ class TextParser:
             "header": self.header,
             "labview": bool(self._table and self._table.segments),
             "parser": (self._table or self._fields).state(),
+            **({"log": asdict(self._log)} if self._kind == "pairs" else {}),
         }
 
     def restore(self, saved: State) -> None:
         self._lines.restore(saved["lines"])
         self._count, self.header = saved["count"], saved["header"]
         self._choose(saved["kind"])
+        self._log = pairs.PrintedLog(**saved.get("log", {}))
         if self._kind == "table":
             self._table = TableParser.restored(saved["parser"], self._selection, saved["labview"])
         else:
             self._fields.restore(saved["parser"])
+
+    @property
+    def encoding(self) -> str:
+        return self._lines.encoding
 
     def _choose(self, kind: str) -> None:
         self._kind, self._kept = kind, 0
         self._parse = {"table": self._row, "payloads": self._payload, "pairs": self._pairs}[kind]
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
-        yield from self.parse(data, final)
-        yield from self.idle() if final else ()
-
-    def parse(self, data: bytes, final: bool) -> Iterator[Parsed]:
         lines = self._lines.feed(data, final)
-        # What is not plain costs only its piece the speed, and the header only a small one.
-        starts = [0, *range(_PIECE if self._table else _FEWEST_AT_ONCE, len(lines), _PIECE)]
-        for start, stop in pairwise([*starts, len(lines)]):
-            yield from self._piece(lines[start:stop])
-        if final and not self._parse and self._preamble:
-            yield from self._begin(final=True)
+        start = 0
+        while not self._parse and start < len(lines):
+            # Looking far ahead tells a table of settings from the data, but takes time.
+            stop = start + (_LOOK_AHEAD if len(self._preamble) < _LOOK_AHEAD else MOST_PREAMBLE)
+            yield from self._wait(lines[start:stop])
+            is_full = len(self._preamble) > MOST_PREAMBLE or self._kept > MOST_KEPT_CHARACTERS
+            yield from self._begin("end" if is_full else "more", stop < len(lines) and not is_full)
+            start = stop
+        # What is not plain costs only its piece the speed.
+        for each in range(start, len(lines), _PIECE):
+            yield from self._piece(lines[each : each + _PIECE])
+        if final:
+            yield from self._begin("end")
+            yield from self.idle()
+
+    def idle(self) -> Iterator[Parsed]:
+        """The input has run dry, so nothing will settle a doubt soon enough."""
+        yield from self._begin("idle")
+        if self._held:
+            raise RecordError(self._doubt)
+        yield from self._fields.unseen()
+
+    def _wait(self, lines: list[str]) -> Iterator[Parsed]:
+        for text in lines:
+            self._count += 1
+            if len(text) > LONGEST_LINE:
+                yield self._too_long()
+            elif text.strip(" \t,;"):
+                self._kept += len(text)
+                before = self._preamble[-1][1] if self._preamble else ""
+                if _OPEN_QUOTE.search(before) and before.count('"') % 2 and '"' in text:
+                    self._preamble[-1] = self._count, f"{before} {text}"  # a line break in a name
+                else:
+                    self._preamble.append((self._count, text.lstrip("\ufeff")))
+
+    def _too_long(self) -> Problem:
+        return Problem(
+            f", line {self._count}", f"it has over {LONGEST_LINE} characters", "too_long"
+        )
 
     def _piece(self, lines: list[str]) -> Iterator[Parsed]:
         table, many = self._table, len(lines) >= _FEWEST_AT_ONCE
@@ -92,51 +130,58 @@ class TextParser:
             return
         for text in lines:
             self._count += 1
-            if len(text) > LONGEST_LINE:
-                message = f"it has over {LONGEST_LINE} characters"
-                yield Problem(f", line {self._count}", message, "too_long")
-            elif self._parse:
-                yield from self._take((self._count, text))
-            elif text.strip(" \t,;"):
-                self._preamble.append((self._count, text.lstrip("\ufeff")))
-                self._kept += len(text)
-                full = self._kept > MOST_KEPT_CHARACTERS
-                yield from self._begin(full or len(self._preamble) >= MOST_PREAMBLE)
+            yield from (
+                [self._too_long()] if len(text) > LONGEST_LINE else self._take((self._count, text))
+            )
 
-    def idle(self) -> Iterator[Parsed]:
-        """The input has run dry, so nothing will settle a doubt soon enough."""
-        if self._held:
-            raise RecordError(self._doubt)
-        yield from self._fields.unseen()
-
-    def _begin(self, final: bool) -> Iterator[Parsed]:
+    def _begin(self, stage: Stage, has_more: bool = False) -> Iterator[Parsed]:
         """Choose the format as soon as the lines so far show it."""
-        lines = [text for _, text in self._preamble]
-        last, first = lines[-1], len(lines) - 1
+        seen = (len(self._preamble), self._kept, stage)
+        if self._parse or not self._preamble or seen == self._tried:
+            return
+        self._tried, lines = seen, [text for _, text in self._preamble]
+        if "\0" in lines[0].rstrip("\0"):
+            raise RecordError("this is not text, and in no binary format that is known here")
+        kind, places = self._log_lines(lines)
         find_header = next(each for mark, each in TABLES.items() if lines[0].startswith(mark))
-        if "\0" in last and len(lines) == 1:
-            raise RecordError("this is not text, a workbook or a TensorBoard event file")
-        if (
-            _JSON.match(last)
-            or influx.is_stamped(last)
-            or (len(lines) == 1 and as_number(last) is not None)
-        ):
-            self._choose("payloads")
-        elif not last.startswith(COMMENTS) and is_log_line(
-            [*pairs.pairs_in(last)], self._selection
-        ):
-            self._choose("pairs")
-        elif header := find_header(lines, self._is_header, final):
-            self._table = TableParser(header, self._selection, self._arrival)
+        header = None
+        try:
+            if 2 * len(places) <= len(lines):
+                header = find_header(lines, self._is_header, stage)
+        except RecordError:
+            if not (places or has_more):
+                raise
+        if header and (header.rows > len(places) or not places):
+            self._table, first = TableParser(header, self._selection, self._arrival), header.first
             self._choose("table")
-            first = header.first
             self.header = lines[first - 1] if first and not header.segments else ""
-            self._table.learn(last)
+            self._table.learn_from(header.sample)
+        elif places and (2 * len(places) > len(lines) or not has_more or len(places) >= LONG_RUN):
+            self._choose(kind)
+            first = places[0] if kind == "payloads" else 0
         else:
             return
         backlog, self._preamble = self._preamble[first:], []
         for line in backlog:
             yield from self._take(line)
+
+    def _log_lines(self, lines: list[str]) -> tuple[str, list[int]]:
+        """The kind of log that most of the lines would be of, and which they are."""
+        is_bare = as_number(lines[0]) is not None or bool(with_unit(lines[0]))
+        payloads = [
+            index
+            for index, line in enumerate(lines)
+            if _JSON.match(line) or influx.is_stamped(line) or (is_bare and is_reading(line))
+        ]
+        log, live = pairs.PrintedLog(), bool(self._arrival)
+        printed = [
+            index
+            for index, line in enumerate(lines if 2 * len(payloads) <= len(lines) else ())
+            if not line.startswith(COMMENTS)
+            and is_log_line([*log.fields(line)], self._selection, live)
+        ]
+        self._log = replace(log, counters={}, time=None)
+        return ("payloads", payloads) if len(payloads) >= len(printed) else ("pairs", printed)
 
     def _is_header(self, header: Header) -> bool:
         columns = Columns.find(header.names, header.sample, self._selection, bool(self._arrival))
@@ -147,14 +192,14 @@ class TextParser:
         return self._fields.read(decode(text))
 
     def _pairs(self, text: str, _: int) -> Iterable[Parsed]:
-        return self._fields.read([Message(pairs.pairs_in(text))])
+        return self._fields.read([Message(self._log.fields(text))])
 
     def _row(self, text: str, number: int) -> Iterable[Parsed]:
         assert self._table
         return self._table.parse(text, number)
 
     def _take(self, line: Line) -> Iterator[Parsed]:
-        number, text = line
+        number, text = line[0], line[1].strip("\0")
         if not text.strip() or text.startswith(COMMENTS):
             if self._table and '"' not in text:
                 cells = split(text.lstrip("#% "), self._table.delimiter)

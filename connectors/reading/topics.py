@@ -176,7 +176,7 @@ class Topics:
         if retained and not is_new:
             parsed = []
         elif decoded is None:
-            text = payload.decode("utf-8", "replace").removeprefix("\ufeff")
+            text = payload.decode(selection.encoding or "utf-8", "replace").removeprefix("\ufeff")
             device = _ABOUT_PARENT.sub("", topic)
             read = known.parser.read(decode(text))
             parsed = [

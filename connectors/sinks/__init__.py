@@ -8,6 +8,8 @@ from stablewatch.connectors.sinks.jsonl import JsonLinesSink
 SINKS = {
     "mqtt": "mqtt.MqttSink",
     "mqtts": "mqtt.MqttSink",
+    "ws": "mqtt.MqttSink",
+    "wss": "mqtt.MqttSink",
     "http": "webhook.WebhookSink",
     "https": "webhook.WebhookSink",
 }

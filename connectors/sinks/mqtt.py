@@ -1,15 +1,18 @@
 import hashlib
 import logging
+import math
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import islice
+from functools import partial
+from itertools import compress, islice
 from typing import Any
 from urllib.parse import quote
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.reasoncodes import ReasonCode
 
-from stablewatch.connectors.errors import UnreachableError
+from stablewatch.connectors.errors import RefusedError, RejectedError, UnreachableError
 from stablewatch.connectors.mqtt.address import BrokerUrl, check_topic
 from stablewatch.connectors.mqtt.connection import Connection
 from stablewatch.connectors.sinks.base import Outgoing, Sink, SinkSpec, States
@@ -21,6 +24,9 @@ log = logging.getLogger(__name__)
 _LONGEST_SUFFIX = 150
 # Messages that may await their acknowledgement. Few brokers take less.
 _IN_FLIGHT = 20
+# A broker may answer a forbidden topic by hanging up. Then the states rest, and events go on.
+_MOST_BREAKS, _REST = 2, 60.0
+_OVERHEAD = 12  # of a packet, in bytes
 
 
 class MqttSink(Sink):
@@ -38,7 +44,11 @@ class MqttSink(Sink):
         self._answers: list[ReasonCode] = []
         self._retained: dict[str, str] = {}  # what the broker holds, by topic
         self._shown: States | None = None
-        self._warned = False
+        self._warned: set[str] = set()
+        self._has_states = self._is_subscribed = False  # on this connection
+        self._qos = 1
+        self._breaks = 0  # of the connection in a row, while states were being published
+        self._paused_until = -math.inf  # for the states
 
     def __str__(self) -> str:
         return str(self._url)
@@ -52,23 +62,33 @@ class MqttSink(Sink):
         with self._connected() as connection:
             while connection.poll(0):
                 pass
-            if not self.spec.retain or states is self._shown:
+            if (
+                not self._has_states
+                or states is self._shown
+                or time.monotonic() < self._paused_until
+            ):
                 return
+            self._breaks += 1
+            if self._breaks > _MOST_BREAKS:
+                self._warn("the broker hangs up on the states below it; events go on")
+                self._breaks, self._paused_until = _MOST_BREAKS - 1, time.monotonic() + _REST
+                return
+            if not self._is_subscribed:
+                self._find_retained(connection)
             changes = self._changes(states)
             self._retained |= changes
             for topic in [topic for topic, payload in changes.items() if not payload]:
                 del self._retained[topic]
             self._shown = states
-            refusal = self._publish(connection, changes.items(), retain=True)
-            if refusal and not self._warned:
-                log.warning("%s: the broker refused the states below it (%s)", self, refusal)
-                self._warned = True
+            if refusal := self._publish(connection, changes.items(), retain=True):
+                self._warn(f"the broker refused the states below it ({refusal})")
+            self._breaks = 0
 
     def close(self) -> None:
         with suppress(UnreachableError):
             if self._connection:
                 with self._connected() as connection:
-                    if self.spec.retain:
+                    if self._has_states and self._shown is not None:
                         self._publish(connection, [(self._status_topic, "offline")], retain=True)
                     connection.close()
         self._connection = None
@@ -102,25 +122,54 @@ class MqttSink(Sink):
             raise
 
     def _connect(self) -> Connection:
+        """States are published only where a last will can mark them as old."""
+        self._retained, self._shown, self._answers, self._is_subscribed = {}, None, [], False
+        refusal = None
+        for will in (1, 0, None) if self.spec.retain else (None,):
+            try:
+                connection = self._connection = self._open(will)
+                break
+            except UnreachableError as error:
+                if will is None or not isinstance(error, RefusedError | RejectedError):
+                    raise
+                refusal = error
+        self._has_states = will is not None and bool(connection.limit("RetainAvailable", 1))
+        if self.spec.retain and not self._has_states:
+            cause = f"with a last will, {refusal}" if refusal else "the broker retains nothing"
+            self._warn(f"{cause}, so it gets events but no states")
+        self._qos = min(connection.limit("MaximumQoS", 1), 1)
+        if not self._qos:
+            self._warn("the broker allows only QoS 0, so it does not confirm events")
+        return connection
+
+    def _open(self, will: int | None) -> Connection:
+        """`will` is the QoS of the last will."""
+
         def prepare(connection: Connection) -> None:
             connection.on_publish = lambda *given: self._answers.append(given[3])
             connection.on_subscribe = lambda *given: self._answers.append(given[3][0])
             connection.on_message = self._on_message
-            if self.spec.retain:
-                connection.will_set(self._status_topic, "offline", qos=1, retain=True)
+            if will is not None:
+                connection.will_set(self._status_topic, "offline", qos=will, retain=True)
 
-        self._retained, self._shown, self._answers = {}, None, []
         # With a fixed id, the will of a cut connection goes out before this one is online.
-        client_id = self._url.client_id(self.spec.identity)
-        connection = self._connection = Connection.open(self._url, client_id, prepare)
-        if self.spec.retain:
-            # Find the states of streams that this run does not have, to clear them.
+        return Connection.open(self._url, self._url.client_id(self.spec.identity), prepare)
+
+    def _find_retained(self, connection: Connection) -> None:
+        """The states of streams that this run does not have are to be cleared."""
+        self._answers.clear()
+        if connection.limit("WildcardSubscriptionAvailable", 1):
             filters = [f"{self._url.topic}/state/#", self._discovery and self._discovery.filter]
             connection.subscribe([(each, 0) for each in filters if each])
             connection.wait_for(lambda: self._answers)
             while connection.poll(0.1):
                 pass
-        return connection
+        self._is_subscribed = True
+
+    def _warn(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            log.warning("%s: %s", self, message)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         if message.retain and message.topic not in self._retained:
@@ -128,16 +177,25 @@ class MqttSink(Sink):
 
     def _publish(
         self, connection: Connection, messages: Iterable[tuple[str, str]], retain: bool = False
-    ) -> ReasonCode | None:
+    ) -> ReasonCode | str | None:
         """Wait for the broker's answers, and return a refusal among them."""
-        answers, refusal = self._answers, None
-        room = min(getattr(connection.granted, "ReceiveMaximum", _IN_FLIGHT), _IN_FLIGHT)
+        answers = self._answers
+        refusal: ReasonCode | str | None = None
+        room = min(connection.limit("ReceiveMaximum", _IN_FLIGHT), _IN_FLIGHT)
+        most = connection.limit("MaximumPacketSize", 1 << 28)
         rest = iter(messages)
         while group := list(islice(rest, room)):
             answers.clear()
+            if not all(fits := [len(f"{t}{p}".encode()) + _OVERHEAD <= most for t, p in group]):
+                refusal, group = (
+                    f"it takes at most {most} bytes a packet",
+                    [*compress(group, fits)] * retain,
+                )
             for topic, payload in group:
-                connection.publish(topic, payload, qos=1, retain=retain)
-            connection.wait_for(lambda: len(answers) >= len(group), self.spec.timeout)
+                connection.publish(topic, payload, qos=self._qos, retain=retain)
+            connection.wait_for(
+                partial(lambda count: len(answers) >= count, len(group)), self.spec.timeout
+            )
             refusal = next((each for each in answers if each.is_failure), refusal)
         return refusal
 

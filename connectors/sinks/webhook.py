@@ -3,6 +3,7 @@
 import base64
 import hmac
 import json
+import logging
 import math
 import ssl
 import time
@@ -45,6 +46,14 @@ class WebhookSink(Sink):
 
     def __str__(self) -> str:
         return self._shown
+
+    def open(self) -> None:
+        if self.spec.secret and not self.spec.secret.startswith("whsec_"):
+            logging.getLogger(__name__).warning(
+                "%s: its secret lacks the prefix whsec_, so it signs as plain text; for a Standard "
+                "Webhooks library, put whsec_ before the base64 that the receiver has",
+                self,
+            )
 
     def send(self, events: Sequence[Outgoing]) -> None:
         for event in events:

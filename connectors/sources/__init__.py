@@ -6,7 +6,7 @@ from stablewatch.connectors.sources.base import Source, SourceSpec
 from stablewatch.connectors.sources.files import FileSource
 from stablewatch.connectors.sources.stdin import StdinSource
 
-SOURCES = {"mqtt": "mqtt.MqttSource", "mqtts": "mqtt.MqttSource"}
+SOURCES = dict.fromkeys(("mqtt", "mqtts", "ws", "wss"), "mqtt.MqttSource")
 
 
 def make_source(spec: SourceSpec) -> Source:

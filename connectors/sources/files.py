@@ -2,6 +2,7 @@ import glob
 import logging
 import math
 import os
+import re
 import threading
 import time
 from collections.abc import Mapping
@@ -10,19 +11,23 @@ from pathlib import Path
 from typing import Any
 
 from stablewatch.connectors.errors import ConnectorError, RecordError
-from stablewatch.connectors.items import Deliver, Problem
+from stablewatch.connectors.items import Deliver, Item, Problem, Progress, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 from stablewatch.connectors.sources.followed import FollowedFile
+from stablewatch.connectors.sources.merging import Merger
+from stablewatch.connectors.sources.runs import Part, parts_in
 
 log = logging.getLogger(__name__)
 
 _RESCAN = 1.0
 _MOST_PROBED = 20
+# macOS allows a process 256 open files.
+_MOST_OPEN = 64
 
 
 class FileSource(Source):
-    """Files, read from the start and then followed. Each file of a pattern is a stream."""
+    """Files, read from the start and then followed. Each is a stream, or a part of one."""
 
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
@@ -30,6 +35,8 @@ class FileSource(Source):
         self._seen: dict[str, float] = {}  # when each was last found
         self._saved: dict[str, Any] = {}
         self._has_found = False
+        self._parts: dict[str, Part] = {}  # the files that are not streams of their own
+        self._merger = Merger(None)
         self._failed: dict[str, tuple[int, int]] = {}
 
     @property
@@ -40,8 +47,7 @@ class FileSource(Source):
         """One file that fits is enough."""
         failure = None
         for name in self._find()[:_MOST_PROBED]:
-            file = FollowedFile(self.spec.folder / name, name, self.spec.selection, saves=False)
-            with closing(file):
+            with closing(self._file(name, saves=False)) as file:
                 if not (failure := _attempt(file, name, lambda *_: None, last=False)[1]):
                     return
         if failure:
@@ -49,6 +55,7 @@ class FileSource(Source):
 
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
         self._saved = {key[5:]: each for key, each in saved.items() if key.startswith("file ")}
+        self._merger = Merger(saved.get("merged"))
         self._scan(deliver)
         if not self._files and not self.spec.follow:
             raise ConnectorError(f"there is no file {self.spec.url}; check the path")
@@ -69,7 +76,11 @@ class FileSource(Source):
         started = scanned = time.monotonic()
         while not stop.is_set():
             asked = time.monotonic()
-            busy = [self._read(name, deliver) for name in list(self._files) if not stop.is_set()]
+            busy = []
+            for name in list(self._files):
+                busy.append(not stop.is_set() and self._read(name, deliver))
+                while name in self._parts and not stop.is_set() and busy[-1]:  # each in its turn
+                    busy.append(self._read(name, deliver))
             if not any(file.behind for file in self._files.values()):
                 self._caught_up = asked
             if time.monotonic() > scanned + _RESCAN:
@@ -83,11 +94,45 @@ class FileSource(Source):
         url, folder = os.path.expanduser(self.spec.url), self.spec.folder  # noqa: PTH111
         path = folder / url
         if path.is_dir():
-            raise ConnectorError(f"{url} is a folder; give a file, or a pattern such as *.csv")
+            self._parts |= (parts := parts_in(folder, url, self.spec.selection))
+            if not parts and self._caught_up == -math.inf and any(path.iterdir()):
+                raise ConnectorError(
+                    f"{url} is a folder without a training run; give a file or a pattern"
+                )
+            return self._merged(list(parts))
         if path.exists() and not path.is_file():
             raise ConnectorError(f"{url} is not a regular file; pipe it in, with - as the source")
         found = [url] if path.exists() else glob.glob(url, root_dir=folder, recursive=True)  # noqa: PTH207
-        return sorted(name for name in found if name in self._seen or (folder / name).is_file())
+        return self._merged([e for e in found if e in self._seen or (folder / e).is_file()])
+
+    def _merged(self, names: list[str]) -> list[str]:
+        """The parts of a stream go by their first times, and then as people count."""
+        if self.spec.selection.merge:
+            self._parts |= {
+                e: Part(self.spec.url, self._parts.get(e, Part("")).header) for e in names
+            }
+        if not self._parts:
+            return sorted(names)
+        fresh = [name for name in names if name not in self._seen]
+        starts = {name: self._first_time(name) for name in fresh} if len(fresh) > 1 else {}
+        return sorted(
+            names, key=lambda e: (starts.get(e, 0), re.sub(r"\d+", lambda n: n[0].zfill(20), e))
+        )
+
+    def _first_time(self, name: str) -> float:
+        times: list[float] = []
+
+        def note(items: list[Item], _: Progress) -> None:
+            times.extend(e.clock.origin + e.times[0] for e in items if isinstance(e, Samples))
+
+        with closing(self._file(name, saves=False)) as file:
+            while not times and _attempt(file, name, note, last=True)[0]:
+                pass
+        return times[0] if times else math.inf
+
+    def _file(self, name: str, saves: bool) -> FollowedFile:
+        header = self._parts[name].header if name in self._parts else ""
+        return FollowedFile(self.spec.folder / name, name, self.spec.selection, saves, header)
 
     def _scan(self, deliver: Deliver) -> None:
         spec, now = self.spec, time.monotonic()
@@ -106,9 +151,7 @@ class FileSource(Source):
             except RecordError as error:
                 deliver([Problem.of(name, error)], {})
                 continue
-            self._files[name] = FollowedFile(
-                path, name, spec.selection, spec.follow or spec.durable
-            )
+            self._files[name] = self._file(name, spec.follow or spec.durable)
             if saved:
                 self._files[name].restore(saved)
 
@@ -126,7 +169,14 @@ class FileSource(Source):
     def _read(self, name: str, deliver: Deliver) -> bool:
         """A file that cannot be read is tried again when it changes, unless it is all there is."""
         file = self._files[name]
-        busy, failure = _attempt(file, name, deliver, last=not self.spec.follow)
+        file.stays_open = len(self._files) <= _MOST_OPEN
+
+        def as_part(items: list[Item], progress: Progress) -> None:
+            items = self._merger.merged(items, name, self._parts[name].stream)
+            deliver(items, progress and progress | {"merged": self._merger.state()})
+
+        own = as_part if name in self._parts else deliver
+        busy, failure = _attempt(file, name, own, last=not self.spec.follow)
         if not failure:
             return busy
         self._files.pop(name).close()

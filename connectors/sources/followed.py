@@ -1,6 +1,7 @@
 """One path, read from its start and followed through rotation, truncation and restarts."""
 
 import logging
+import math
 import os
 import time
 from contextlib import suppress
@@ -10,14 +11,14 @@ from typing import BinaryIO, NamedTuple
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Deliver, Item, Selection, State
 from stablewatch.connectors.reading.file import Reader
-from stablewatch.connectors.sources.base import CHUNK
+from stablewatch.connectors.sources.base import CHUNK, POLL
 from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
 
 log = logging.getLogger(__name__)
 
 _OVERLAP = 256
-# A pattern may match more finished files than a process can keep open.
 _CLOSE_AFTER = 60.0
+_LOCK_PATIENCE = 10.0
 _MOST_FORMERS = 30
 
 
@@ -32,12 +33,14 @@ class _Place(NamedTuple):
 class FollowedFile:
     """Without `saves`, a file is read once and leaves no progress."""
 
-    def __init__(self, path: Path, stream: str, selection: Selection, saves: bool = True) -> None:
+    def __init__(
+        self, path: Path, stream: str, selection: Selection, saves: bool = True, header: str = ""
+    ) -> None:
         self._path = path
         self._stream = stream
         self._selection = selection
         self._saves = saves
-        self._reader = Reader(stream, selection)
+        self._reader = Reader(stream, selection, path=path, header=header)
         self._replay = ReplayFilter(selection.max_streams * len(selection.channels))
         self._handle: BinaryIO | None = None
         self._inode = 0
@@ -45,6 +48,8 @@ class FollowedFile:
         self.saved: State | None = None
         self._grown = time.monotonic()
         self.behind = False  # whether more was waiting after the last chunk
+        self.stays_open = True  # or else it shares the process's descriptors with many others
+        self._locked_since: float | None = None
         self._rewind()
 
     def restore(self, saved: State) -> None:
@@ -64,6 +69,26 @@ class FollowedFile:
 
     def read(self, deliver: Deliver, last: bool) -> bool:
         """Deliver one chunk, and tell whether there was any. With `last`, the end is final."""
+        try:
+            busy = self._read(deliver, last)
+        except PermissionError:
+            # On Windows, that is also what a file says while its logger is writing to it.
+            self.close()
+            self._locked_since = self._locked_since or time.monotonic()
+            is_long = time.monotonic() > self._locked_since + _LOCK_PATIENCE
+            if os.name != "nt" or (is_long and last):
+                raise
+            if is_long:
+                log.warning("%s is locked by another program; trying again", self._stream)
+                self._locked_since = math.inf
+            time.sleep(POLL * last)
+            return last
+        self._locked_since = None
+        if not (self.stays_open or self.behind):
+            self.close()
+        return busy
+
+    def _read(self, deliver: Deliver, last: bool) -> bool:
         self.behind = bool(self._handle or self._open())
         if not self._handle:
             return False
@@ -76,8 +101,11 @@ class FollowedFile:
                 self._rewind()
             return True
         fresh = data[len(self._tail) :]
+        written = self._reader.written(fresh, self._offset)
+        if len(written) < len(fresh) and _ends_in_zero(self._handle):
+            fresh = written
         self._offset += len(fresh)
-        self._tail = data[-_OVERLAP:]
+        self._tail = (self._tail + fresh[-_OVERLAP:])[-_OVERLAP:]
         if not fresh and self._superseded(self._handle):
             self.close()
             self._leave()
@@ -130,9 +158,14 @@ class FollowedFile:
             log.warning("%s; waiting for the file to change", error)
             self._unfit = True
             return
-        kept: list[Item] = self._replay.fresh(items) if self._saves else items
-        if kept or fresh:
-            self.saved = self._state(bool(fresh or not last)) if self._saves else None
+        self._deliver(items, deliver, bool(fresh), bool(fresh or not last))
+        while self._reader.is_behind:
+            self._deliver(self._reader.feed(b""), deliver, False, False)
+
+    def _deliver(self, items: list[Item], deliver: Deliver, moved: bool, resumable: bool) -> None:
+        kept = self._replay.fresh(items) if self._saves else items
+        if kept or moved:
+            self.saved = self._state(resumable) if self._saves else None
             deliver(kept, {f"file {self._stream}": self.saved} if self.saved else {})
 
     def _state(self, resumable: bool) -> State:
@@ -208,6 +241,12 @@ class FollowedFile:
         except FileNotFoundError:
             return False
         return current.st_size > 0 and not os.path.samestat(current, os.fstat(handle.fileno()))
+
+
+def _ends_in_zero(handle: BinaryIO) -> bool:
+    """Zeros in the middle of a file are what a crash has left, and no writer comes back to them."""
+    handle.seek(-1, os.SEEK_END)
+    return handle.read(1) == b"\0"
 
 
 def _holds(handle: BinaryIO, offset: int, tail: bytes) -> bool:

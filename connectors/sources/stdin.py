@@ -36,6 +36,8 @@ class StdinSource(Source):
                 continue
             waited = time.monotonic() - waiting_since
             deliver(reader.feed(data, final=not data), {})
+            while reader.is_behind:
+                deliver(reader.feed(b"", final=not data), {})
             if not data:
                 return
             if waited > _LIVE / 100:

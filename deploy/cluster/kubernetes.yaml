@@ -9,6 +9,11 @@ metadata:
   name: stablewatch
 data:
   cluster.toml: |
+    # For the probes and Prometheus. The routes hold counts, and no stream's name.
+    [web]
+    listen = "0.0.0.0:8750"
+    no_token = true
+
     [kafka]
     brokers = "kafka.example:9093"
     partitions = 12
@@ -43,6 +48,7 @@ spec:
   template:
     metadata:
       labels: { app: stablewatch-worker }
+      annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8750" }
     spec:
       automountServiceAccountToken: false
       terminationGracePeriodSeconds: 60
@@ -58,6 +64,15 @@ spec:
             - name: KAFKA_PASSWORD
               valueFrom:
                 secretKeyRef: { name: stablewatch, key: kafka }
+          ports:
+            - { name: web, containerPort: 8750 }
+          livenessProbe:
+            httpGet: { path: /healthz, port: web }
+            initialDelaySeconds: 15
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: { path: /readyz, port: web }
+            timeoutSeconds: 5
           resources:
             requests: { cpu: "1", memory: 1Gi }
             limits: { memory: 2Gi }
@@ -88,6 +103,7 @@ spec:
   template:
     metadata:
       labels: { app: stablewatch-bridge }
+      annotations: { prometheus.io/scrape: "true", prometheus.io/port: "8750" }
     spec:
       automountServiceAccountToken: false
       securityContext:
@@ -104,6 +120,15 @@ spec:
             - name: MQTT_PASSWORD
               valueFrom:
                 secretKeyRef: { name: stablewatch, key: mqtt }
+          ports:
+            - { name: web, containerPort: 8750 }
+          livenessProbe:
+            httpGet: { path: /healthz, port: web }
+            initialDelaySeconds: 15
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: { path: /readyz, port: web }
+            timeoutSeconds: 5
           resources:
             requests: { cpu: 500m, memory: 256Mi }
             limits: { memory: 1Gi }

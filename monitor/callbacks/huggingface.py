@@ -1,11 +1,15 @@
 """For the Hugging Face Trainer."""
 
+from collections.abc import Callable
 from typing import Any
 
 from transformers.trainer_callback import ExportableState, TrainerCallback
 
 from stablewatch.monitor.callbacks import ranks
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import Plateau, log
+from stablewatch.monitor.watch.events import Event
+
+_HANDLERS: dict[str, Any] = {}  # the latest for each metric
 
 
 class HuggingFacePlateau(Plateau, TrainerCallback, ExportableState):
@@ -13,8 +17,30 @@ class HuggingFacePlateau(Plateau, TrainerCallback, ExportableState):
 
     _is_due = False  # whether the other processes have yet to be told to stop
 
+    def __init__(
+        self,
+        monitor: str,
+        percent: float,
+        per: float,
+        duration: float | None = None,
+        *,
+        stop: bool = True,
+        on_event: Callable[[Event], None] | None = None,
+        _had_handler: bool = False,
+        **options: Any,
+    ) -> None:
+        """The Trainer may make a callback anew from a checkpoint, which holds no code."""
+        super().__init__(monitor, percent, per, duration, stop=stop, on_event=on_event, **options)
+        if self.on_event:
+            _HANDLERS[self.monitor] = self.on_event
+        elif _had_handler:
+            self.on_event = _HANDLERS.get(self.monitor)
+            if not self.on_event:
+                log.warning("the watch on %s had an on_event; give it again", self.monitor)
+
     def state(self) -> dict[str, Any]:
-        return {"args": self._arguments, "attributes": {"_saved": self.watch.state()}}
+        arguments = self._arguments | ({"_had_handler": True} if self.on_event else {})
+        return {"args": arguments, "attributes": {"_saved": self.watch.state()}}
 
     def on_train_begin(self, args: Any, state: Any, control: Any, **_: Any) -> None:
         """The Trainer restores callbacks only on request, so look in the loaded state directly."""

@@ -36,7 +36,10 @@ def main() -> None:
     # Imports make many objects and no garbage, and a fleet's buffers are no garbage either.
     gc.set_threshold(100_000)
     try:
-        status = stablewatch.main(prog_name="stablewatch", standalone_mode=False)
+        # On Windows, click would expand a pattern even if it is in quotes.
+        status = stablewatch.main(
+            prog_name="stablewatch", standalone_mode=False, windows_expand_args=False
+        )
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         status = 2

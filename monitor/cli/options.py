@@ -31,6 +31,10 @@ source = _group(
     click.option("--rate", type=float, help="Samples a second, where they have no times."),
     click.option("--decimal", metavar="MARK", help="A point or a comma, where that is unclear."),
     click.option("--stream-field", metavar="NAME", help="The column or field that names streams."),
+    click.option(
+        "--encoding", metavar="NAME", help="Of text, such as cp1251, where it is not UTF-8."
+    ),
+    click.option("--merge", is_flag=True, help="The files of a pattern are parts of one stream."),
 )
 
 access = _group(
@@ -43,6 +47,9 @@ access = _group(
     click.option("--insecure", is_flag=True, help="Do not verify the broker's certificate."),
     click.option("--mqtt-version", metavar="VERSION", help="5 or 3.1.1.  [default: the newest]"),
     click.option("--client-id", metavar="ID", help="Where the broker prescribes one."),
+    click.option(
+        "--websocket-path", metavar="PATH", help="For ws:// and wss://.  [default: /mqtt]"
+    ),
 )
 
 value = click.option(
@@ -128,6 +135,13 @@ tuning = _group(
     click.option("--seed", type=int, help="Of those draws, and of random folds.  [default: 0]"),
 )
 
+web = _group(
+    click.option("--web", metavar="HOST:PORT", help="Serve the page, probes and metrics."),
+    click.option("--token-env", metavar="VARIABLE", help="That holds the page's token."),
+    click.option("--token-file", metavar="FILE", help="That holds the page's token."),
+    click.option("--no-token", is_flag=True, help="Serve other machines without one."),
+)
+
 running = _group(
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
     click.option("--until-stable", is_flag=True, help="Stop at the first certificate."),
@@ -139,10 +153,7 @@ running = _group(
     _span("--retention", "Of the history of events, or forever.  [default: 90d]"),
     click.option("--max-streams", type=int, help="Refuse any more.  [default: 10000]"),
     click.option("--home-assistant", is_flag=True, help="Announce the streams to it, over MQTT."),
-    click.option("--web", metavar="HOST:PORT", help="Serve a live page, an API and metrics."),
-    click.option("--token-env", metavar="VARIABLE", help="That holds the page's token."),
-    click.option("--token-file", metavar="FILE", help="That holds the page's token."),
-    click.option("--no-token", is_flag=True, help="Serve other machines without one."),
+    web,
     click.option("--json", is_flag=True, help="Print only events, one JSON object a line."),
 )
 
@@ -158,8 +169,8 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def with_web_section(given: dict[str, Any]) -> dict[str, Any]:
     keys = {"web": "listen"} | {name: name for name in ("token_env", "token_file", "no_token")}
-    web = {key: given.pop(flag) for flag, key in keys.items() if flag in given}
-    return given | ({"web": web} if web else {})
+    section = {key: given.pop(flag) for flag, key in keys.items() if flag in given}
+    return given | ({"web": section} if section else {})
 
 
 def flag_for(location: tuple[str, ...]) -> str:

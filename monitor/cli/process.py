@@ -87,9 +87,10 @@ def run_agent(
 def _page(agent: Agent) -> AbstractContextManager[None]:
     if not agent.config.web:
         return nullcontext()
+    from stablewatch.monitor.web.app import make_app
     from stablewatch.monitor.web.server import serving
 
-    return serving(agent, agent.config.web)
+    return serving(make_app(agent, agent.config.web), agent.config.web, agent.fail)
 
 
 def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:

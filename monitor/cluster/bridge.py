@@ -14,7 +14,7 @@ from stablewatch.connectors.kafka.relay import Relay
 from stablewatch.connectors.sources.base import POLL
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent.failures import explained
-from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.agent.health import Health
 from stablewatch.monitor.cluster.topics import REPORT_EVERY, connect
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.config.connections import source_spec
@@ -22,14 +22,25 @@ from stablewatch.monitor.config.connections import source_spec
 log = logging.getLogger(__name__)
 
 
-def run_bridge(config: Config) -> None:
+def run_bridge(config: Config, health: Health) -> None:
     """Until SIGINT or SIGTERM."""
     names = [name for name, source in config.sources.items() if source.url]
     if not names:
         raise SettingError("there is nothing to forward; give a source the url of an MQTT topic")
     kafka, _ = connect(config, with_events=False)
     relays = {name: _relay(config, name, kafka) for name in names}
-    problems, lock, stop = Problems(), threading.Lock(), threading.Event()
+    problems, lock, stop = health.problems, threading.Lock(), threading.Event()
+    health.unready = lambda: next(filter(None, (each.unready for each in relays.values())), "")
+    health.figures |= {
+        "forwarded_total": (
+            "Messages that Kafka has taken.",
+            lambda: sum(e.forwarded for e in relays.values()),
+        ),
+        "sources_up": (
+            "Sources that are subscribed to.",
+            lambda: sum(e.ready for e in relays.values()),
+        ),
+    }
 
     def count(source: str, items: list[Item], _: Progress) -> None:
         with lock:
@@ -51,6 +62,7 @@ def run_bridge(config: Config) -> None:
         }
         reported = time.monotonic()
         while not wait(runs, POLL, FIRST_EXCEPTION).done:
+            health.last_round = time.monotonic()
             if time.monotonic() > reported + REPORT_EVERY:
                 reported = time.monotonic()
                 report()

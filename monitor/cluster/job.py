@@ -1,7 +1,9 @@
 """The Quix Streams application, which shares out partitions, recovers their state and commits."""
 
 import logging
+import math
 import shutil
+import time
 from functools import partial
 from typing import Any
 
@@ -14,15 +16,19 @@ from quixstreams.state.rocksdb import RocksDBOptions
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.client import Kafka
+from stablewatch.monitor.agent.health import Health
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.cluster.folder import WorkerFolder, locked_folder
 from stablewatch.monitor.cluster.storage import StaleCopyError
 from stablewatch.monitor.cluster.topics import connect
+from stablewatch.monitor.cluster.transactions import wait_for_open_transactions
 from stablewatch.monitor.cluster.worker import Worker
 from stablewatch.monitor.config.agent import Config
 
 log = logging.getLogger(__name__)
 
+_STALE = StaleCopyError, InvalidChangelogOffset, InvalidStoreChangelogOffset
+_RETRY_EVERY = 300.0
 # Seconds. An event is visible once it is committed.
 _COMMIT_EVERY = 1.0
 # librdkafka would leave a dead worker's partitions unwatched for 45 s.
@@ -32,18 +38,35 @@ _PRODUCER = {"compression.type": "lz4"}
 _ROCKSDB = RocksDBOptions(write_buffer_size=4 << 20, block_cache_size=8 << 20)
 
 
-def run_worker(config: Config) -> None:
+def run_worker(config: Config, health: Health) -> None:
     """Until SIGINT or SIGTERM."""
+    assert config.kafka
     kafka, admin = connect(config, with_events=True)
-    problems = Problems()
     with locked_folder(config.state_folder) as folder:
-        try:
-            application = _application(config, kafka, folder, problems)
-            worker = Worker(config, application, admin, problems)
-            log.info("joining the workers of %s", kafka)
-            application.run()
-        except (KafkaException, QuixException, StaleCopyError) as error:
-            raise _explained(error.__cause__ or error, kafka, folder) from None
+        retried = -math.inf
+        while True:
+            try:
+                application = _application(config, kafka, folder, health.problems)
+                worker = Worker(config, application, admin, health)
+                log.info("joining the workers of %s", kafka)
+                application.run()
+                break
+            except (KafkaException, QuixException, StaleCopyError) as error:
+                cause = error.__cause__ or error
+                failure = _explained(cause, kafka, folder)
+                if not isinstance(cause, _STALE):
+                    raise failure from None
+            try:
+                was_open = wait_for_open_transactions(kafka, config.kafka.consumer_group, health)
+            except KafkaException as error:
+                raise _explained(error, kafka, folder) from None
+            if was_open is None:
+                break
+            # A transaction may also have ended just now, so try once in any case.
+            if not was_open and time.monotonic() < retried + _RETRY_EVERY:
+                raise failure
+            retried = time.monotonic()
+            log.warning("reading the state from Kafka anew")
     worker.report()
 
 

@@ -11,7 +11,7 @@ from quixstreams.sinks import BaseSink
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.records import Headers, message_of
-from stablewatch.monitor.agent.problems import Problems
+from stablewatch.monitor.agent.health import Health
 from stablewatch.monitor.cluster.assignment import Assignment, register_store
 from stablewatch.monitor.cluster.topics import REPORT_EVERY
 from stablewatch.monitor.config.agent import Config
@@ -27,11 +27,11 @@ class Worker(BaseSink):
     """As a sink it is told of each commit beforehand, and so can work in batches."""
 
     def __init__(
-        self, config: Config, application: Application, admin: AdminClient, problems: Problems
+        self, config: Config, application: Application, admin: AdminClient, health: Health
     ) -> None:
         super().__init__()
         self._config, self._admin = config, admin
-        self._problems = problems
+        self._health, self._problems = health, health.problems
         self._assignments: dict[tuple[str, int], Assignment] = {}
         self._sources = {config.kafka_topic(name): name for name in config.sources}
         self._frames = {
@@ -45,6 +45,24 @@ class Worker(BaseSink):
         frame.processing_context.dataframe_registry.register_periodic_task(self._tend)
         self._messages = self._events = 0
         self._tended = self._reported = time.monotonic()
+        self._has_joined = False
+        health.is_busy = lambda: self._states.recovery_required
+        health.unready = lambda: (
+            "it is reading its state"
+            if health.is_busy()
+            else ""
+            if self._has_joined
+            else "it is starting"
+        )
+        health.figures |= {
+            "messages_total": ("Records read from Kafka.", lambda: self._messages),
+            "events_published_total": ("Events written to Kafka.", lambda: self._events),
+            "partitions": ("Partitions that are being watched.", lambda: self._held),
+        }
+
+    @property
+    def _held(self) -> int:
+        return sum(assignment.is_held for assignment in [*self._assignments.values()])
 
     def add(
         self,
@@ -80,8 +98,7 @@ class Worker(BaseSink):
                 self._events += assignment.settle()
 
     def report(self) -> None:
-        held = sum(assignment.is_held for assignment in self._assignments.values())
-        place = f"{held} partition(s), " if held else ""
+        place = f"{self._held} partition(s), " if self._held else ""
         counts = f"{self._messages} message(s), {self._events} event(s)"
         log.info("%s%s, %s", place, counts, self._problems.summary())
 
@@ -122,7 +139,8 @@ class Worker(BaseSink):
             self._events += self._assignment(*place).settle(check_silence=True)
             if time.monotonic() > now + 5 * _TEND_EVERY:  # Kafka must hear from us in between
                 break
-        self._tended = time.monotonic()
+        self._tended = self._health.last_round = time.monotonic()
+        self._has_joined = True
         if now > self._reported + REPORT_EVERY:
             self._reported = now
             self.report()

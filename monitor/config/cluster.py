@@ -7,6 +7,7 @@ from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.config.kafka import check_kafka_name
 
 _SHARED = {"kafka", "sources", "watches", "groups", "state", "retention", "expire", "max_streams"}
+_SHARED |= {"web"}
 
 
 def check_cluster_source(config: Config, name: str) -> None:

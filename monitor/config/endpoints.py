@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from stablewatch.connectors.access import Access
 from stablewatch.connectors.items import Selection
 from stablewatch.connectors.limits import MOST_STREAMS
 from stablewatch.connectors.mqtt.address import BrokerUrl, is_mqtt
+from stablewatch.connectors.parsing.lines import encoding_named
 from stablewatch.connectors.secrets import read_secret
 from stablewatch.monitor.config.criterion import (
     CriterionConfig,
@@ -41,13 +42,22 @@ class AccessConfig(Section):
     insecure: bool = False
     mqtt_version: Annotated[Literal["5", "3.1.1"], BeforeValidator(str)] | None = None
     client_id: Text | None = None
+    websocket_path: Annotated[str, Field(pattern=r"^/[!-~]*$")] | None = Field(None, repr=False)
 
     def access(self, folder: Path) -> Access:
         files = (self.ca_file, self.cert_file, self.key_file)
         ca, cert, key = (folder / Path(each).expanduser() if each else None for each in files)
         password = read_secret("password", self.password_env, self.password_file, folder)
         return Access(
-            self.username, password, ca, cert, key, self.insecure, self.mqtt_version, self.client_id
+            self.username,
+            password,
+            ca,
+            cert,
+            key,
+            self.insecure,
+            self.mqtt_version,
+            self.client_id,
+            self.websocket_path,
         )
 
 
@@ -63,6 +73,8 @@ class SourceConfig(AccessConfig):
     rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
+    encoding: Annotated[Text, AfterValidator(encoding_named)] | None = None
+    merge: bool = False
     rebirth: bool = False
 
     def address(self) -> BrokerUrl:

@@ -3,7 +3,7 @@
 import glob
 import logging
 import threading
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -37,14 +37,17 @@ class Loaded:
 
 
 def sources_for(
-    patterns: Iterable[str], flags: dict[str, Any], naming: Naming
+    patterns: Sequence[str], flags: dict[str, Any], naming: Naming
 ) -> list[SourceConfig]:
     """A source for each file. The flags that say how to read them are taken out of `flags`."""
     reading = {name: flags.pop(name) for name in SourceConfig.model_fields.keys() & flags.keys()}
     files: list[str] = []
+    if reading.get("merge") and len(patterns) > 1:
+        raise ConnectorError('--merge takes one pattern in quotes, such as "part*.csv"')
     for pattern in patterns:
+        is_one = reading.get("merge") or Path(pattern).exists()
         # A pattern that matches nothing stays, to be reported as a missing file.
-        matches = [] if Path(pattern).exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
+        matches = [] if is_one else glob.glob(pattern, recursive=True)  # noqa: PTH207
         files += sorted(matches) or [pattern]
     return [validated(SourceConfig, {"url": file, **reading}, naming) for file in files]
 

@@ -185,6 +185,6 @@ def _command(source: SourceConfig, config: WatchConfig) -> str:
         word
         for name, each in named.items()
         if each is not None and each is not False
-        for word in (f"--{name}", str(each))
+        for word in (f"--{name}", *[str(each)] * (each is not True))
     ]
     return f"{shlex.join(['stablewatch', 'watch', source.url, *words])} {config.option()} --once"

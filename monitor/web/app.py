@@ -2,10 +2,11 @@
 
 import json
 import time
+from pathlib import Path
 from typing import Any, get_args
 
 from flask import Flask, Response, abort, request
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from werkzeug.exceptions import HTTPException
 
 from stablewatch.core.errors import DataError, SettingError
@@ -32,16 +33,26 @@ _EVENTS_ON_PAGE = 30
 _STUCK = 30.0
 
 
-def make_app(agent: Agent, config: WebConfig) -> Flask:
+def guarded_app(config: WebConfig, folder: Path, registry: CollectorRegistry) -> Flask:
+    """With the checks of access, the form of errors, and /metrics."""
     app = Flask(__name__)
-    gate = AccessCheck(config, config.token(agent.config.folder))
+    gate = AccessCheck(config, config.token(folder))
     app.before_request(lambda: gate.check(request))
     app.after_request(_guarded)
     app.register_error_handler(HTTPException, lambda error: _error(error.code, error.description))
     app.register_error_handler(SettingError, lambda error: _error(400, str(error)))
     app.register_error_handler(DataError, lambda _: _error(503, "the history cannot be read"))
     app.register_error_handler(TimeoutError, lambda _: _error(503, "the agent is busy"))
-    streams, registry = Streams(agent), registry_for(agent)
+
+    @app.get("/metrics")
+    def metrics() -> Response:
+        return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
+
+    return app
+
+
+def make_app(agent: Agent, config: WebConfig) -> Flask:
+    app, streams = guarded_app(config, agent.config.folder, registry_for(agent)), Streams(agent)
 
     @app.get("/")
     def page() -> Response:
@@ -60,7 +71,7 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
         offset = _number("offset", 0, 2**62)
         chosen = keys[offset : offset + _number("limit", 100, _MOST_ROWS)]
         rows = streams.rows(chosen, for_page=request.path.startswith("/page/"))
-        return _json({"total": len(keys), "counts": counts, "streams": rows})
+        return answer({"total": len(keys), "counts": counts, "streams": rows})
 
     @app.get("/page/stream")
     def one_stream() -> Response:
@@ -68,7 +79,7 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
         found = streams.in_full(key) or abort(404, "there is no such stream")
         entries = agent.history.latest(Filter(*key), _EVENTS_ON_PAGE)[::-1]
         events = [{**json.loads(each.line), "facts": sentences.facts_of(each)} for each in entries]
-        return _json(found | {"events": events})
+        return answer(found | {"events": events})
 
     @app.get("/api/events")
     def list_events() -> Response:
@@ -81,21 +92,17 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
         else:
             entries = agent.history.latest(wanted, limit)
         events = [json.loads(entry.line) for entry in entries]
-        return _json({"events": events, "next": entries[-1].number if entries else after})
+        return answer({"events": events, "next": entries[-1].number if entries else after})
 
     @app.get("/healthz")
     def healthz() -> Response:
         if time.monotonic() - agent.last_round > _STUCK:
             abort(503, "the agent's loop is stuck")
-        return _json({"status": "ok"})
+        return answer({"status": "ok"})
 
     @app.get("/readyz")
     def readyz() -> Response:
         return healthz() if agent.sources.ready else abort(503, "a source is not connected")
-
-    @app.get("/metrics")
-    def metrics() -> Response:
-        return Response(generate_latest(registry), content_type=CONTENT_TYPE_LATEST)
 
     return app
 
@@ -109,12 +116,12 @@ def _guarded(response: Response) -> Response:
     return response
 
 
-def _json(body: Any, status: int = 200) -> Response:
+def answer(body: Any, status: int = 200) -> Response:
     return Response(json.dumps(body, allow_nan=False), status, mimetype="application/json")
 
 
 def _error(status: int, message: str) -> Response:
-    return _json({"error": message}, status)
+    return answer({"error": message}, status)
 
 
 def _number(name: str, default: int, most: int) -> int:

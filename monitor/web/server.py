@@ -7,23 +7,24 @@ import logging
 import os
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.config.web import WebConfig
-from stablewatch.monitor.web.app import make_app
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def serving(agent: Agent, config: WebConfig) -> Iterator[None]:
+def serving(
+    app: Flask, config: WebConfig, failed: Callable[[str, BaseException], object]
+) -> Iterator[None]:
     host, port = config.endpoint
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -34,7 +35,7 @@ def serving(agent: Agent, config: WebConfig) -> Iterator[None]:
         raise ConnectorError(f"cannot serve the page on {config.listen} ({cause})") from None
     channels: dict[Any, Any] = {}
     server: Any = create_server(
-        make_app(agent, config),
+        app,
         map=channels,
         sockets=[listener],
         threads=6,
@@ -53,12 +54,13 @@ def serving(agent: Agent, config: WebConfig) -> Iterator[None]:
             server.run()
         except BaseException as error:
             if not closing.is_set():
-                agent.fail("the web server", error)
+                failed("the web server", error)
 
     threading.Thread(target=run, name="web", daemon=True).start()
     shown = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     shown = f"[{shown}]" if ":" in shown else shown
-    log.info("the page is at http://%s:%d/", shown, listener.getsockname()[1])
+    what = "the page is" if "page" in app.view_functions else "the probes and metrics are"
+    log.info("%s at http://%s:%d/", what, shown, listener.getsockname()[1])
     try:
         yield
     finally:

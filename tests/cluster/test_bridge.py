@@ -4,10 +4,12 @@ import json
 import signal
 import time
 
+import httpx
 import pytest
 
+from tests.browser import address_of
 from tests.cluster.fleet import FLAT, by_stream, events_after, events_of, start_agent
-from tests.harness import flat_rows, kinds, messages, wait_until
+from tests.harness import flat_rows, kinds, messages, posix, wait_until
 from tests.kafka import Tansu
 from tests.servers import Link, persistent
 
@@ -42,6 +44,7 @@ def test_what_kafka_has_not_taken_comes_again(start, durable, config):
                 assert times_in(so_far()) == list(range(len(ROWS)))
 
 
+@posix
 def test_it_waits_for_a_kafka_that_stalls(start, durable, kafka, config):
     bridge = start("bridge", config(kafka.address, FLAT, f'url = "{durable.url("bed")}"'))
     bridge.wait_for("subscribed")
@@ -112,4 +115,20 @@ def test_a_reset_or_step_reaches_all_the_topics_below_it(
     start("bridge", name).wait_for("subscribed")
     samples = [(f"rig/{n}", {"t": t, "value": x}) for t, x in ROWS[:150] for n in range(8)]
     durable.publish([("rig", before), *samples[:480], ("rig", change), *samples[480:]])
-    assert [event["at"] for event in events_after(kafka, len(samples), 8)] == [131] * 8
+    assert [event["at"] for event in events_after(kafka, len(samples), 8)] == [121] * 8
+
+
+def test_it_is_ready_while_it_is_subscribed(start, mosquitto, kafka, config):
+    broker = mosquitto()
+    bridge = start(
+        "bridge", config(kafka.address, FLAT, f'url = "{broker.url("a")}"'), "--web", "127.0.0.1:0"
+    )
+    with httpx.Client(
+        base_url=address_of(bridge, "the probes and metrics are at"), trust_env=False
+    ) as probes:
+        wait_until(lambda: probes.get("/readyz").status_code == 200)
+        broker.publish([("a", "1")])
+        wait_until(lambda: "stablewatch_forwarded_total 1" in probes.get("/metrics").text)
+        broker.stop()
+        wait_until(lambda: probes.get("/readyz").status_code == 503)
+        assert probes.get("/healthz").status_code == 200

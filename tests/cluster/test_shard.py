@@ -102,7 +102,7 @@ def test_a_large_state_is_stored_in_pieces_and_leaves_none_behind():
     assert max(map(len, store.values())) < 300_000
     assert sum(b"/snapshot/" in key for key in store) > 1
     ending = feed(shard_over(store, horizon=20_000), flat_rows(30, start=20_000, level=99))
-    assert [(event["onset"], event["reason"]) for event in ending] == [(10, "outside")]
+    assert [(event["onset"], event["reason"]) for event in ending] == [(5, "outside")]
     feed(shard_over(store, between=[0, 1]), [])
     assert not any(b"/snapshot/" in key for key in store)
 
@@ -127,7 +127,7 @@ def test_a_sample_without_a_time_has_that_of_its_record():
     shard = shard_over(Memory(), **{"for": "50s"})
     for t, value in flat_rows(100):
         shard.read(Message("bed", str(value).encode()), 1_800_000_000 + t)
-    assert [json.loads(each.line)["at"] for each in shard.settle()] == ["2027-01-15T08:01:11Z"]
+    assert [json.loads(each.line)["at"] for each in shard.settle()] == ["2027-01-15T08:01:01Z"]
 
 
 def test_a_shard_knows_when_another_has_gone_on():
@@ -153,7 +153,7 @@ def test_without_an_offset_the_periods_end_and_all_starts_afresh():
     assert kinds(feed(shard_over(store), ROWS[:50], "b")) == ["settings"] * 2
     assert old.keys() & store.keys() == {b"head#000000"}
     store |= old | store  # as from a changelog that has them still
-    assert [event["at"] for event in feed(shard_over(store), ROWS[50:100], "b")] == [71]
+    assert [event["at"] for event in feed(shard_over(store), ROWS[50:100], "b")] == [61]
 
 
 def test_a_copy_that_has_missed_a_deletion_is_refused():

@@ -5,8 +5,11 @@ import re
 import shutil
 import time
 
+import httpx
 import pytest
+from confluent_kafka import Producer
 
+from tests.browser import address_of
 from tests.cluster.fleet import FLAT, PAIR, by_stream, events_after, events_of, fleet, start_agent
 from tests.harness import flat_rows, kinds, messages, wait_until
 from tests.kafka import as_events
@@ -96,7 +99,7 @@ def test_bad_messages_are_counted_and_skipped(start, kafka, config):
     patient = "settings.max.poll.interval.ms = 600000"
     worker = start("cluster", config(kafka.address, FLAT.replace("never", "1s"), kafka=patient))
     events = by_stream(events_after(kafka, 210, 5))
-    assert events["flat", "bed"][0]["at"] == 71
+    assert events["flat", "bed"][0]["at"] == 61
     assert kinds(events["flat", "in microseconds"]) == ["signal_lost"]
     assert worker.stop().status == 0
     assert "210 message(s), 5 event(s), 7 skipped (" in worker.stderr
@@ -121,3 +124,41 @@ def test_a_stream_that_falls_silent_during_a_restart_is_lost_and_a_backlog_is_no
         events = by_stream(as_events(so_far()))
     assert kinds(events["flat", "alive"]) == ["stable"]
     assert kinds(events["flat", "dead"]) == ["stable", "signal_lost", "signal_lost", "signal_back"]
+
+
+def test_workers_wait_out_an_open_transaction_and_say_so_to_probes(start, kafka, config):
+    name, rows = config(kafka.address, FLAT), flat_rows(150)
+    first = start("cluster", name, "--state", "a", "--web", "127.0.0.1:0")
+    probes = httpx.Client(
+        base_url=address_of(first, "the probes and metrics are at"), trust_env=False
+    )
+    first.wait_for("watching", 4)
+    kafka.produce("samples", messages("bed", rows[:30]))
+    wait_until(lambda: kafka.committed("samples") == 30)
+    assert "stablewatch_messages_total 30" in probes.get("/metrics").text
+    assert probes.get("/readyz").status_code == 200
+
+    dead = Producer(kafka._client() | {"transactional.id": "dead"})
+    dead.init_transactions(20)
+    dead.begin_transaction()
+    headers = {"__column_family__": "default", "__processed_tp_offsets__": '{"samples": 999999}'}
+    for partition in range(4):
+        dead.produce(
+            "changelog__stablewatch--samples--default",
+            b"=x",
+            b"|unused",
+            partition,
+            headers=headers,
+        )
+    dead.flush()
+    kafka.produce("samples", messages("bed", rows[30:60]))
+    wait_until(lambda: "stablewatch_messages_total 60" in probes.get("/metrics").text)
+    time.sleep(2)
+    second = start("cluster", name, "--state", "b")
+    wait_until(lambda: "has left open" in first.stderr + second.stderr, 90)
+    assert probes.get("/healthz").status_code == 200
+
+    dead.abort_transaction(20)
+    kafka.produce("samples", messages("bed", rows[60:]))
+    assert kinds(events_after(kafka, 150, 1))[:1] == ["stable"]
+    assert (first.popen.poll(), second.popen.poll()) == (None, None)

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
+from stablewatch.connectors.items import Channel, Notice, Problem, Reset, Samples, Selection
 from stablewatch.connectors.limits import LONGEST_LINE
 from stablewatch.connectors.reading.file import Reader
 
@@ -66,6 +66,15 @@ TABLES = {
     "commented header": "# made by savetxt\n# t map\n0 71.25\n1 72\n",
     "titles": "sep=,\nThe t and map of bed 3\nDate,2026-01-01\nRate: 1\n\nt,map\n0,71.25\n1,72\n",
     "units": "Bed,Pressure\nt,map\ns,mmHg\n0,71.25\n1,72\n",
+    "a table above": "stage,0,1\namps,0.0,0.5\nlimit,4.2,4.2\nhold,1,2\n\n"
+    "t,x,map\n0,1,71.25\n1,1,72\n",
+    "commands above": "fix 1 all 1.0 1.0\nfix 1 all 1.0 2.0\nfix 1 all 1.0 3.0\n"
+    "t map\n0 71.25\n1 72\n",
+    "a line break in a name": 't,"flow\nrate",map\n0,5,71.25\n1,5,72\n',
+    "units in the cells": "t,map\n0,71.25 mmHg\n1,72mmHg\n",
+    "another table below": "t,map\n0,71.25\n1,72\nt,pulse\n2,60\n3,61\n",
+    "bare words": "iter 7: t 0, map 71.25\niter 8: t 1, map 72\n",
+    "influx": "bed map=71.25,t=0 1767225600\nbed map=72,t=1 1767225601\n",
     "missing": "t,map\n0,71.25\n0.5,\n0.6,-\n0.7,N/A\n0.8,#N/A\n1,72\n",
     "second header": "t,map\n0,71.25\nt,map\nlr,map,t\n9,72,1\n",
     "campbell": '"TOA5","a","CR1000"\n"t","RECORD","map"\n"TS","RN","mmHg"\n"","","Avg"\n'
@@ -84,6 +93,146 @@ TABLES = {
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 def test_spellings_of_one_table(table, encoding):
     assert read(TABLES[table].encode(encoding)) == (CLEAN, [])
+
+
+ROWS = [(0, 71.25), (1, 72), (2, 70.5), (3, 71)]
+
+
+@pytest.mark.parametrize(
+    ("above", "row"),
+    [
+        ("t\tmap\tflow\tComment", "{}\t{}\t5"),
+        ("t\tmap", "{}\t{}\t0.00\t0.00"),
+        ("t,map", "{0},{0}.0,{1}"),
+        ("t (s)   inlet heat   map", "{}  5  {}"),
+        ('{"rig": 7}\nt,map', "{},{}"),
+        ('{\n "rig": 7,\n "gains": [1, 2]\n}\nt,map', "{},{}"),
+        ("start: t=9 map=1\nt,map", "{},{}"),
+        ("\n".join(f"{n},{n}" for n in range(300)) + "\nt,map", "{},{}"),
+    ],
+    ids=[
+        "more names",
+        "fewer",
+        "row numbers",
+        "blanks",
+        "JSON",
+        "long JSON",
+        "pairs",
+        "long table",
+    ],
+)
+def test_a_header_that_does_not_simply_fit(above, row):
+    assert read("\n".join([above, *(row.format(*each) for each in ROWS)])) == (ROWS, [])
+
+
+def test_without_names_the_longest_run_is_the_data():
+    rows = [(t, t % 7 + 0.5) for t in range(40)]
+    text = "gain 1 2\nlimit 3 4\nhold 5 6\n" + "".join(f"{t}\t{x}\n" for t, x in rows)
+    assert read(text, time=None, value=None) == (rows, [])
+
+
+def test_decimal_commas_between_commas_are_never_read_as_whole_numbers():
+    with pytest.raises(ConnectorError, match="no column 't'"):
+        read("t,map\n0,71,25\n1,72,5\n2,70,5\n3,71,5\n")
+
+
+def test_a_reading_in_another_unit_is_not_bridged():
+    items = items_of("t,map\n0,1.1 V\n1,900 mV\n2,1.2 V\n")
+    [batch], [notice] = ([e for e in items if isinstance(e, kind)] for kind in (Samples, Notice))
+    assert (batch.values, batch.title) == ([1.1, math.inf, 1.2], "map (V)")
+    assert "another unit" in notice.message
+
+
+@pytest.mark.parametrize(
+    "name", ["Date Time, GMT-07:00", "Time (UTC-7)", "Time (PDT)", "Time [America/Phoenix]"]
+)
+def test_a_zone_in_the_header(name):
+    assert read(f'"{name}",map\n2025-12-31 17:00:00,1\n', time=None)[0] == [(NEW_YEAR, 1)]
+
+
+def test_a_code_page_is_given_or_warned_of():
+    data = "t,bed,map\n0,Печь,1\n".encode("cp1251")
+    notice, _ = items_of(data, stream_field="bed")
+    assert "--encoding" in notice.message
+    assert [e.stream for e in items_of(data, stream_field="bed", encoding="cp1251")] == ["log/Печь"]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "iter {n}: loss {x}, time 20.1ms",
+        "step {n} | loss {x} | lr 3e-4",
+        "Epoch {n}/6000\n 3/100 - ETA: 2s - loss: 9\r100/100 - 2s - loss: 9 - val_loss: {x}",
+        "2026-01-01 10:00:00,123 INFO Epoch [1][{n}/6000] lr: 1e-3, time: 0.5, loss: {x}",
+        "epoch: {epoch} step: {inner} loss: {x}",
+        "Epoch [{epoch}/9], Step [{inner}/40], Loss: {x}",
+        "[{epoch}, {inner:5}] loss: {x}",
+        "step {n}: train loss 9, val loss {x}",
+        '{{"epoch": {epoch}, "iter": {inner}, "loss": {x}}}',
+        "\x1b[32mstep:{n}/6000\x1b[0m train_loss:{x} train_time:120ms",
+    ],
+    ids=range(10),
+)
+def test_printed_training_logs(line):
+    rows = [(n, 1 + n / 64) for n in range(0, 200, 10)]
+    text = "".join(line.format(n=n, x=x, epoch=n // 40, inner=n % 40) + "\n" for n, x in rows)
+    options = {"presets": ("loss",), "usual_values": ("val_loss", "loss"), "by_steps": True}
+    assert read(text, time=None, value=None, **options) == (rows, [])
+
+
+def test_seconds_an_iteration_are_not_the_clock():
+    lines = (f"2026-01-01 00:00:{n:02} INFO time: 0.{n * 7 % 10}, map: 1\n" for n in range(30))
+    assert [t for t, _ in read("".join(lines), time=None)[0]] == [NEW_YEAR + n for n in range(30)]
+
+
+def labview(columns, *segments):
+    return f"LabVIEW Measurement\t\nX_Columns\t{columns}\n***End_of_Header***\t\n" + "".join(
+        f"\t\nDate\t2026/01/01\t\nTime\t10:{minute}:00.5\t\nX0\t{x0}\t\nDelta_X\t1.0\t\n"
+        f"***End_of_Header***\t\t\n{rows}"
+        for minute, x0, rows in segments
+    )
+
+
+@pytest.mark.parametrize(("columns", "second"), [("No", 600), ("No", 0), ("One", 600), ("One", 0)])
+def test_a_gap_between_labview_segments_stays(columns, second):
+    def rows(x):
+        times = (x, x + 1) if columns == "One" else ("", "")
+        return "X_Value\tmap\tComment\n" + "".join(f"{each}\t70.5\n" for each in times)
+
+    samples, _ = read(labview(columns, ("00", 0, rows(0)), ("10", second, rows(second))), time=None)
+    assert [t for t, _ in samples] == [0, 1, 600, 601]
+
+
+def test_each_labview_channel_has_its_own_times():
+    rows = "X_Value\tflow\tX_Value\tmap\tComment\n0.0\t5\t0\t70\n0.1\t5\t10\t71\n0.2\t5\t\t\n"
+    assert read(labview("Multi", ("00", 0, rows)), time=None) == ([(0, 70), (10, 71)], [])
+
+
+def test_formatted_empty_cells_cost_nothing_and_a_stray_value_is_refused():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in (["t", "map"], *CLEAN):
+        book.active.append(row)
+    book.active["XFD1000000"].number_format = "0.0"
+    book.save(file)
+    assert read(file.getvalue()) == (CLEAN, [])
+    book.active["XFD1000000"] = 1
+    book.save(file := io.BytesIO())
+    with pytest.raises(ConnectorError, match="reaches to XFD1000000"):
+        read(file.getvalue())
+
+
+def test_ambiguous_dates_in_a_workbook_name_the_option():
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in (["t", "map"], ["03/04/2026 10:00:00", 1], ["03/04/2026 10:00:01", 2]):
+        book.active.append(row)
+    book.save(file)
+    with pytest.raises(ConnectorError, match="set time_format"):
+        read(file.getvalue())
+
+
+def test_a_document_with_too_many_objects_is_refused_unread():
+    with pytest.raises(ConnectorError, match="may have 1000000 objects"):
+        read(b"[\n" + b"{}," * 1_100_000 + b"{}]")
 
 
 @pytest.mark.parametrize("times", [("One", 0, 1), ("No", "", "")])
@@ -358,7 +507,11 @@ def test_any_cut_of_a_table_gives_the_same_samples(table, encoding, cuts):
 
 
 @given(
-    rows=st.lists(st.tuples(st.integers(0, 10**9), st.floats(allow_nan=False)), min_size=1),
+    rows=st.lists(
+        st.tuples(st.integers(0, 10**9), st.floats(allow_nan=False)),
+        min_size=1,
+        unique_by=lambda row: row[0],
+    ),
     form=st.sampled_from(
         [("t,map,°C", "{},{},é"), ("", '{{"t": {}, "map": "{}"}}'), ("", "t={} map={}")]
     ),
@@ -372,7 +525,12 @@ def test_any_numbers_survive_any_cut(rows, form, encoding, newline, cuts):
 
 
 @given(
-    rows=st.lists(st.tuples(st.integers(0, 127), st.floats(-9, 9, width=32)), min_size=1), cuts=cuts
+    rows=st.lists(
+        st.tuples(st.integers(0, 127), st.floats(-9, 9, width=32)),
+        min_size=1,
+        unique_by=lambda row: row[0],
+    ),
+    cuts=cuts,
 )
 def test_any_cut_of_an_event_file_gives_the_same_samples(rows, cuts):
     assert read(*cut(event_file(rows), cuts), time=None) == (rows, [])
@@ -411,12 +569,12 @@ SPELLINGS = {
     note=st.sampled_from(["1", "ok"]),
     seed=st.integers(0, 99),
     odd=st.lists(
-        st.tuples(st.integers(5, 119), st.integers(0, 3), st.sampled_from(ODD_CELLS)), max_size=2
+        st.tuples(st.integers(190, 299), st.integers(0, 3), st.sampled_from(ODD_CELLS)), max_size=2
     ),
 )
 def test_a_block_of_rows_is_read_as_they_are_one_by_one(times, delimiter, note, seed, odd):
     rng = random.Random(seed)
-    rows = [[SPELLINGS[times](row), repr(rng.gauss(70, 9)), note] for row in range(120)]
+    rows = [[SPELLINGS[times](row), repr(rng.gauss(70, 9)), note] for row in range(300)]
     for row, column, cell in odd:
         rows[row][column : column + 1] = [cell]
     lines = [delimiter.join(row) + "\n" for row in [["t", "map", "note"], *rows]]

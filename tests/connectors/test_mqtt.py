@@ -17,7 +17,7 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.framing import LONGEST_PACKET, Framer
 from stablewatch.connectors.mqtt.receipts import Receipts, receipt_for
-from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, wait_until
+from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, posix, wait_until
 from tests.servers import OPEN, Link, persistent
 
 versions = pytest.mark.parametrize("version", ["5", "3.1.1"])
@@ -136,6 +136,7 @@ def test_a_refused_subscription_is_an_error(cli, mosquitto, tmp_path):
 
 
 @versions
+@posix
 def test_a_message_that_comes_again_counts_once_and_one_never_stored_is_kept(
     start, mosquitto, version
 ):
@@ -178,6 +179,7 @@ def test_the_session_outlives_the_agent_and_the_broker(start, mosquitto, tmp_pat
     assert "1 stable period (2500 samples)" in second.stop().stdout
 
 
+@posix
 def test_a_burst_beyond_the_brokers_queue_arrives_whole(start, mosquitto):
     broker = mosquitto()
     agent = start("watch", broker.url("rig"), *FLAT, "--state", "state")

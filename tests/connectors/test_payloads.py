@@ -1,14 +1,13 @@
 """MQTT payloads, as devices and gateways send them."""
 
 import json
-import struct
 import time
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stablewatch.connectors.items import Channel, Problem, Reset, Samples, Selection
+from stablewatch.connectors.items import Channel, Lost, Notice, Problem, Reset, Samples, Selection
 from stablewatch.connectors.reading.topics import Topics
 from tests.connectors.test_formats import NEW_YEAR, field
 
@@ -76,7 +75,7 @@ def test_a_field_names_the_stream():
 def test_an_obvious_value_is_never_swapped_for_another():
     reader = topics()
     assert read({"t": 1, "temp": 20}, reader) == {"in": [(1, 20)]}
-    assert "no field 'temp'" in read({"t": 2, "humidity": 60}, reader)
+    assert read({"t": 2, "humidity": 60}, reader) == {}
 
 
 @pytest.mark.parametrize("payload", [b"reset", b'{"reset": true}'])
@@ -104,6 +103,57 @@ class TestSenml:
         assert when == pytest.approx(time.time() - 100, abs=5)
 
 
+def test_senml_keeps_units_apart_and_resolves_names():
+    pack = [{"bn": "van", "bt": NEW_YEAR, "bu": "%RH", "v": 41}, {"u": "lat", "v": 52.5}]
+    reader, later = topics(), [{"bn": "van", "bt": NEW_YEAR + 1, "u": "lat", "v": 52.6}]
+    assert read(pack, reader)["in/van/value"] == [(NEW_YEAR, 41)]
+    assert list(read(later, reader)) == ["in/van/value in lat"]
+    resolved = [{"n": "d:temp", "t": NEW_YEAR, "v": 20}]
+    assert read(resolved, value="temp") == {"in/d": [(NEW_YEAR, 20)]}
+    assert "understood" in read([{"n": "a", "v": 1, "x_": 1}])
+
+
+@pytest.mark.parametrize(
+    ("payload", "value"),
+    [
+        ([{"n": "h", "v": 40}], "h"),
+        ("air t=21.5,h=40", "h"),
+        (f"air h=40,timestamp=5i {NEW_YEAR}", "h"),
+    ],
+)
+def test_without_its_formats_own_time_a_message_has_that_of_the_reader(payload, value):
+    reader = Topics(Selection(None, (Channel(value),)), lambda: NEW_YEAR)
+    assert list(read(payload, reader).values()) == [[(NEW_YEAR, 40)]]
+
+
+@pytest.mark.parametrize(
+    "payload",
+    ["21.4 °C", '"21.4"', "21.4\0", '{"value": "21.4 °C"}', '{"value":21.4,"rh":nan,"x":-inf}'],
+)
+def test_a_number_in_the_forms_that_firmware_prints(payload):
+    [(_, value)] = read(payload)["in"]
+    assert value == 21.4
+
+
+def test_last_seen_is_the_time_of_a_cached_reading():
+    payload = {"timestamp": NEW_YEAR + 999, "last_seen": "2026-01-01T00:00:00Z", "value": 1}
+    assert read(payload) == {"in": [(NEW_YEAR, 1)]}
+
+
+@pytest.mark.parametrize(("age", "kind"), [(0, Samples), (7 * 86400, Notice)])
+def test_a_retained_batch_counts_only_while_it_is_fresh(age, kind):
+    batch = json.dumps([{"ts": time.time() - age - n, "value": 1} for n in (2, 1, 0)])
+    assert [type(each) for each in items_of(topics(), "in", batch, retained=True)] == [kind]
+
+
+@pytest.mark.parametrize(
+    ("topic", "payload"),
+    [("a/b", "unavailable"), ("a/b/availability", '{"state": "offline"}'), ("a/b/LWT", "Offline")],
+)
+def test_a_device_that_says_it_is_gone(topic, payload):
+    assert items_of(topics(), topic, payload) == [Lost("a/b", is_certain=False)]
+
+
 def test_influx_line_protocol():
     stamp = NEW_YEAR * 10**9
     lines = (
@@ -123,39 +173,6 @@ def varint(number, value):
 
 def sparkplug(seconds, *metrics):
     return varint(1, (NEW_YEAR + seconds) * 1000) + b"".join(field(2, each) for each in metrics)
-
-
-class TestSparkplug:
-    STREAM = "spBv1.0/plant/edge/pump"
-    BIRTH = sparkplug(
-        0,
-        field(1, b"Flow") + varint(2, 7) + varint(4, 10) + b"\x69" + struct.pack("<d", 126.5),
-        field(1, b"Temp") + varint(2, 8) + varint(4, 2) + varint(10, 3),
-    )
-
-    def send(self, reader, kind, payload):
-        device = "/pump" * kind.startswith("D")
-        return read(payload, reader, f"spBv1.0/plant/{kind}/edge{device}")
-
-    def test_an_alias_takes_its_name_and_type_from_the_birth(self):
-        reader = topics("Temp")
-        assert self.send(reader, "DBIRTH", self.BIRTH) == {self.STREAM: [(NEW_YEAR, 3)]}
-        below_zero = sparkplug(1, varint(2, 8) + varint(10, 2**32 - 5))
-        assert self.send(reader, "DDATA", below_zero) == {self.STREAM: [(NEW_YEAR + 1, -5)]}
-        assert self.send(reader, "DDATA", sparkplug(2, varint(2, 8) + varint(7, 1))) == {}
-        assert self.send(reader, "DCMD", below_zero) == {}
-
-    def test_without_a_value_each_metric_is_a_stream(self):
-        assert self.send(topics(), "DBIRTH", self.BIRTH) == {
-            f"{self.STREAM}/Flow": [(NEW_YEAR, 126.5)],
-            f"{self.STREAM}/Temp": [(NEW_YEAR, 3)],
-        }
-
-    def test_a_new_session_forgets_the_aliases(self):
-        reader = topics("Temp")
-        self.send(reader, "DBIRTH", self.BIRTH)
-        self.send(reader, "NBIRTH", sparkplug(1))
-        assert "rebirth" in self.send(reader, "DDATA", sparkplug(2, varint(2, 8) + varint(10, 1)))
 
 
 names = st.sampled_from(["t", "v", "n", "bn", "bt", "value", "reset", "", "a.b"])

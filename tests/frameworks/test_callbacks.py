@@ -5,6 +5,9 @@ step at which an undisturbed watch on the same losses gives its certificate.
 """
 
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 os.environ |= {"KERAS_BACKEND": "torch", "HF_HUB_OFFLINE": "1"}
 
@@ -19,6 +22,7 @@ from stablewatch.connectors.items import Channel, Selection
 from stablewatch.core import Slope
 from stablewatch.monitor import Watch
 from stablewatch.monitor.callbacks import HuggingFacePlateau, KerasPlateau, LightningPlateau
+from stablewatch.monitor.cli.demo import free_port
 from stablewatch.monitor.config.agent import SourceConfig
 from stablewatch.monitor.offline.loading import load
 
@@ -26,8 +30,8 @@ INPUTS = torch.randn(640, 1, generator=torch.Generator().manual_seed(0))
 TARGETS = 2 * INPUTS + torch.randn(640, 1, generator=torch.Generator().manual_seed(1))
 
 
-def undisturbed(losses, percent, per):
-    watch = Watch(Slope(percent / 100, per, relative=True, direction="down"), per)
+def undisturbed(losses, percent, per, metric="training"):
+    watch = Watch(Slope(percent / 100, per, relative=True, direction="down"), per, metric=metric)
     return watch.update_many(*zip(*losses, strict=True))[0]
 
 
@@ -77,7 +81,7 @@ def test_lightning(tmp_path):
     fit(30).save_checkpoint(tmp_path / "half.ckpt")
     assert events == []
     trainer = fit(300, tmp_path / "half.ckpt")
-    assert_same(events, undisturbed(losses, 5, 100))
+    assert_same(events, undisturbed(losses, 5, 100, "validation"))
     assert trainer.global_step == events[0].at < 350
 
     # The files that Lightning itself wrote are read, too.
@@ -152,3 +156,29 @@ def test_hugging_face(tmp_path):
     assert load(saved, Selection(None, (Channel("loss"),))).values.tolist() == [
         loss for _, loss in losses[:30]
     ]
+
+
+@pytest.mark.parametrize("framework", ["lightning", "huggingface"])
+def test_two_processes_have_one_test_and_stop_together(tmp_path, framework):
+    script, port = Path(__file__).with_name("two_processes.py"), str(free_port())
+    shared = {
+        "MASTER_ADDR": "127.0.0.1",
+        "MASTER_PORT": port,
+        "WORLD_SIZE": "2",
+        "LOCAL_WORLD_SIZE": "2",
+        "GLOO_SOCKET_IFNAME": "lo",
+    }
+    processes = [
+        subprocess.Popen(
+            [sys.executable, script, framework, tmp_path],
+            env=os.environ | shared | {"RANK": rank, "LOCAL_RANK": rank},
+        )
+        for rank in "01"
+    ]
+    try:
+        assert [each.wait(300) for each in processes] == [0, 0]
+    finally:
+        for each in processes:
+            each.kill()
+    first, second = ((tmp_path / f"rank-{rank}").read_text().splitlines() for rank in "01")
+    assert (first, int(second[0].split()[-1]) < 2000) == (["stable", *second], True)

@@ -6,9 +6,7 @@ import sys
 
 import pytest
 
-from tests.harness import FLAT, as_csv, flat_rows, wait_until
-
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and terminals")
+from tests.harness import FLAT, as_csv, flat_rows, posix, wait_until
 
 
 @pytest.fixture

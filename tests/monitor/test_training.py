@@ -9,25 +9,34 @@ import pytest
 from river import checks
 
 from stablewatch.core import Slope
-from stablewatch.monitor import StabilityDetector
+from stablewatch.monitor import StabilityDetector, callbacks
 from stablewatch.monitor.callbacks.plateau import Plateau
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.units import TimeScale
 from tests.harness import as_csv
 from tests.monitor.watch.test_watch import feed, noise
+from tests.released.frameworks import imitated
 
 STEPS = np.arange(1500)
 LOSS = 1 + 2 * np.exp(-STEPS / 100) + noise(1500, 0.003)
 
 
-def preset(values, steps=None):
-    config = WatchConfig.model_validate({"preset": "loss", "slope": "1%/100"})
+def preset(values, steps=None, name="val_loss", kind="slope"):
+    config = WatchConfig.model_validate({"preset": "loss", kind: "1%/100", "value": name})
     return feed(config.build(TimeScale(None), "loss", ""), values, steps)
 
 
-def test_a_plateau_and_a_rising_loss_both_count():
-    assert preset(LOSS)[0].onset == pytest.approx(530, abs=40)
-    assert preset(LOSS + STEPS / 1000)[0].onset < 350
+def test_a_plateau_and_a_rising_validation_loss_both_count_and_are_told_apart():
+    assert (preset(LOSS)[0].onset, preset(LOSS)[0].course) == (pytest.approx(530, abs=40), "flat")
+    [event] = preset(np.exp(STEPS / 1000) + noise(1500, 0.003))
+    assert (event.onset < 100, event.to_dict()["course"]) == (True, "rising")
+
+
+@pytest.mark.parametrize("kind", ["slope", "drift"])
+def test_a_training_loss_is_no_plateau_while_it_rises(kind):
+    assert preset(np.exp(STEPS / 5000) + noise(1500, 0.003), name="loss", kind=kind) == []
+    _, ended = preset(LOSS + np.maximum(STEPS - 1000, 0) / 500, name="loss", kind=kind)
+    assert 1000 < ended.ended < 1100
 
 
 def test_a_steady_fall_after_a_spike_is_no_plateau():
@@ -123,6 +132,25 @@ class TestCallbacks:
 
     def test_another_loss_that_is_nan_blocks(self):
         assert self.stops(Plateau("val_loss", 1, 100), STEPS, loss=math.nan) == []
+
+    def test_nan_gradients_block_and_are_named(self, caplog):
+        assert self.stops(Plateau("val_loss", 1, 100), STEPS, grad_norm=math.nan) == []
+        assert caplog.text.count("grad_norm is NaN") == 1
+
+    @pytest.mark.parametrize(("name", "stops"), [("loss", 0), ("val_loss", 1), ("val_acc", 0)])
+    def test_of_rising_metrics_only_a_validation_loss_stops_the_run(self, name, stops, caplog):
+        plateau, rising = Plateau(name, 1, 100), 1 / FALLING
+        assert sum(plateau._observe(t, {name: rising[t]}) for t in STEPS[:600]) == stops
+        assert ("rising" in caplog.text) == (name != "val_acc")
+
+    def test_a_warm_up_can_be_left_out(self):
+        assert self.stops(Plateau("val_loss", 1, 100, after=1000), STEPS)[0] > 1100
+
+    def test_a_callback_that_the_trainer_makes_anew_keeps_its_handler(self):
+        with imitated():
+            old = callbacks.HuggingFacePlateau("loss", 1, 100, on_event=print)
+            assert type(old)(**json.loads(json.dumps(old.state()["args"]))).on_event is print
+            assert type(old)("loss", 1, 100).on_event is None
 
     def test_it_can_alert_without_stopping(self):
         events = []

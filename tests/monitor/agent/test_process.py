@@ -1,7 +1,10 @@
 """Reloading, limits, and the end of a worker."""
 
-import os
+import json
 import signal
+import subprocess
+import sys
+import time
 from contextlib import closing
 
 import pytest
@@ -13,9 +16,8 @@ from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.config.loading import check_config
 from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
-from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, read_events, wait_until
+from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, posix, read_events, wait_until
 
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 KEPT = 'watches.kept = {value = "a", between = [60, 80], for = 50}\n'
 WATCH = {"between": [60, 80], "for": 50}
 
@@ -57,7 +59,7 @@ def test_a_reload_keeps_what_is_unchanged_and_a_bad_one_keeps_all(
     agent.wait_for('"stable"', times=3)
     assert agent.stop().status == 0
     later = agent.events[2:]
-    assert [(e["watch"], e["onset"]) for e in later] == [("changed", 10), ("changed", 110)]
+    assert [(e["watch"], e["onset"]) for e in later] == [("changed", 5), ("changed", 105)]
     assert read_events(tmp_path / "events.jsonl") == later
     assert "kept on" in agent.stderr.partition("1 stable period (200 samples)")[0]
 
@@ -134,3 +136,36 @@ def test_a_fault_in_a_sink_ends_the_agent(monkeypatch, tmp_path):
     with pytest.raises(ConnectorError, match="the sink out has failed") as caught:
         run_here({"sources": {"log": {"url": "log.csv"}}, "publish": ["out"]}, tmp_path)
     assert "hunter2" not in str(caught.value)
+
+
+@pytest.mark.parametrize("way", ["stdin", "mqtt"])
+def test_arrival_times_go_on_while_the_agent_is_held_up(tmp_path, broker, way):
+    """Showing an event is made to take two seconds."""
+    code = (
+        "import time; from stablewatch.monitor.display.terminal import Terminal as T;"
+        "show = T.event; T.event = lambda *given: (time.sleep(2), show(*given));"
+        "from stablewatch.monitor.cli import main; main()"
+    )
+    words = [
+        "watch",
+        "-" if way == "stdin" else broker.url("a"),
+        "--between",
+        "60",
+        "80",
+        "--for",
+        "3s",
+    ]
+    command = [sys.executable, "-c", code, *words, "--bandwidth", "1s", "--max-gap", "1s", "--json"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with (
+        subprocess.Popen(command, text=True, bufsize=1, **pipes) as agent,
+        broker.client() as client,
+    ):
+        try:
+            assert way == "stdin" or "subscribed" in agent.stderr.readline()
+            for _, value in flat_rows(220):
+                print(value, file=agent.stdin) if way == "stdin" else client.publish("a", value)
+                time.sleep(0.05)
+        finally:
+            agent.terminate()
+        assert [json.loads(line)["type"] for line in agent.stdout] == ["stable"]

@@ -12,7 +12,7 @@ from stablewatch.monitor.agent.states import StateTable
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import GroupConfig, WatchConfig
 from stablewatch.monitor.watch.interface import Rows
-from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, wait_until
+from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, posix, wait_until
 
 SECONDS = Clock("number", "t", "s")
 LOST = ["stable", "signal_lost", "signal_lost"]  # the period's end, then the event itself
@@ -20,7 +20,7 @@ LOST = ["stable", "signal_lost", "signal_lost"]  # the period's end, then the ev
 
 def watched(clock=SECONDS, **settings):
     config = WatchConfig.model_validate({"between": (60, 80), "for": 50, **settings})
-    return WatchedStream("source", "watch", "stream", config, "value", clock)
+    return WatchedStream("source", "watch", "stream", config, "value", clock, {})
 
 
 def take(stream, rows, now, channel=0):
@@ -73,7 +73,8 @@ def test_a_source_that_never_catches_up_does_not_keep_a_stream_stable():
 def test_one_silent_channel_ends_a_groups_period():
     channel = {"between": (60, 80)}
     config = GroupConfig.model_validate({"for": 50, "channels": {"a": channel, "b": channel}})
-    group, now = WatchedStream("source", "group", "stream", config, "a", SECONDS), time.monotonic()
+    group = WatchedStream("source", "group", "stream", config, "a", SECONDS, {})
+    now = time.monotonic()
     events = [e for row in flat_rows(100) for c in (0, 1) for e in take(group, [row], now, c)]
     events += take(group, flat_rows(5, start=100), now + 5) + check(group, now + 6)
     assert (kinds(events), events[1]["channel"]) == (LOST, "b")
@@ -122,6 +123,7 @@ def test_after_a_restart_a_dead_stream_is_lost_and_one_with_a_backlog_is_not(sta
     assert [event["stream"] for event in news[:2]] == ["rig/dead"] * 2
 
 
+@posix
 def test_a_pause_of_the_agent_itself_is_no_silence(start, tmp_path):
     path = tmp_path / "log.csv"
     path.write_text(as_csv(flat_rows(100)))

@@ -36,7 +36,7 @@ def client(tmp_path_factory):
         for n, level in ((10, 70), (2, 90), (3, 70))
         for t, v in flat_rows(level=level)
     ]
-    rows += [(199, "70,rig2"), (200, "nan,rig2"), (201, "999,rig2"), ("soon", "70,rig2")]
+    rows += [(198, "70,rig2"), (200, "nan,rig2"), (201, "999,rig2"), ("soon", "70,rig2")]
     (folder / "log.csv").write_text(as_csv(rows, "t,value,rig"))
     (folder / "agent.toml").write_text(CONFIG)
     agent = Process(("run", "agent.toml"), folder)
@@ -61,7 +61,7 @@ def test_streams_are_listed_searched_and_paged(client):
         " ".join(stream)
         == "watch stream criterion state detail reason progress onset latest samples dropped"
     )
-    assert (stream["state"], stream["onset"], stream["progress"]) == ("stable", 10, 1)
+    assert (stream["state"], stream["onset"], stream["progress"]) == ("stable", 5, 1)
 
 
 def test_events_can_be_followed(client):

@@ -1,0 +1,161 @@
+"""Binary files, each written by its own library, and gzip."""
+
+import gzip
+import sys
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Channel, Selection
+from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.offline.loading import load, load_streams
+from tests.connectors.test_formats import NEW_YEAR
+from tests.harness import FLAT, as_csv, flat_rows
+
+SECONDS, VALUES = np.array(flat_rows()).T
+START = datetime.fromtimestamp(NEW_YEAR, UTC)
+
+
+def read(path, value=None, time=None):
+    return load(SourceConfig(url=str(path)), Selection(time, (Channel(value),)))
+
+
+def parquet(path):
+    dates = pd.to_datetime(NEW_YEAR + SECONDS, unit="s", utc=True).tz_convert("Asia/Tokyo")
+    pd.DataFrame({"when": dates, "map (mmHg)": VALUES, "note": "a"}).to_parquet(path / "a.parquet")
+    return "a.parquet"
+
+
+def tdms(path):
+    from nptdms import ChannelObject, TdmsWriter
+
+    known = {
+        "wf_increment": 1.0,
+        "wf_start_time": np.datetime64(NEW_YEAR, "s"),
+        "unit_string": "mmHg",
+    }
+    with TdmsWriter(path / "a.tdms") as file:
+        file.write_segment([ChannelObject("bed", "map", VALUES, known)])
+    return "a.tdms"
+
+
+def mdf(path):
+    from asammdf import MDF, Signal
+
+    with MDF() as file:
+        file.header.start_time = START
+        file.append(Signal(VALUES, SECONDS, "mmHg", "map"))
+        file.save(path / "a.mf4")
+    return "a.mf4"
+
+
+def wfdb(path):
+    from wfdb import wrsamp
+
+    options = {"fmt": ["32"], "base_datetime": START.replace(tzinfo=None), "write_dir": str(path)}
+    wrsamp("a", 1, ["mmHg"], ["map"], VALUES[:, None], **options)
+    return "a.hea"
+
+
+def vital(path):
+    from vitaldb import VitalFile
+
+    file = VitalFile()
+    records = [{"dt": NEW_YEAR + t, "val": x} for t, x in zip(SECONDS, VALUES, strict=True)]
+    file.add_track("Solar8000/map", records, unit="mmHg")
+    file.to_vital(str(path / "a.vital"))
+    return "a.vital"
+
+
+@pytest.mark.parametrize("write", [parquet, tdms, mdf, wfdb, vital])
+def test_times_and_units_come_from_the_file(tmp_path, write):
+    path = tmp_path / write(tmp_path)
+    for data in (read(path), read(path, "map")):
+        assert (data.clock.kind, data.title.endswith("map (mmHg)")) == ("date", True)
+        assert (data.times - NEW_YEAR, data.values) == (
+            pytest.approx(SECONDS),
+            pytest.approx(VALUES),
+        )
+    with pytest.raises(ConnectorError, match="no channel 'pulse'; set value to one of"):
+        read(path, "pulse")
+    path.write_bytes(path.read_bytes()[:30])
+    with pytest.raises(ConnectorError):
+        read(path)
+
+
+def test_without_the_extra_the_message_names_it(tmp_path, monkeypatch):
+    name = tdms(tmp_path)
+    monkeypatch.setitem(sys.modules, "nptdms", None)
+    with pytest.raises(ConnectorError, match=r'TDMS file.*pip install "\.\[tdms\]"'):
+        read(tmp_path / name)
+
+
+def test_a_long_table_is_split_by_its_field_or_refused(tmp_path):
+    path, beds = tmp_path / "a.parquet", np.array(["a", "b"])[np.arange(200) % 2]
+    pd.DataFrame({"t": SECONDS // 2, "bed": beds, "map": VALUES}).to_parquet(path)
+    with pytest.raises(ConnectorError, match="--stream-field bed"):
+        read(path)
+    found = load_streams(
+        SourceConfig(url=str(path)), Selection(None, (Channel(None),), stream_field="bed")
+    )
+    assert [each.values.tolist() for each in found] == [VALUES[::2].tolist(), VALUES[1::2].tolist()]
+
+
+def test_a_group_over_channels_with_their_own_rates(cli, tmp_path):
+    from asammdf import MDF, Signal
+
+    with MDF() as file:
+        file.append(Signal(VALUES, SECONDS, name="fast"))
+        file.append(Signal(VALUES[::2], SECONDS[::2] + 0.5, name="slow"))
+        file.save(tmp_path / "a.mf4")
+    run = cli("watch", "a.mf4", "--value", "fast", "--value", "slow", *FLAT, "--until-stable")
+    assert run.status == 0
+
+
+def test_the_real_files_agree_with_their_libraries(field):
+    from nptdms import TdmsFile
+    from wfdb import rdrecord
+
+    cell = pd.read_parquet(field / "lgm50_rpt0.parquet")
+    data = read(field / "lgm50_rpt0.parquet", "Voltage")
+    assert np.allclose(
+        [data.times, data.values], cell[["Time [s]", "Voltage [V]"]].T, rtol=0, atol=1e-3
+    )
+    channel = TdmsFile.read(field / "raw1.tdms")["Layer Data"]["Second Chan"]
+    data = read(field / "raw1.tdms", "Second Chan")
+    assert np.allclose(
+        [data.times - data.times[0], data.values], [channel.time_track(), channel[:]], atol=1e-6
+    )
+    record = rdrecord(field / "s00001-2896-10-10-00-31n", channel_names=["ABPMean"])
+    data = read(field / "s00001-2896-10-10-00-31n.hea", "ABPMean")
+    assert (data.values.tolist(), set(np.diff(data.times).round(3))) == (
+        record.p_signal[:, 0].tolist(),
+        {60},
+    )
+    table = pd.read_csv(field / "biologic_CA1.txt", sep="\t", skiprows=102, encoding="cp1252")
+    data = read(field / "biologic_CA1.txt", "Ecell/V")
+    assert np.allclose([data.times, data.values], table[["time/s", "Ecell/V"]].T, atol=1e-3)
+
+
+def test_gzip_in_several_members_and_cut_short(tmp_path, caplog):
+    rows, path = flat_rows(200_000), tmp_path / "a.csv.gz"
+    packed = gzip.compress(as_csv(rows[:9]).encode(), 1) + gzip.compress(
+        as_csv(rows[9:], "").encode(), 1
+    )
+    path.write_bytes(packed)
+    assert read(path).values.tolist() == [value for _, value in rows]
+    path.write_bytes(packed[:-5000])
+    values = read(path).values.tolist()
+    assert values == [value for _, value in rows[: len(values)]]
+    assert "cut short" in caplog.text
+
+
+def test_a_file_that_unpacks_without_end_is_refused(tmp_path):
+    (tmp_path / "a.gz").write_bytes(
+        gzip.compress(b"t,v\n1,2\n" + b"7" * 10**7) + gzip.compress(b"7" * 10**7) * 999
+    )
+    with pytest.raises(ConnectorError, match="unpacks to over 500 times"):
+        read(tmp_path / "a.gz")

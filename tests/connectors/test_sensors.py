@@ -1,0 +1,81 @@
+"""Several sensors in one stream are noticed, and one sensor is never taken for several."""
+
+import json
+
+import numpy as np
+import pytest
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Problem, Samples
+from tests.connectors.test_formats import read
+from tests.connectors.test_payloads import items_of, topics
+
+N = np.arange(3000)
+RNG = np.random.default_rng(0)
+NOISE, COIN = RNG.normal(0, 0.1, len(N)), RNG.integers(2, size=len(N))
+
+
+def table(times, values, **fields):
+    columns = {"t": times, **fields, "map": np.round(values, 3)}
+    rows = zip(*(np.asarray(each).tolist() for each in columns.values()), strict=True)
+    return "\n".join(",".join(map(str, row)) for row in [columns, *rows])
+
+
+WORDS = np.array(["inlet", "outlet", "room"])
+SEVERAL = {
+    "equal times": (table(N // 2, 21 + NOISE + N % 2 * N / 50, where=WORDS[N % 2]), "where"),
+    "taking turns": (table(N, 18 + 6 * (N % 2) + NOISE, k=11 + N % 2), "k"),
+    "in no order": (table(N, 18 + 6 * COIN + NOISE, k=COIN), "k"),
+    "three, two alike": (table(N, 18 + 6 * (N % 3 == 0) + NOISE, id=N % 3), "id"),
+    "close together": (table(N, 18 + COIN / 20 + NOISE, sensor=WORDS[COIN]), "sensor"),
+    "without noise": (table(N, 18 + 6 * (N % 2), k=N % 2), "k"),
+    "one joins late": (
+        table(N, 18 + 6 * (N % 2 * (N > 2500)) + NOISE, id=N % 2 * (N > 2500)),
+        "id",
+    ),
+    "one after the other": (table(N % 1500, 18 + NOISE, device=WORDS[N // 1500]), "device"),
+    "no field": (table(N // 2, 18 + 6 * (N % 2) + NOISE), "with the field"),
+}
+HEATER = N // 40 % 2
+ONE = {
+    "a coarse clock": table(N // 10, 21 + NOISE + N / 100),
+    "a coarse clock and a counter": table(N // 4, 21 + NOISE, ms=N % 4 * 250),
+    "coarse readings and a toggle": table(N, 21 + COIN / 2, beat=N % 2),
+    "an alarm at a threshold": table(N, 21 + NOISE, alarm=WORDS[(NOISE > 0) * 1]),
+    "the reading rounded": table(N, 72 + 40 * NOISE, shown=np.round(72 + 40 * NOISE)),
+    "a heater's state": table(N, 100 * HEATER + NOISE, heater=HEATER),
+    "a radio's channel": table(N, 21 + NOISE, channel=N * 5 % 8),
+    "another coarse reading": table(N, 21 + NOISE, room=20 + COIN),
+}
+
+
+@pytest.mark.parametrize("name", SEVERAL)
+def test_several_sensors_end_a_file_and_name_the_option(name):
+    text, field = SEVERAL[name]
+    with pytest.raises(ConnectorError, match=f"--stream-field {field}"):
+        read(text)
+
+
+@pytest.mark.parametrize("name", ONE)
+def test_one_sensors_readings_all_count(name):
+    samples, problems = read(ONE[name])
+    assert (len(samples), problems) == (len(N), [])
+    assert (np.diff([time for time, _ in samples]) > 0).all()
+
+
+def test_with_the_option_each_is_a_stream():
+    assert len(read(SEVERAL["taking turns"][0], stream_field="k")[0]) == len(N)
+
+
+def test_a_topic_is_refused_while_it_has_several_and_no_longer():
+    reader, kinds = topics("temp"), []
+    for t in range(400):
+        chip = "ab"[t % 2] if t < 100 else "a"
+        body = {"ts": t, "tags": {"chip": chip}, "temp": 18 + 6 * (chip == "b") + NOISE[t]}
+        kinds += map(type, items_of(reader, "in", json.dumps(body)))
+    assert (set(kinds[10:100]), set(kinds[350:])) == ({Problem}, {Samples})
+
+
+def test_a_clock_that_has_stopped_gives_only_repeats():
+    times = [t for t, _ in read(table(np.minimum(N, 50), 21 + NOISE))[0]]
+    assert len(set(times)) < 70

@@ -1,0 +1,75 @@
+"""What Windows and macOS do to files, imitated where the tests run on another system."""
+
+import os
+import subprocess
+import sys
+import types
+from pathlib import Path
+
+import pytest
+
+from stablewatch.connectors.items import Channel, Samples, Selection
+from stablewatch.connectors.sources import followed
+from tests.harness import FLAT, as_csv, flat_rows
+
+
+def values_read(file):
+    found = []
+    while file.read(lambda items, _: found.extend(items), last=False):
+        pass
+    return [value for each in found if isinstance(each, Samples) for value in each.values]
+
+
+def follow(path):
+    return followed.FollowedFile(path, "a", Selection("time", (Channel("value"),)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_rows_that_are_written_into_reserved_space_are_read(tmp_path, encoding):
+    rows, file = flat_rows(20), follow(tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open("wb", buffering=0) as log:
+        log.truncate(1 << 19)
+        found = values_read(file)
+        for text in (as_csv(rows[:5]), as_csv(rows[5:], "")):
+            log.write(text.encode(encoding))
+            found += values_read(file)
+    file.close()
+    assert found == [value for _, value in rows]
+
+
+def test_a_sharing_violation_is_waited_out(tmp_path, monkeypatch):
+    def locked(*_, **__):
+        raise PermissionError(13, "Permission denied")
+
+    (tmp_path / "a.csv").write_text(as_csv(flat_rows(5)))
+    monkeypatch.setattr(followed, "os", types.SimpleNamespace(**vars(os) | {"name": "nt"}))
+    file = follow(tmp_path / "a.csv")
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", locked)
+        assert values_read(file) == []
+    assert len(values_read(file)) == 5
+
+
+def test_a_quoted_pattern_is_not_expanded_on_windows(tmp_path):
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text(as_csv(flat_rows()))
+    code = (
+        "import click.core, os, types; from stablewatch.monitor.cli import main;"
+        "click.core.os = types.SimpleNamespace(**vars(os) | {'name': 'nt'}); main()"
+    )
+    command = [sys.executable, "-c", code, "watch", "*.csv", *FLAT, "--once"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).count("STABLE") == 2
+
+
+def test_more_files_than_a_process_may_have_open(start, tmp_path):
+    resource = pytest.importorskip("resource")
+    for number in range(300):
+        (tmp_path / f"{number}.csv").write_text(as_csv(flat_rows(80)))
+    agent = start(
+        "watch",
+        "*.csv",
+        *FLAT,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (256, 256)),
+    )
+    agent.wait_for("STABLE", 300)
+    assert "skipped" not in agent.stop().stderr

@@ -1,0 +1,74 @@
+"""A training run in many files is one stream."""
+
+import json
+
+import pytest
+
+from tests.connectors.test_formats import event_file
+from tests.harness import as_csv, flat_rows
+
+ROWS = flat_rows(120)
+ASKED = ("--between", 60, 80, "--for", 80, "--bandwidth", 10, "--once")
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+
+
+def checkpoints(folder):
+    for count in (5, 100, 120):
+        history = [{"step": t, "loss": x} for t, x in ROWS[:count]]
+        write(
+            folder / f"checkpoint-{count}/trainer_state.json",
+            json.dumps({"log_history": history}, indent=1),
+        )
+
+
+def tensorboard(folder):
+    for number in range(3):
+        write(folder / f"events.out.tfevents.{number}", event_file(ROWS[40 * number :][:40]))
+
+
+def lightning(folder):
+    write(folder / "metrics.csv", as_csv(ROWS, "step,loss"))
+    write(folder / "hparams.yaml", "{}")
+
+
+def mlflow(folder):
+    write(folder / "meta.yaml", "")
+    write(folder / "metrics/loss", "".join(f"{1767225600000 + t} {x} {t}\n" for t, x in ROWS))
+
+
+def parts(folder):
+    for name, start in (("c", 0), ("a", 40), ("b", 80)):
+        write(folder / f"{name}.csv", as_csv(ROWS[start:][:40], "step,loss"))
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        *((each, ["run"]) for each in (checkpoints, tensorboard, lightning)),
+        (mlflow, ["run", "--time", "step"]),
+        (checkpoints, ["run/*/*.json", "--merge"]),
+        (parts, ["run/*.csv", "--merge"]),
+    ],
+)
+def test_one_run_gives_one_event(cli, tmp_path, make, words):
+    make(tmp_path / "run")
+    run = cli("watch", *words, *ASKED, "--json")
+    assert [(each["stream"], each["window"]) for each in run.events] == [(words[0], [10, 90])]
+    assert "(120 samples)" in run.stderr
+    assert cli("check", *words, *ASKED[:-1]).status == 0
+
+
+def test_a_checkpoint_that_comes_after_a_restart_adds_only_what_is_new(cli, tmp_path):
+    checkpoints(tmp_path / "all")
+    for names in (["checkpoint-5", "checkpoint-100"], ["checkpoint-120"]):
+        for name in names:
+            write(
+                tmp_path / "run" / name / "trainer_state.json",
+                (tmp_path / "all" / name / "trainer_state.json").read_text(),
+            )
+        run = cli("watch", "run", *ASKED, "--state", "state")
+    assert "1 stable period (120 samples)." in run.stdout
