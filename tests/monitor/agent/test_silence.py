@@ -25,11 +25,11 @@ def watched(clock=SECONDS, **settings):
 
 def take(stream, rows, now, channel=0):
     emitted = stream.take(Rows(channel, *zip(*rows, strict=True), ()), now)
-    return [event.to_dict() for event, _ in emitted]
+    return [event.to_dict() for event, *_ in emitted]
 
 
 def check(stream, now, caught_up=None):
-    return [event.to_dict() for event, _ in stream.check(now, caught_up or now)]
+    return [event.to_dict() for event, *_ in stream.check(now, caught_up or now)]
 
 
 @pytest.mark.parametrize(
