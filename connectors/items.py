@@ -98,7 +98,7 @@ Column = NDArray[np.float64]
 
 
 class Block(NamedTuple):
-    """Many rows that have all the selected values, and no labels."""
+    """Many rows that have no labels."""
 
     clock: Clock
     times: Column
@@ -107,6 +107,7 @@ class Block(NamedTuple):
     titles: Mapping[str | None, str]
     fields: Callable[[int], Mapping[str, object]]  # all that a row holds
     line: int = 0  # of the first
+    present: Mapping[str | None, NDArray[np.bool_]] = {}  # for values that some rows lack
 
 
 @dataclass(slots=True)

@@ -59,11 +59,3 @@ def sum_by_cell(positions: Floats, values: Floats, repeated: Mask) -> tuple[Indi
     means = (sums[2] / sums[0])[opens.cumsum() - 1]
     sums[4] = np.add.reduceat((values - means) ** 2, firsts)
     return firsts, sums
-
-
-def merged(old: Floats, new: Floats) -> Floats:
-    """The sums of one cell that was filled in two parts."""
-    total = old + new
-    if old[0]:
-        total[4] += (old[2] / old[0] - new[2] / new[0]) ** 2 * old[0] * new[0] / total[0]
-    return total

@@ -1,6 +1,6 @@
 """The drift: the least-squares slope over the last δ, 2δ, 4δ or 8δ. See docs/method.md."""
 
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,16 +13,19 @@ from stablewatch.core.cells import Cells
 from stablewatch.core.criteria import Signal
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
 from stablewatch.core.estimate import window_deviation, with_growth
+from stablewatch.core.quantiles import t_quantiles
 from stablewatch.core.sequential import Budget
 from stablewatch.core.spikes import without_spikes
 from stablewatch.core.verdict import Verdict
-from stablewatch.core.windows import window_max, window_sum
+from stablewatch.core.weights import around
+from stablewatch.core.windows import window_max
 
 # A window's length in durations, and its share of alpha. The longest two get less than is left,
 # since holding for a quarter of a duration asks little of them.
 SHARES = {1: 0.4, 2: 0.2, 4: 0.1, 8: 0.1}
-# The durations that a test looks back over: the longest window, as much again for σ̂, and a rest.
-REACH = 17
+# The durations that a test looks back over: the longest window, as much again for σ̂, and
+# what tells a spike there.
+REACH = 18
 CELLS_PER_DURATION = 20
 _FLOAT_ERROR = 64 * np.finfo(float).eps
 
@@ -62,6 +65,7 @@ class Drifts:
     step: float
     length: int
     resolution: rounding.Resolution
+    grid: float  # a step of the readings, which is no spike
 
     @cached_property
     def final(self) -> int:
@@ -73,36 +77,44 @@ class Drifts:
         return int(filled[-2]) if len(filled) > 2 else 0
 
     @cached_property
-    def _cleaned(self) -> tuple[Cells, Floats]:
-        """The cells without spikes, and 1 for each at which they jump in a way that misleads."""
+    def _cleaned(self) -> tuple[Floats, Floats]:
+        """The cells' rows without spikes, and 1 for each cell with a jump that misleads."""
         filled, (values, jumps) = self.cells.counts > 0, np.zeros((2, len(self.cells.counts)))
-        step = self.resolution.step if self.resolution.step < math.inf else 0
-        readings, jumps[filled] = without_spikes(self.cells.values[filled], step)
+        readings, jumps[filled] = without_spikes(self.cells.values[filled], self.grid)
         readings = np.log(readings) if self.signal.relative else readings
         values[filled] = readings - readings[-1:]
         misleads = (jumps != 0) & (jumps != self.signal.side)
-        return self.cells._replace(values=values), misleads.astype(float)
+        return np.array(self.cells._replace(values=values)), misleads.astype(float)
 
     def fits(self, multiple: int, start: int, stop: int) -> Fits:
         """Over the windows that end at the cells from `start` to `stop`."""
         width = multiple * self.length + 1
-        places = _places(start, stop, width)
-        counts, offsets, values = np.array(self._cleaned[0][:3]).take(places, axis=1, mode="clip")
+        counts, offsets, values = around(
+            _padded(self._cleaned[0][:3], start + 1 - width, stop), width
+        )
         mass = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         times = offsets + np.arange(width)
         times -= np.vecdot(mass, times)[:, None]
-        values -= np.vecdot(mass, values)[:, None]
+        values = values - np.vecdot(mass, values)[:, None]
         weights = mass * times / np.maximum(np.vecdot(mass * times, times), 1e-9)[:, None]
         slope, scale = np.vecdot(weights, values), (self.signal.per or 1) / self.step
-        whole = (places[:, 0] >= 0) & (np.count_nonzero(counts, 1) >= 2 * FEWEST_PER_BANDWIDTH)
+        whole = (counts > 0).sum(axis=1) >= 2 * FEWEST_PER_BANDWIDTH
+        whole[: max(width - 1 - start, 0)] = False
         drift, side = slope * scale, self.signal.side
         deviation = np.where(whole, side * drift if side else np.abs(drift), np.inf)
         return Fits(drift, deviation, weights * scale, values - slope[:, None] * times, counts)
 
-    def bounds(self, budget: Budget, start: int, stop: int) -> list[Bounds]:
-        """For each length of which some window is whole."""
-        hold = max(self.length // 4, 1)
-        jumps = self._cleaned[1].take(_places(start, stop, self.length), mode="clip")
+    def bounds(
+        self, budget: Budget, start: int, stop: int, hindsight: bool = False
+    ) -> list[Bounds]:
+        """For each length of which some window is whole.
+
+        With `hindsight` a jump at a window's last cell is left out, which a look may have missed.
+        """
+        if self.length + (hold := max(self.length // 4, 1)) >= stop:
+            return []
+        places = _places(start, stop, self.length)[:, : self.length - hindsight]
+        jumps = self._cleaned[1].take(places, mode="clip")
         found, floor = [], np.where(jumps.any(axis=1), np.inf, -np.inf)
         for multiple, share in SHARES.items():
             if multiple * self.length + hold >= stop:
@@ -122,7 +134,7 @@ class Drifts:
         return found
 
     def _bounds(self, multiple: int, alpha: float, tries: float, start: int, stop: int) -> Bounds:
-        from scipy.special import stdtr, stdtrit  # slower to import than all of numpy
+        from scipy.special import stdtr  # slower to import than all of numpy
 
         fits, size = self.fits(multiple, start, stop), multiple * self.length
         block = max(size // 4, 1)
@@ -130,12 +142,15 @@ class Drifts:
         norm = np.sqrt(np.vecdot(fits.weights / np.maximum(fits.counts, 1), fits.weights))
         # σ̂ is an average. A disturbance at an end of the window, where the weights are large,
         # must count with its own effect on the line.
-        effects = np.pad(fits.weights * fits.residuals, ((0, 0), (block - 1, block - 1)))
-        local = np.sqrt((window_sum(effects, block) ** 2).sum(axis=1) / block)
+        effects = np.zeros((stop - start, size + 2 * block))
+        np.multiply(fits.weights, fits.residuals, out=effects[:, block : block + size + 1])
+        totals = effects.cumsum(axis=1)
+        blocks = totals[:, block:] - totals[:, :-block]
+        local = np.sqrt(np.vecdot(blocks, blocks) / block)
         noise = np.maximum(sigma * np.maximum(norm, 1e-200), local)
 
-        allowance, response, error = self._rounding(fits, _places(start, stop, size + 1))
-        unrounded = fits.deviation - stdtrit(freedom, alpha / tries) * noise + error
+        allowance, response, error = self._rounding(fits, start - size, stop)
+        unrounded = fits.deviation + t_quantiles(freedom, alpha / tries) * noise + error
         bound = rounding.widened(unrounded, allowance, response)
         tolerance = self.signal.tolerance
         limit = np.maximum(
@@ -157,8 +172,7 @@ class Drifts:
         What grows faster is a bend in the signal, which is no error of the window's average.
         """
         first = start - 2 * size
-        columns = np.array(self._cleaned[0])[:, max(first, 0) : stop]
-        cells = Cells(*np.pad(columns, ((0, 0), (-min(first, 0), 0))))
+        cells = Cells(*_padded(self._cleaned[0], first, stop))
         sigma, freedom = window_deviation(cells, max(size // 4, 1), 2 * size + 1)
         half, _ = window_deviation(cells, max(size // 8, 1), 2 * size + 1)
         own = cells.part(size, len(cells.counts))
@@ -166,9 +180,9 @@ class Drifts:
         grown = np.minimum(with_growth(sigma, half), 2 * sigma)
         return np.where(np.isfinite(sigma), np.minimum(grown, 20 * shortest), np.inf), freedom
 
-    def _rounding(self, fits: Fits, places: Indices) -> tuple[Floats, Floats, Floats]:
+    def _rounding(self, fits: Fits, first: int, stop: int) -> tuple[Floats, Floats, Floats]:
         """What could hide in the steps, the share of a change that shows, and the float error."""
-        levels, repeats = np.array(self.cells[2:4]).take(places, axis=1, mode="clip")
+        levels, repeats = around(_padded(self.cells[2:4], first, stop), fits.counts.shape[1])
         readings, filled = np.maximum(fits.counts.sum(axis=1), 1), fits.counts > 0
         level = np.where(filled, levels, np.inf).min(axis=1) if self.signal.relative else 1.0
         repeated, gain = repeats.sum(axis=1) / readings, np.abs(fits.weights).sum(axis=1)
@@ -184,3 +198,10 @@ class Drifts:
 def _places(start: int, stop: int, width: int) -> Indices:
     """A row of cells for each window."""
     return np.arange(start, stop)[:, None] + np.arange(1 - width, 1)
+
+
+def _padded(rows: Floats | Sequence[Floats], start: int, stop: int) -> Floats:
+    """These cells of each row, with empty ones before the first."""
+    padded = np.zeros((len(rows), stop - start))
+    padded[:, max(-start, 0) :] = [row[max(start, 0) : stop] for row in rows]
+    return padded

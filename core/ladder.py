@@ -59,7 +59,7 @@ def _least_deviation(estimate: Estimate, budget: Budget) -> tuple[float, int, in
     if not (known.any() and np.isfinite(sigma)):
         return -math.inf, 0, len(known) - 1
     freedom = np.array([max(len(estimate.cells.counts) / block / 2, 1)])
-    width = bands.band_width(budget.chances(estimate), budget.alpha, freedom)
+    width = bands.band_width(budget.chances(estimate.smoother), budget.alpha, freedom)
     noise = np.hypot(sigma * trend.norm, estimate.reference.error)
     margin = np.where(known, width * noise + estimate.allowance(), np.inf)
     if not estimate.smoother.signal.spread:

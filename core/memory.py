@@ -18,16 +18,19 @@ _TOO_MUCH = 2.2
 _A_BEND = 5.5
 
 
-def variance_growth(cells: Cells, margin: int) -> Growth | None:
-    """By what factor σ̂² grows from blocks of h/8 to h/4, and from there to h/2."""
+def variance_growths(cells: Cells, margin: int, parts: int) -> list[Growth]:
+    """By what factor σ̂² grows from blocks of h/8 to h/4, and from there to h/2, in each part."""
     positions = np.arange(len(cells.counts)) + cells.offsets
     variances = []
     for block in (margin // 8, margin // 4, margin // 2):
         squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-        if not squares.any():
-            return None
-        variances.append(float(squares.sum() / valid.sum()))
-    return variances[1] / variances[0], variances[2] / variances[1]
+        if not 0 < parts <= len(squares):
+            return []
+        starts = np.arange(parts) * len(squares) // parts
+        total, count = np.add.reduceat(np.array([squares, valid]), starts, axis=1)
+        variances.append((total / np.maximum(count, 1)).tolist())
+    found = zip(*variances, strict=True)
+    return [(b / a, c / b) for a, b, c in found if a and b and c]
 
 
 def remembers_too_long(growths: Collection[Growth]) -> bool:
@@ -40,7 +43,4 @@ def remembers_too_long(growths: Collection[Growth]) -> bool:
 
 def growths_of(cells: Cells, margin: int) -> list[Growth]:
     """The growth in each stretch of about eight bandwidths, or in each third."""
-    size = len(cells.counts)
-    edges = np.linspace(0, size, max(size // (8 * margin), 3) + 1).astype(int).tolist()
-    found = (variance_growth(cells.part(*edges[i : i + 2]), margin) for i in range(len(edges) - 1))
-    return [growth for growth in found if growth]
+    return variance_growths(cells, margin, max(len(cells.counts) // (8 * margin), 3))

@@ -70,15 +70,14 @@ def drift_windows(analysis: Analysis, budget: Budget) -> list[Judged]:
         for start in range(first, stop, _AT_ONCE):
             oldest = max(start - drift.REACH * length, first)
             cells = grid.cells.part(oldest, min(start + _AT_ONCE + length, stop))
-            drifts = drift.Drifts(signal, cells, grid.step, length, grid.resolution)
+            steps = grid.resolution
+            drifts = drift.Drifts(signal, cells, grid.step, length, steps, steps.grid)
             if drifts.final <= start - oldest:
                 continue
             for each in drifts.bounds(budget, start - oldest, drifts.final):
                 span = each.multiple * budget.duration
-                for index in (
-                    int(each.bound.argmin()),
-                    int((each.bound < signal.tolerance).argmax()),
-                ):
+                best = (each.bound if np.isfinite(each.bound).any() else each.deviation).argmin()
+                for index in (int(best), int((each.bound < signal.tolerance).argmax())):
                     end = float(times[start + index])
                     found.append(Judged(each.verdict(index), (end - span, end), span / 2))
     return found

@@ -5,7 +5,9 @@ standard deviation s steps shrinks this bias by about exp(−2π²s²).
 """
 
 import math
-from typing import NamedTuple
+from bisect import bisect_left, bisect_right
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,11 @@ class Resolution(NamedTuple):
     # Of readings that stand until they change: how far off they may be, however many there are.
     held: float | None = None
 
+    @property
+    def grid(self) -> float:
+        """The step, if the readings are known to keep to one; else 0."""
+        return 0.0 if self.rules_out_rest or self.step == math.inf else self.step
+
     def bias(self, repeated: Floats, scatter: Floats) -> Floats:
         if self.held is None:
             return bias(self.step, repeated, scatter)
@@ -35,7 +42,7 @@ def find_repeats(changes: Floats, resolution: float | None) -> Mask:
     return changes <= (resolution or 0) / 2
 
 
-def learn_resolution(changes: Floats) -> Resolution:
+def learn_resolution(changes: Floats | Collection[float]) -> Resolution:
     """What these nonzero changes suggest. The step is infinite if there are none.
 
     The smallest change would be wrong after a single interpolated reading, so the step is the
@@ -46,10 +53,12 @@ def learn_resolution(changes: Floats) -> Resolution:
     """
     if not len(changes):
         return Resolution(math.inf)
-    ordered = np.sort(changes)
-    real = ordered[ordered >= ordered[len(ordered) * 9 // 10] / 1000]
-    step = float(real[(len(real) - 1) // 4])
-    return Resolution(step, rules_out_rest=bool(np.mean(np.abs(real - step) < step / 10) < 0.2))
+    ordered: Any = np.sort(changes) if isinstance(changes, np.ndarray) else sorted(changes)
+    jitter = bisect_left(ordered, ordered[len(ordered) * 9 // 10] / 1000)
+    real = len(ordered) - jitter
+    step = float(ordered[jitter + (real - 1) // 4])
+    alike = bisect_left(ordered, 1.1 * step) - bisect_right(ordered, 0.9 * step, jitter)
+    return Resolution(step, rules_out_rest=alike < 0.2 * real)
 
 
 def typical_distance(values: Floats) -> float:

@@ -11,7 +11,7 @@ from stablewatch.core import kernel
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.cells import Cells, steps_in
 from stablewatch.core.criteria import Signal
-from stablewatch.core.weights import MOST_POINTS, Weights, around, weights_for
+from stablewatch.core.weights import MOST_POINTS, Weights, around, parts, weights_for
 from stablewatch.core.windows import window_max
 
 _FLOAT_ERROR = 64 * np.finfo(float).eps
@@ -103,12 +103,12 @@ class Smoother:
         return 2 * self.margin + 1
 
     def _in_parts(self, work: Callable[[Floats, Weights], Floats], columns: Floats) -> Floats:
-        most = MOST_POINTS + 2 * self.margin
-        if columns.shape[1] <= most:
-            sampling, slope = columns[:2].tobytes(), self.signal.per is not None
-            return work(columns, weights_for(sampling, self._width, self.reach, slope))
-        starts = range(0, columns.shape[1] - 2 * self.margin, MOST_POINTS)
-        return np.hstack([self._in_parts(work, columns[:, at : at + most]) for at in starts])
+        shape = self._width, self.reach, self.signal.per is not None
+        if columns.shape[1] <= MOST_POINTS + 2 * self.margin:
+            return work(columns, weights_for(columns[:2].tobytes(), *shape))
+        pieces = parts(columns[:2], self._width)
+        found = [work(columns[:, cells], weights_for(own, *shape)) for cells, own in pieces]
+        return np.concatenate(found, axis=1)
 
     def _curve(self, columns: Floats, fit: Weights) -> Floats:
         signal, level = self._estimates(fit, around(columns[2], self._width))
@@ -138,14 +138,19 @@ class Smoother:
         return (weights - ratio[:, None] * fit.level) / np.where(level > 0, level, 1)[:, None]
 
     def _errors(self, columns: Floats, fit: Weights) -> Floats:
-        counts, _, values, repeats = around(columns, self._width)
-        weights = self._response(fit, values)
-        filled, sizes = counts > 0, np.abs(weights)
-        occupied = np.maximum(filled.sum(axis=1), 1)
-        centred = (values - (values.sum(axis=1) / occupied)[:, None]) * filled
-        norm = np.sqrt(np.vecdot(weights / np.maximum(counts, 1), weights))
-        repeated = repeats.sum(axis=1) / np.maximum(counts.sum(axis=1), 1)
-        scatter = np.sqrt(np.vecdot(centred, centred) / occupied)
-        floor = _FLOAT_ERROR * np.vecdot(sizes, np.abs(values))
-        floor += 1e-9 * np.abs(self._estimates(fit, values)[0]) * (not self.signal.spread)
-        return np.array([norm, sizes.sum(axis=1), repeated, scatter, floor])
+        counts, _, values, repeats = columns
+        rows = [values, np.abs(values), counts, repeats, counts > 0, 1 / np.maximum(counts, 1)]
+        values, sizes, counts, repeats, filled, shares = around(np.array(rows), self._width)
+        weights, ones = self._response(fit, values), np.ones(self._width)
+        occupied = np.maximum(np.vecdot(filled, ones), 1)
+        centred = values - (np.vecdot(values, ones) / occupied)[:, None]
+        if not rows[4].all():
+            centred *= filled
+        errors = np.empty((5, len(values)))
+        errors[0] = np.sqrt(np.vecdot(weights * weights, shares))
+        errors[1] = np.vecdot(np.abs(weights), ones)
+        errors[2] = np.vecdot(repeats, ones) / np.maximum(np.vecdot(counts, ones), 1)
+        errors[3] = np.sqrt(np.vecdot(centred, centred) / occupied)
+        errors[4] = _FLOAT_ERROR * np.vecdot(np.abs(weights), sizes)
+        errors[4] += 1e-9 * np.abs(self._estimates(fit, values)[0]) * (not self.signal.spread)
+        return errors

@@ -22,13 +22,13 @@ def squared_contrasts(
     sums = window_sum(np.array([counts, counts * positions, counts * values]), block)
     lag = spacing or block
     size = max(sums.shape[1] - 2 * lag, 0)
-    thirds = np.array([sums[:, shift : shift + size] for shift in (0, lag, 2 * lag)])
-    valid = thirds[:, 0].min(axis=0) > 0
-    sizes = np.maximum(thirds[:, 0], 1)
-    times, means = thirds[:, 1] / sizes, thirds[:, 2] / sizes
-    share = (times[1] - times[0]) / np.where(valid, times[2] - times[0], 1)
-    contrast = means[1] - means[0] - share * (means[2] - means[0])
-    scale = (1 - share) ** 2 / sizes[0] + 1 / sizes[1] + share**2 / sizes[2]
+    first, middle, last = (slice(shift, shift + size) for shift in (0, lag, 2 * lag))
+    filled, shares = sums[0] > 0, 1 / np.maximum(sums[0], 1)
+    valid = filled[first] & filled[middle] & filled[last]
+    times, means = sums[1:] / np.maximum(sums[0], 1)
+    share = (times[middle] - times[first]) / np.where(valid, times[last] - times[first], 1)
+    contrast = means[middle] - means[first] - share * (means[last] - means[first])
+    scale = (1 - share) ** 2 * shares[first] + shares[middle] + share**2 * shares[last]
     return np.where(valid, contrast**2 / scale, 0), valid
 
 

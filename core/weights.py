@@ -1,16 +1,18 @@
 """The weights of the estimates at grid points, which depend only on when the samples were taken."""
 
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from stablewatch.core import kernel
-from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.arrays import Floats
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
 
 # Points whose weights are worked out at once. More would not stay in the processor's cache.
 MOST_POINTS = 48
+_MOST_REGULAR = 768
 
 
 class Weights(NamedTuple):
@@ -40,13 +42,30 @@ def weights_for(sampling: bytes, width: int, reach: float, slope: bool) -> Weigh
 
 
 def around(columns: Floats, width: int) -> Floats:
-    """Each `width` neighbours along the last axis, for at most MOST_POINTS points."""
-    return columns.take(_bands(width, max(columns.shape[-1] - width + 1, 0)), axis=-1)
+    """Each `width` neighbours along the last axis, as a view that must not be written to."""
+    columns = np.ascontiguousarray(columns)
+    shape = (*columns.shape[:-1], max(columns.shape[-1] - width + 1, 0), width)
+    return np.ndarray(shape, float, columns, strides=(*columns.strides[:-1], 8, 8))
 
 
-@lru_cache(maxsize=64)
-def _bands(width: int, points: int) -> Indices:
-    return np.arange(points)[:, None] + np.arange(width)
+def parts(sampling: Floats, width: int) -> Iterator[tuple[slice, bytes]]:
+    """Cuts cells into overlapping parts, each with the `sampling` for its weights.
+
+    Where all cells are filled alike, one row of weights serves any number of points.
+    """
+    points, done = sampling.shape[1] - width + 1, 0
+    edges = np.flatnonzero((sampling[:, 1:] != sampling[:, :-1]).any(axis=0)) + 1
+    starts, stops = np.append(0, edges), np.append(edges, sampling.shape[1]) - width + 1
+    alike = stops - starts >= MOST_POINTS
+    regular = zip(starts[alike].tolist(), stops[alike].tolist(), strict=True)
+    for start, stop in [*regular, (points, points)]:
+        for first in range(done, start, MOST_POINTS):
+            cells = slice(first, min(first + MOST_POINTS, start) + width - 1)
+            yield cells, sampling[:, cells].tobytes()
+        for first in range(start, stop, _MOST_REGULAR):
+            cells = slice(first, min(first + _MOST_REGULAR, stop) + width - 1)
+            yield cells, sampling[:, first : first + width].tobytes()
+        done = stop
 
 
 @lru_cache(maxsize=8)

@@ -8,11 +8,16 @@ from pathlib import Path
 from benchmarks.speed import agent, cluster, library, processes
 
 STUDIES = {
+    "real": library.real,
+    "real-csv": processes.real_csv,
+    "cases": processes.cases,
     "update": library.update,
     "one-off": library.one_off,
     "scaling": processes.scaling,
     "start": processes.start,
     "csv": processes.csv,
+    "dialects": processes.dialects,
+    "suggest": processes.suggest,
     "mqtt": agent.mqtt,
     "fleet": agent.fleet,
     "page": agent.page,

@@ -1,14 +1,17 @@
 """Calls within one process."""
 
 import time
+from functools import partial
 from statistics import median
 
 import numpy as np
 from river.drift import PageHinkley
 
+from benchmarks.machine import real_map
 from benchmarks.speed.plain_scipy import cross_validated, plain_test
 from benchmarks.streams import autoregressive
-from stablewatch.core import Between, Near, stable_interval_test
+from stablewatch.core import Between, Drift, Near, stable_interval_test
+from stablewatch.core.defaults import Preferred
 from stablewatch.monitor import Watch
 
 
@@ -24,6 +27,22 @@ def side_by_side(ours, theirs, rounds):
     return *map(median, zip(*pairs, strict=True)), median(a / b for a, b in pairs)
 
 
+def real(_):
+    """The ICU recording with the MAP preset's rules."""
+    times, values = real_map()
+    samples = list(zip(times.tolist(), values.tolist(), strict=True))
+    rules = {"valid": (30, 220), "max_rate": 10, "flatline": Preferred(60)}
+    watches = {
+        "the preset": lambda: Watch(Between(65, 80), 600, Preferred(60), **rules),
+        "the ladder": lambda: Watch(Between(65, 80), 600, **rules),
+        "a drift": lambda: Watch(Drift(10, 600), 600, **rules),
+    }
+    for name, make in watches.items():
+        yield _beside_river(f"{name}, update", partial(_one_by_one, make, samples), samples)
+        work = partial(lambda make: make().update_many(times, values), make)
+        yield _beside_river(f"{name}, update_many", work, samples)
+
+
 def update(_):
     rng, t = np.random.default_rng(0), np.arange(36_000.0)
     wandering = 70 + 7 * np.sin(t / 1000)
@@ -33,23 +52,29 @@ def update(_):
         "the same, times off by up to 10 ms": (t + rng.uniform(0, 0.01, len(t)), wandering),
     }
     for name, (times, mean) in streams.items():
-        samples = list(
-            zip(times.tolist(), rng.normal(mean, 2, len(t)).round().tolist(), strict=True)
-        )
+        values = rng.normal(mean, 2, len(t)).round()
+        samples = list(zip(times.tolist(), values.tolist(), strict=True))
+        work = partial(_one_by_one, lambda: Watch(Between(65, 80), 600, 60), samples)
+        yield _beside_river(name, work, samples)
 
-        def ours(samples=samples):
-            watch = Watch(Between(65, 80), 600, 60)
-            for moment, value in samples:
-                watch.update(moment, value)
 
-        def theirs(samples=samples):
-            detector = PageHinkley()
-            for _, value in samples:
-                detector.update(value)
+def _one_by_one(make, samples):
+    watch = make()
+    for moment, value in samples:
+        watch.update(moment, value)
 
-        a, b, ratio = side_by_side(ours, theirs, 15)
-        a, b = (1e6 * each / len(t) for each in (a, b))
-        yield f"{name}: {a:.1f} µs, PageHinkley {b:.2f}: {ratio:.1f} times"
+
+def _beside_river(name, ours, samples):
+    values = [value for _, value in samples if value == value]
+
+    def theirs():
+        detector = PageHinkley()
+        for value in values:
+            detector.update(value)
+
+    a, b, ratio = side_by_side(ours, theirs, 15)
+    a, b = (1e6 * each / len(samples) for each in (a, b))
+    return f"{name}: {a:.1f} µs, PageHinkley {b:.2f}: {ratio:.1f} times"
 
 
 def one_off(_):

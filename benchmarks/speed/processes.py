@@ -1,15 +1,19 @@
 """Whole processes, from their start to their end."""
 
+import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.machine import REAL_MAP
 from benchmarks.speed.library import side_by_side
 from tests.harness import FLAT, as_csv, flat_rows
 
 COMMAND = Path(sys.executable).with_name("stablewatch")
+FLOW = ("--value", "flow", "--near", 126, 3, "--for", "2min", "--once")
 MEASURED = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:])
@@ -65,31 +69,86 @@ def start(folder):
         yield f"{name}: {a:.2f} s, the imports {b:.2f} s: {ratio:.1f} times"
 
 
+def real_csv(folder):
+    header, *lines = REAL_MAP.read_text().splitlines()
+    rests = [line.partition(",")[2] for line in lines] * 30
+    path = folder / "long.csv"
+    path.write_text("\n".join([header, *(f"{t},{rest}" for t, rest in enumerate(rests)), ""]))
+    yield _beside_pandas(f"{len(rests)} rows", path, "--preset", "map", "--once")
+
+
 def csv(folder):
-    options = ("--value", "flow", "--near", 126, 3, "--for", "2min", "--once")
-    for name, dated in (("seconds", False), ("dates", True)):
-        small, large = (_write_log(folder / f"{rows}.csv", rows, dated) for rows in (1, 5))
+    for name in ("plain", "ISO dates"):
+        small, large = (_write_log(folder / f"{rows}.csv", rows, name) for rows in (1, 5))
+        peaks = [f"{with_peak(COMMAND, 'watch', path, *FLOW)[1]:.0f}" for path in (small, large)]
+        memory = f"{' and '.join(peaks)} MB for 1 and 5 million rows"
+        yield f"{_beside_pandas(name, large, *FLOW)}; {memory}"
+
+
+def dialects(folder):
+    plain = _write_log(folder / "plain.csv", 2, "plain")
+    for name in [*DIALECTS][1:]:
+        other = _write_log(folder / "other.csv", 2, name)
         a, b, ratio = side_by_side(
-            lambda path=large: call(COMMAND, "watch", path, *options),
-            lambda path=large: python("import sys, pandas; pandas.read_csv(sys.argv[1])", path),
+            partial(call, COMMAND, "watch", other, *FLOW),
+            partial(call, COMMAND, "watch", plain, *FLOW),
             3,
         )
-        peaks = [f"{with_peak(COMMAND, 'watch', path, *options)[1]:.0f}" for path in (small, large)]
-        yield (
-            f"times as {name}: {a:.2f} s, pandas {b:.2f} s: {ratio:.2f} times; "
-            f"{' and '.join(peaks)} MB for 1 and 5 million rows"
-        )
+        yield f"{name}: {a:.2f} s, plain {b:.2f} s: {ratio:.2f} times"
 
 
-def _write_log(path, millions, dated):
-    rng = np.random.default_rng(0)
+def suggest(folder):
+    path, options = _write_log(folder / "log.csv", 1, "plain"), ("--value", "flow", "--for", "2min")
+    a, b, ratio = side_by_side(
+        partial(call, COMMAND, "suggest", path, *options),
+        partial(call, COMMAND, "check", path, *options, "--near", 126, 5),
+        3,
+    )
+    yield f"{a:.2f} s, check {b:.2f} s: {ratio:.2f} times"
+
+
+def cases(folder):
+    for number in range(40):
+        shutil.copy(REAL_MAP, folder / f"{number}.csv")
+    command = COMMAND, "check", folder / "*.csv", "--preset", "map"
+    a, b, ratio = side_by_side(
+        partial(call, *command), partial(call, "taskset", "-c", 0, *command), 2
+    )
+    yield f"40 files: {a:.1f} s, on one core {b:.1f} s: {1 / ratio:.2f} times faster"
+
+
+def _beside_pandas(name, path, *options):
+    a, b, ratio = side_by_side(
+        lambda: call(COMMAND, "watch", path, *options),
+        lambda: python("import sys, pandas; pandas.read_csv(sys.argv[1])", path),
+        3,
+    )
+    return f"{name}: {a:.2f} s, pandas {b:.2f} s: {ratio:.2f} times"
+
+
+def _iso(tick):
+    clock = f"{9 + tick // 3_600_000:02}:{tick // 60_000 % 60:02}:{tick % 60_000 / 1000:06.3f}"
+    return f"2026-01-31T{clock}"
+
+
+DIALECTS = {
+    "plain": lambda tick, flow: f"{tick / 1000:.3f},{flow:.2f}",
+    "quotes": lambda tick, flow: f'"{tick / 1000:.3f}","{flow:.2f}"',
+    "1% empty": lambda tick, flow: f"{tick / 1000:.3f}," + f"{flow:.2f}" * (tick % 100 != 50),
+    "trailing commas": lambda tick, flow: f"{tick / 1000:.3f},{flow:.2f},",
+    "decimal commas": lambda tick, flow: f"{tick / 1000:.3f};{flow:.2f}".replace(".", ","),
+    "ISO dates": lambda tick, flow: f"{_iso(tick)},{flow:.2f}",
+    "US dates": lambda tick, flow: f"1/31/2026 {_iso(tick)[11:].lstrip('0')} AM,{flow:.2f}",
+}
+
+
+def _write_log(path, millions, dialect):
+    """A simulated flow at 1 kHz."""
+    rng, write = np.random.default_rng(0), DIALECTS[dialect]
     with path.open("w") as file:
-        file.write("time,flow\n")
+        file.write("time;flow\n" if ";" in write(0, 0) else "time,flow\n")
         for first in range(0, millions * 10**6, 10**4):
             ticks = np.arange(first, first + 10**4)
-            times = [f"{tick / 1000:.3f}" for tick in ticks.tolist()]
-            if dated:
-                times = (np.datetime64("2026-01-31T09:00:00.000") + ticks).astype(str).tolist()
             flows = rng.normal(126 + 4 * np.sin(ticks / 3e5), 1).tolist()
-            file.writelines(f"{t},{flow:.3f}\n" for t, flow in zip(times, flows, strict=True))
+            file.write("\n".join(map(write, ticks.tolist(), flows)) + "\n")
     return path

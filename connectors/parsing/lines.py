@@ -13,7 +13,7 @@ class LineSplitter:
 
     Bytes of a code page are kept as they are: numbers are ASCII in all of them, and a name is
     decoded only when it is compared or shown.
-    A line that is too long comes out as soon as it is, cut to LONGEST_LINE + 1 characters.
+    A line that is too long comes out as soon as it is, and the rest of it is passed over.
     """
 
     def __init__(self, encoding: str | None = None) -> None:
@@ -23,12 +23,12 @@ class LineSplitter:
         self._unfinished = ""
         self._overlong = False  # whether the rest of this line is to be passed over
 
-    def feed(self, data: bytes, final: bool = False) -> list[str]:
-        """The lines that are now complete. A last line without a newline waits for `final`."""
+    def feed(self, data: bytes, final: bool = False) -> str:
+        """The lines that are now complete, each with a newline. Only `final` adds the last one."""
         if self._decoder is None:
             data = self._head = self._head + data
             if len(data) < 4 and not final:
-                return []
+                return ""
             self._decoder, self._head = self._decoder_for(self.encoding or encoding_of(data)), b""
         try:
             text = self._decoder.decode(data, final)
@@ -38,13 +38,12 @@ class LineSplitter:
             _, newline, text = text.partition("\n")
             self._overlong = not newline
         text = self._unfinished + text
-        lines = text.split("\n")
-        self._unfinished = lines.pop()
+        whole = text.rfind("\n") + 1
+        text, self._unfinished = text[:whole], text[whole:]
         self._overlong |= len(self._unfinished) > LONGEST_LINE
         if self._unfinished and (final or self._overlong):
-            lines.append(self._unfinished)
-            self._unfinished = ""
-        return [line[: LONGEST_LINE + 1] for line in lines] if len(text) > LONGEST_LINE else lines
+            text, self._unfinished = f"{text}{self._unfinished[: LONGEST_LINE + 1]}\n", ""
+        return text
 
     def state(self) -> State:
         """It includes the bytes of a character that is cut in two."""

@@ -23,6 +23,7 @@ from stablewatch.connectors.items import (
     State,
 )
 from stablewatch.connectors.limits import LONGEST_NAME, admit
+from stablewatch.connectors.parsing.blocks import Indices
 from stablewatch.connectors.reading.choice import stream_name
 from stablewatch.connectors.reading.sensors import SensorCheck
 from stablewatch.connectors.reading.ticks import Ticks
@@ -132,10 +133,17 @@ class Collector:
         self._batches.clear()
         for channel in self._selection.channels:
             column, values = channel.value or block.obvious, block.values[channel.value]
-            ticks, check = self._series(origin, stream, channel)
-            _search(check, block, values)
             setpoints = block.values[channel.setpoint] if channel.setpoint else values[:0]
-            columns = _placed(ticks, block.times, values), values, setpoints, rows
+            own, own_rows = block, np.arange(rows.start, rows.stop)
+            names = [channel.value, *filter(None, [channel.setpoint])]
+            if masks := [block.present[name] for name in names if name in block.present]:
+                if not len(kept := np.flatnonzero(np.all(masks, axis=0))):
+                    continue
+                own, own_rows, values = _only(block, kept), first + kept, values[kept]
+                setpoints = setpoints[kept] if channel.setpoint else setpoints
+            ticks, check = self._series(origin, stream, channel)
+            _search(check, own, values)
+            columns = _placed(ticks, own.times, values), values, setpoints, own_rows
             title = block.titles.get(channel.value, "")
             self._items.append(Samples(stream, channel, block.clock, column, *columns, title))
 
@@ -158,6 +166,11 @@ def _garbled(origin: str, label: str) -> list[Notice]:
     """Too little text stands in a table for its code page to be told."""
     message = f"{origin} is not UTF-8; if its names come out wrong, give --encoding"
     return [Notice(message)] if legible(label) != label else []
+
+
+def _only(block: Block, kept: Indices) -> Block:
+    """The times and fields of these rows."""
+    return block._replace(times=block.times[kept], fields=lambda row: block.fields(int(kept[row])))
 
 
 def _search(check: SensorCheck, block: Block, values: Column) -> None:

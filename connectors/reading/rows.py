@@ -9,9 +9,15 @@ from stablewatch.connectors.errors import AmbiguousError, OtherUnitError, Record
 from stablewatch.connectors.formats import labview
 from stablewatch.connectors.formats.table import Header
 from stablewatch.connectors.items import Block, Clock, Notice, Record, Selection, State
-from stablewatch.connectors.parsing import blocks
+from stablewatch.connectors.parsing.blocks import Grid, OddRowsError
 from stablewatch.connectors.parsing.cells import is_datum, split
-from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
+from stablewatch.connectors.parsing.numbers import (
+    NumberReader,
+    as_label,
+    as_number,
+    is_missing,
+    is_number,
+)
 from stablewatch.connectors.parsing.signals import split_unit
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
@@ -149,39 +155,69 @@ class TableParser:
         if self.segments:
             self.segments.rows += 1
 
-    def block(self, lines: list[str], number: int) -> Block | None:
-        """All these rows at once, if that is sure to give what `parse` would."""
-        columns, time, delimiter = self.columns, self.columns.time, self.delimiter
-        if time is None or time in columns.values.values() or columns.date is not None:
+    def block(self, text: str, number: int) -> Block | None:
+        """All these lines at once, if that is sure to give what `parse` would."""
+        columns, width = self.columns, len(self._sample)
+        if columns.time is None or columns.time in columns.values.values() or columns.labels:
             return None
-        if not self._sample or columns.labels or delimiter == " " or self._numbers.decimal == ",":
+        if self.delimiter == " " or self.segments or self._is_foreign or self._epoch is not None:
             return None
-        dated = as_number(self._sample[time]) is None
-        if self._is_foreign or self._epoch is not None:
+        needed = max(columns.time, columns.date or 0, *columns.values.values(), *self._gradients)
+        if needed >= width - (width < len(columns.header) and width != self._width):
             return None
-        if self._selection.time_format or self.segments or (dated and not self._times.is_utc):
-            return None
-        wanted, width = {time, *columns.values.values(), *self._gradients}, len(self._sample)
-        if max(wanted) >= width or width > len(columns.header):
-            return None
-        found = blocks.columns_of(lines, delimiter, width, wanted, time if dated else None)
-        if found is None:
-            return None
-        # A number shows its own unit by its size, so the least and the greatest speak for all.
-        ends = (lines[i].split(delimiter) for i in (found[time].argmin(), found[time].argmax()))
+        before = self._times.state()
         try:
-            [clock, *others] = {self._times.read(cells[time])[0] for cells in ends}
-        except RecordError:
-            return None
-        if others or clock.origin or np.ptp(found[time]) > _LONGEST_BLOCK:
-            return None
-        self._rows, self._sample = self._rows + len(lines), lines[-1].split(delimiter)
-        values = {name: found[index] for name, index in columns.values.items()}
+            grid = Grid(text, self.delimiter, width)
+            if grid.is_empty_from(len(columns.header)):
+                return self._block(grid, columns.time, number)
+        except (OddRowsError, RecordError):
+            self._times.restore(before)
+        return None
+
+    def _block(self, grid: Grid, time: int, number: int) -> Block:
+        decimal = self._numbers.decimal or "."
+        read = {k: grid.numbers(i, decimal, self._word) for k, i in self.columns.values.items()}
+        for column in self._gradients:
+            gradients, present = grid.numbers(column, decimal, self._word)
+            if not np.isfinite(gradients if present is None else gradients[present]).all():
+                raise OddRowsError
+        clocks = set()
+
+        def time_in(row: int) -> float:
+            clock, moment = self._times.read(self._time_cell(grid.row(row)))
+            clocks.add(clock)
+            return moment
+
+        if self._selection.time_format or not is_number(self._sample[time]):
+            times = grid.times(time, time_in, self.columns.date)
+        else:
+            times, _ = grid.numbers(time, decimal, self._word)
+            # A number shows its own unit by its size, so the least and the greatest speak for all.
+            if not (np.isfinite(times).all() and np.ptp(times) <= _LONGEST_BLOCK):
+                raise OddRowsError
+            for row in (times.argmin(), times.argmax()):
+                time_in(int(row))
+        clock, *others = clocks
+        if others or clock.origin:
+            raise OddRowsError
+        self._rows += grid.rows
+        values = {name: numbers for name, (numbers, _) in read.items()}
+        masks = {name: mask for name, (_, mask) in read.items() if mask is not None}
 
         def fields(row: int) -> dict[str, str]:
-            return dict(zip(self._names, lines[row].split(delimiter), strict=False))
+            return dict(zip(self._names, grid.row(row), strict=False))
 
-        return Block(clock, found[time], values, self._obvious, self._titles, fields, number)
+        return Block(clock, times, values, self._obvious, self._titles, fields, number, masks)
+
+    def _word(self, cell: str) -> float | None:
+        """What stands among the numbers of a block."""
+        if is_missing(cell) and not (self._selection.holds and cell.strip()):
+            return None
+        if (number := as_number(cell)) is None or math.isfinite(number):
+            raise OddRowsError
+        if self._nan_is_missing and math.isnan(number) and not self._selection.holds:
+            return None
+        return number
 
     def _records(self, cells: list[str], line: int) -> list[Record | Notice]:
         columns, width = self.columns, len(self.columns.header)
@@ -287,5 +323,6 @@ class TableParser:
 
     def _note_value_units(self, units: list[str]) -> None:
         for wanted, column in self.columns.values.items():
-            if 0 < len(units[column]) <= 12 and not split_unit(self._titles[wanted])[1]:
+            name, unit = split_unit(self._titles[wanted])
+            if 0 < len(units[column]) <= 12 and not unit and units[column] != name:
                 self._titles[wanted] += f" ({units[column]})"

@@ -81,8 +81,8 @@ class TextParser:
         self._parse = {"table": self._row, "payloads": self._payload, "pairs": self._pairs}[kind]
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
-        lines = self._lines.feed(data, final)
-        start = 0
+        text, start = self._lines.feed(data, final), 0
+        lines = [] if self._parse else text.split("\n")[:-1]
         while not self._parse and start < len(lines):
             # Looking far ahead tells a table of settings from the data, but takes time.
             stop = start + (_LOOK_AHEAD if len(self._preamble) < _LOOK_AHEAD else MOST_PREAMBLE)
@@ -90,9 +90,7 @@ class TextParser:
             is_full = len(self._preamble) > MOST_PREAMBLE or self._kept > MOST_KEPT_CHARACTERS
             yield from self._begin("end" if is_full else "more", stop < len(lines) and not is_full)
             start = stop
-        # What is not plain costs only its piece the speed.
-        for each in range(start, len(lines), _PIECE):
-            yield from self._piece(lines[each : each + _PIECE])
+        yield from self._piece(text[sum(map(len, lines[:start])) + start :])
         if final:
             yield from self._begin("end")
             yield from self.idle()
@@ -122,12 +120,22 @@ class TextParser:
             f", line {self._count}", f"it has over {LONGEST_LINE} characters", "too_long"
         )
 
-    def _piece(self, lines: list[str]) -> Iterator[Parsed]:
-        table, many = self._table, len(lines) >= _FEWEST_AT_ONCE
-        if table and many and not self._held and (block := table.block(lines, self._count + 1)):
-            self._count += len(lines)
+    def _piece(self, piece: str, may_split: bool = True) -> Iterator[Parsed]:
+        table, many = self._table, piece.count("\n", 0, 4 * _PIECE) >= _FEWEST_AT_ONCE
+        is_fit = many and not self._held and len(piece) <= LONGEST_LINE
+        if table and is_fit and (block := table.block(piece, self._count + 1)):
+            self._count += len(block.times)
             yield block
             return
+        if table and many and len(piece) > 2 * _PIECE and may_split:
+            # An odd row costs only its own part the speed.
+            size = _PIECE if len(piece) <= LONGEST_LINE else LONGEST_LINE // 2
+            while piece:
+                cut = piece.find("\n", size) + 1 or len(piece)
+                yield from self._piece(piece[:cut], size > _PIECE and cut <= LONGEST_LINE)
+                piece = piece[cut:]
+            return
+        lines = piece.split("\n")[:-1]
         for text in lines:
             self._count += 1
             yield from (

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from stablewatch.connectors.items import Clock
 from stablewatch.connectors.parsing.times import SECONDS
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.agent import silence
 from stablewatch.monitor.agent.silence import Silence
 from stablewatch.monitor.config.agent import GroupConfig, Titles, WatchConfig
@@ -19,7 +20,6 @@ from stablewatch.monitor.watch.events import (
     StableEnded,
 )
 from stablewatch.monitor.watch.interface import Rows, engine_of
-from stablewatch.monitor.watch.terms import Terms
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]

@@ -13,10 +13,10 @@ from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Slope, Spread
 from stablewatch.core.defaults import NanRule
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.config.presets import CRITERIA, UNITS, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
 from stablewatch.monitor.watch.settings import Metric
-from stablewatch.monitor.watch.terms import Terms
 
 _ESTIMATED = ("mean", "baseline")
 

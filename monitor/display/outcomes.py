@@ -3,13 +3,13 @@
 from collections import Counter
 
 from stablewatch.core.criteria import Signal
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
-from stablewatch.monitor.watch.terms import Terms
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25

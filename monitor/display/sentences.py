@@ -4,6 +4,7 @@ import time
 
 from stablewatch.core.criteria import Spread
 from stablewatch.core.defaults import Preferred
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.agent.watched import Condition, Emitted, WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
@@ -20,7 +21,6 @@ from stablewatch.monitor.watch.events import (
 )
 from stablewatch.monitor.watch.interface import ChannelView
 from stablewatch.monitor.watch.status import Status
-from stablewatch.monitor.watch.terms import Terms
 
 _ENDINGS = {
     "outside": "the trend left the tolerance",

@@ -18,6 +18,7 @@ from stablewatch.core.stable_interval import (
     check_window,
     judge_recording,
 )
+from stablewatch.core.terms import Terms
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.core.worsening import NEGLIGIBLE, worsening
 from stablewatch.monitor.config.agent import WatchConfig
@@ -28,7 +29,6 @@ from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import after, cleaned
 from stablewatch.monitor.watch.cleaning import Rules
-from stablewatch.monitor.watch.terms import Terms
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")

@@ -52,16 +52,17 @@ def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
     if not (rules.can_discard or rules.flatline):
         return data, 0
     data = _only(data, np.argsort(data.times, kind="stable"))
-    cleaner = Cleaner(rules)
-    pairs = zip(data.times.tolist(), data.values.tolist(), strict=True)
-    rulings = np.array([cleaner.judge(t, x) if np.isfinite(x) else "keep" for t, x in pairs])
-    discarded = np.isin(rulings, DISCARDS)
+    [finite] = np.isfinite(data.values).nonzero()
+    rulings = Cleaner(rules).judge_many(data.times[finite], data.values[finite])
+    discarded, refused = np.zeros((2, len(data.times)), bool)
+    refused[finite[[*rulings]]] = True
+    discarded[finite[[place for place, ruling in rulings.items() if ruling in DISCARDS]]] = True
     # A discarded sample blocks its windows where the duration up to it has had too many.
-    firsts, stops = np.searchsorted(data.times, data.times - duration), np.arange(len(rulings)) + 1
+    firsts, stops = np.searchsorted(data.times, data.times - duration), np.arange(len(refused)) + 1
     totals = np.append(0, np.cumsum(discarded))
     expected = np.maximum(stops - firsts, np.median(stops - firsts))
     excessive = discarded & (totals[stops] - totals[firsts] > rules.max_discarded * expected)
-    faulty = excessive | (~discarded & (rulings != "keep"))
+    faulty = excessive | (refused & ~discarded)
     marked = dataclasses.replace(data, values=np.where(faulty, np.inf, data.values))
     return _only(marked, ~discarded | excessive), int(discarded.sum())
 

@@ -1,22 +1,44 @@
-"""Adds samples up into cells, and notes how their times and readings change."""
+"""Adds samples up into cells, and notes how their times and readings change.
+
+Each sum adds its samples one after the other, so it does not matter when they are folded in.
+"""
 
 import math
 from array import array
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from stablewatch.core import rounding
-from stablewatch.core.arrays import Floats
-from stablewatch.core.cells import PHASE, Cells, cell_of, sum_by_cell
+from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.cells import PHASE, Cells
 from stablewatch.monitor.watch.state import State, floats
 
 # For fewer samples than this, a loop takes less time than numpy needs to get going.
 _FEW = 64
-_RECENT_CHANGES = 64
+RECENT_CHANGES = 64
 _RECENT_INTERVALS = 15
 # The sums of a cell, and that of its references.
 _EMPTY = (0.0,) * (len(Cells._fields) + 1)
+
+
+class Frame(NamedTuple):
+    """Where samples go."""
+
+    origin: float
+    step: float
+    shift: float  # adds to the references
+    sums: list[float]  # that the first one's cell has so far
+
+
+class Folded(NamedTuple):
+    """What an array of samples comes to."""
+
+    sums: Floats  # a column for each cell, from that of the first sample on
+    firsts: Indices  # the first sample in each cell that has any
+    changes: Floats  # the sizes of those between readings
+    changed: Indices  # the samples that brought them
 
 
 class Binner:
@@ -26,7 +48,7 @@ class Binner:
         self._resolution = resolution
         self.times, self.values, self.references = array("d"), array("d"), array("d")
         self.previous: tuple[float, float] | None = None
-        self.changes: deque[float] = deque(maxlen=_RECENT_CHANGES)
+        self.changes: deque[float] = deque(maxlen=RECENT_CHANGES)
         self.intervals: deque[float] = deque(maxlen=_RECENT_INTERVALS)  # between cells
 
     def save(self) -> State:
@@ -37,24 +59,25 @@ class Binner:
     def load(self, saved: State) -> None:
         self.times, self.values = array("d", saved["times"]), array("d", saved["values"])
         self.references, self.previous = array("d", saved["references"]), saved["previous"]
-        self.changes = deque(floats(saved["changes"]), _RECENT_CHANGES)
+        self.changes = deque(floats(saved["changes"]), RECENT_CHANGES)
         self.intervals = deque(floats(saved["intervals"]), _RECENT_INTERVALS)
 
-    def fold(self, origin: float, step: float, shift: float) -> tuple[int, Floats]:
-        """The first cell, and a row of sums for each from there. `shift` adds to the references."""
-        add_up = self._by_loop if len(self.times) < _FEW else self._by_arrays
-        result = add_up(origin, step, shift, *(self.previous or (self.times[0], self.values[0])))
-        self.previous = self.times[-1], self.values[-1]
+    def fold(self, frame: Frame) -> Floats:
+        """The sums of the waiting samples' cells."""
+        if len(self.times) < _FEW:
+            sums = self._by_loop(frame)
+        else:
+            waiting = map(np.array, (self.times, self.values, self.references))
+            sums = self.fold_arrays(frame, *waiting).sums
         del self.times[:], self.values[:], self.references[:]
-        return result
+        return sums
 
-    def _by_loop(
-        self, origin: float, step: float, shift: float, last_time: float, last_value: float
-    ) -> tuple[int, Floats]:
-        first = current = math.floor((self.times[0] - origin) / step + PHASE)
+    def _by_loop(self, frame: Frame) -> Floats:
+        origin, step, shift, (count, offsets, total, repeats, squares, references) = frame
+        last_time, last_value = self.previous or (self.times[0], self.values[0])
+        current = math.floor((self.times[0] - origin) / step + PHASE)
         same = (self._resolution or 0) / 2
         sums: list[float] = []
-        count = offsets = total = repeats = squares = references = 0.0
         for time, value, reference in zip(self.times, self.values, self.references, strict=True):
             position = (time - origin) / step
             if position + PHASE >= current + 1:
@@ -79,22 +102,36 @@ class Binner:
             references += reference
             last_time, last_value = time, value
         sums += (count, offsets, total, repeats, squares, references)
-        return first, np.array(sums).reshape(-1, len(_EMPTY))
+        self.previous = last_time, last_value
+        return np.array(sums).reshape(-1, len(_EMPTY)).T
 
-    def _by_arrays(
-        self, origin: float, step: float, shift: float, last_time: float, last_value: float
-    ) -> tuple[int, Floats]:
-        times = np.concatenate([[last_time], self.times])
-        values = np.concatenate([[last_value], self.values])
-        references = np.array(self.references) + shift
-        changes = np.abs(values[1:] - values[:-1])
-        repeated = rounding.find_repeats(changes, self._resolution)
-        positions = (times[1:] - origin) / step
-        firsts, sums = sum_by_cell(positions, values[1:] - references, repeated)
-        occupied = cell_of(positions[firsts])
-        dense = np.zeros((occupied[-1] - occupied[0] + 1, len(_EMPTY)))
-        dense[occupied - occupied[0]] = np.vstack([sums, np.add.reduceat(references, firsts)]).T
-        intervals = times[firsts + 1] - times[firsts]
-        self.intervals.extend(intervals[intervals > 0][-_RECENT_INTERVALS:].tolist())
-        self.changes.extend(changes[~repeated][-_RECENT_CHANGES:].tolist())
-        return int(occupied[0]), dense
+    def fold_arrays(
+        self, frame: Frame, times: Floats, values: Floats, references: Floats
+    ) -> Folded:
+        last_time, last_value = self.previous or (times[0], values[0])
+        positions = (times - frame.origin) / frame.step
+        cells = np.floor(positions + PHASE)
+        index = (cells - cells[0]).astype(np.intp)
+        firsts = np.append(0, (index[1:] != index[:-1]).nonzero()[0] + 1)
+        changes = np.abs(values - np.append(last_value, values[:-1]))
+        [changed] = (~rounding.find_repeats(changes, self._resolution)).nonzero()
+        references = references + frame.shift
+        residuals, old = values - references, frame.sums
+
+        sums = np.zeros((len(_EMPTY), index[-1] + 1))
+        sums[0, index[firsts]] = np.append(firsts[1:], len(times)) - firsts
+        sums[3] = sums[0] - np.bincount(index[changed], minlength=sums.shape[1])
+        sums[[0, 3], 0] += old[0], old[3]
+        for row, terms in ((1, positions - cells), (2, residuals.copy()), (5, references)):
+            terms[0] += old[row]
+            sums[row] = np.bincount(index, terms) if row != 5 or terms.any() else 0
+        means = sums[2] / np.maximum(sums[0], 1)
+        sums[4, index[firsts]] = np.add.reduceat((residuals - means[index]) ** 2, firsts)
+        sums[4, 0] += old[4] + (old[0] and old[0] * (old[2] / old[0] - means[0]) ** 2)
+
+        opening = firsts[bool(old[0]) :][-_RECENT_INTERVALS:]
+        intervals = times[opening] - np.where(opening, times[opening - 1], last_time)
+        self.intervals.extend(intervals[intervals > 0].tolist())
+        self.changes.extend(changes[changed[-RECENT_CHANGES:]].tolist())
+        self.previous = float(times[-1]), float(values[-1])
+        return Folded(sums, firsts, changes[changed], changed)

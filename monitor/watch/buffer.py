@@ -1,27 +1,31 @@
 """The rolling buffer of one stream: samples in, cells out."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
 from stablewatch.core import rounding
-from stablewatch.core.arrays import Floats
-from stablewatch.core.cells import PHASE, Cells, merged
+from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.cells import PHASE, Cells, cell_of
 from stablewatch.core.criteria import Baseline
 from stablewatch.core.defaults import TIME_FUZZ
 from stablewatch.core.windows import window_sum
 from stablewatch.monitor.watch.baseline import BaselineMean
-from stablewatch.monitor.watch.binning import Binner
+from stablewatch.monitor.watch.binning import RECENT_CHANGES, Binner, Frame
+from stablewatch.monitor.watch.history import History
 from stablewatch.monitor.watch.holding import Hold
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
 
-# Samples wait for the next look, or until there are this many. Either moment depends on the
-# samples alone, so every batching adds the same numbers in the same order.
+# Samples wait until a look needs them, or until there are this many.
 MOST_WAITING = 4096
 
 # The sums of a cell, that of its references, and the number of samples discarded from it.
 _ROWS = len(Cells._fields) + 2
+# Adding and taking this rounds offsets to 2⁻³², so that regular cells are alike and share weights.
+_ROUNDER = 2.0**20
 _SPARE = 16  # cells, so that the sums are not copied at each look
 
 
@@ -41,23 +45,30 @@ class RollingBuffer:
             self.baseline = BaselineMean(settings.reference, settings.smoother)
         self.hold = Hold(settings.hold, settings.resolution or 0) if settings.hold else None
         self.watched = 0.0  # the length of all trend so far, in any stretch
+        self.history = History(settings.bandwidth / 4)
+        # While samples are folded in ahead of their looks: the changes between readings, the
+        # cells that have samples, and how many changes come before each of those.
+        self._foreseen: tuple[Floats, Indices, Indices] | None = None
+        self.complete = self._archived = 0
         self.restart(0.0)
 
     def restart(self, origin: float) -> None:
         """Begin a new stretch, keeping only what was learned about the sensor."""
-        self._fold()
-        self.origin = origin
+        self.archive()
+        self.history.begin(origin)
+        self.origin, self._archived = origin, 0
         self.first = 0  # the oldest cell that is kept
         self.complete = 0  # how many cells have been judged
         self._sums: Floats = np.zeros((_ROWS, 0))
 
     def save(self) -> State:
         place = {"origin": self.origin, "first": self.first, "complete": self.complete}
-        return place | {"watched": self.watched, "sums": self._sums}
+        return place | {"watched": self.watched, "sums": self._sums, "archived": self._archived}
 
     def load(self, saved: State) -> None:
         self.origin, self.first, self.complete = saved["origin"], saved["first"], saved["complete"]
         self.watched, self._sums = saved["watched"], np.array(saved["sums"], float)
+        self._archived = saved["archived"]
 
     def add(self, time: float, value: float, reference: float) -> None:
         binner = self.binner
@@ -65,18 +76,36 @@ class RollingBuffer:
         binner.values.append(value)
         binner.references.append(reference)
         if len(binner.times) == MOST_WAITING:
-            self._fold()
+            self.fold()
 
     def extend(self, times: Floats, values: Floats, references: Floats) -> None:
         binner = self.binner
-        while len(times):
-            room = MOST_WAITING - len(binner.times)
-            binner.times.frombytes(times[:room].tobytes())
-            binner.values.frombytes(values[:room].tobytes())
-            binner.references.frombytes(references[:room].tobytes())
-            times, values, references = times[room:], values[room:], references[room:]
-            if len(binner.times) == MOST_WAITING:
-                self._fold()
+        binner.times.frombytes(times.tobytes())
+        binner.values.frombytes(values.tobytes())
+        binner.references.frombytes(references.tobytes())
+        if len(binner.times) >= MOST_WAITING:
+            self.fold()
+
+    @contextmanager
+    def ahead(
+        self, times: Floats, values: Floats, references: Floats
+    ) -> Iterator[tuple[Floats, list[int]]]:
+        """Adds samples whose looks are still to come, and gives the time that opens each cell.
+
+        Meanwhile the resolution is learned only from the complete cells, as it would be live.
+        """
+        self.fold()
+        known, (cell, frame) = np.array(self.binner.changes), self._frame(float(times[0]))
+        folded = self.binner.fold_arrays(frame, times, values, references)
+        self._place(cell, folded.sums)
+        opened = times[folded.firsts]
+        cells = cell_of((opened - self.origin) / self._step)
+        before = len(known) + folded.changed.searchsorted(folded.firsts)
+        self._foreseen = np.append(known, folded.changes), cells, before
+        try:
+            yield opened, cells.tolist()
+        finally:
+            self._foreseen = None
 
     def discard(self, time: float) -> None:
         cell = self.cells_before(time)
@@ -118,8 +147,10 @@ class RollingBuffer:
 
     def advance(self, cells: int) -> None:
         """Forget what is beyond the horizon, and take so many cells as complete."""
-        self._fold()
+        self.fold()
         if (drop := self.first_needed - self.first) > 0:
+            if self._archived < self.first + drop:
+                self.archive()
             self.first += drop
             self._sums = self._sums[:, drop:]
         if cells > self.complete:
@@ -127,14 +158,36 @@ class RollingBuffer:
             self.watched += max(cells - max(self.complete, 2 * self._margin), 0) * self._step
             self.complete = cells
 
-    def means(self, start: int) -> Floats:
-        """The counts, offsets and values of the complete cells from this one on."""
-        columns = self._sums[:3, start - self.first : self.complete - self.first].copy()
+    def archive(self) -> None:
+        """Copy the complete cells to the history, before they are forgotten."""
+        self.fold()
+        if self.complete > self._archived:
+            self.history.add(self.unarchived())
+            self._archived = self.complete
+
+    def unarchived(self) -> Floats:
+        """As the rows of a `History`."""
+        start = max(self._archived, self.first) - self.first
+        sums = self._sums[:, start : self.complete - self.first]
+        [filled] = sums[0].nonzero()
+        counts, offsets, values, _, _, references, _ = sums[:, filled]
+        times = (
+            self.origin * counts + ((self.first + start + filled) * counts + offsets) * self._step
+        )
+        levels = (values + references) / counts
+        return np.array([counts, times, values + references, references, levels, levels])
+
+    def means(self, start: int, stop: int) -> Floats:
+        """The counts, offsets and values of these cells."""
+        columns = self._sums[:3, start - self.first : stop - self.first].copy()
         columns[1:] /= np.maximum(columns[0], 1.0)
+        columns[1] = columns[1] + _ROUNDER - _ROUNDER
         return columns
 
     def cells(self, start: int, stop: int) -> Cells:
-        return Cells.from_sums(self._sums[:, start - self.first : stop - self.first])
+        return Cells(
+            *self.means(start, stop), *self._sums[3:5, start - self.first : stop - self.first]
+        )
 
     def level(self, start: int, stop: int) -> float:
         """The mean over time of the readings in these cells."""
@@ -155,15 +208,33 @@ class RollingBuffer:
 
     @property
     def resolution(self) -> rounding.Resolution:
-        given = self._settings.resolution
-        if given is None:
-            return rounding.learn_resolution(np.array(self.binner.changes))
+        if (given := self._settings.resolution) is None:
+            return self.resolution_at(self.complete)
         held = self.hold.bias(self._settings.bandwidth) if self.hold else None
         return rounding.Resolution(given, held=held)
+
+    def resolution_at(self, cells: int) -> rounding.Resolution:
+        """What has been learned when so many cells are complete."""
+        if self._settings.resolution is not None:
+            return self.resolution
+        if not self._foreseen:
+            self.fold()
+            return rounding.learn_resolution(self.binner.changes)
+        changes, filled, before = self._foreseen
+        stop = int(before[filled.searchsorted(cells)])
+        return rounding.learn_resolution(changes[max(stop - RECENT_CHANGES, 0) : stop].tolist())
+
+    @property
+    def least_resolution(self) -> rounding.Resolution:
+        """One that hides no more than that of any look at the samples so far."""
+        if self._settings.resolution is not None or not self._foreseen:
+            return self.resolution
+        return rounding.Resolution(float(self._foreseen[0].min(initial=math.inf)))
 
     @property
     def interval(self) -> float:
         """The usual time between samples, where a burst counts as one; 0 until it is known."""
+        self.fold()
         intervals = self.binner.intervals
         return sorted(intervals)[(len(intervals) - 1) // 2] if len(intervals) >= 3 else 0.0
 
@@ -171,14 +242,21 @@ class RollingBuffer:
         if (missing := cells - self.first - self._sums.shape[1]) > 0:
             self._sums = np.concatenate([self._sums, np.zeros((_ROWS, missing + _SPARE))], axis=1)
 
-    def _fold(self) -> None:
+    def fold(self) -> None:
         """Move the waiting samples into their cells."""
-        if not self.binner.times:
-            return
-        shift = (self.baseline and self.baseline.mean) or 0.0
-        cell, sums = self.binner.fold(self.origin, self._step, shift)
-        self._grow(cell + len(sums))
-        place = self._sums[:-1, cell - self.first : cell - self.first + len(sums)].T
-        if place[0, 0]:
-            sums[0] = merged(place[0], sums[0])
-        place[:] = sums
+        if self.binner.times:
+            cell, frame = self._frame(self.binner.times[0])
+            self._place(cell, self.binner.fold(frame))
+
+    def _frame(self, time: float) -> tuple[int, Frame]:
+        cell = self.cells_before(time)
+        self._grow(cell + 1)
+        shift, sums = (
+            (self.baseline and self.baseline.mean) or 0.0,
+            self._sums[:-1, cell - self.first],
+        )
+        return cell, Frame(self.origin, self._step, shift, sums.tolist())
+
+    def _place(self, cell: int, sums: Floats) -> None:
+        self._grow(cell + sums.shape[1])
+        self._sums[:-1, cell - self.first : cell - self.first + sums.shape[1]] = sums

@@ -4,14 +4,16 @@ import math
 
 import numpy as np
 
-from stablewatch.core import rounding
+from stablewatch.core import rounding, spikes
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.drift import SHARES, Bounds, Drifts
 from stablewatch.core.estimate import uncertainty_of_mean
+from stablewatch.core.windows import window_sum
 from stablewatch.monitor.watch.events import DriftSummary, EndReason, Event, Stable
 from stablewatch.monitor.watch.periods import Periods, Position
 
 _MULTIPLES = list(SHARES)
+_AT_ONCE = 256  # cells
 
 
 class DriftPeriods(Periods):
@@ -22,9 +24,61 @@ class DriftPeriods(Periods):
         return self._buffer.first + self.drifts().final - 1
 
     def drifts(self) -> Drifts:
-        buffer, settings = self._buffer, self._settings
-        cells, step = buffer.cells(buffer.first, buffer.complete), settings.smoother.step
-        return Drifts(settings.signal, cells, step, self._length, buffer.resolution)
+        return self._drifts(self._buffer.complete, self._buffer.resolution)
+
+    def _drifts(self, cells: int, resolution: rounding.Resolution) -> Drifts:
+        buffer, signal, step = self._buffer, self._settings.signal, self._settings.smoother.step
+        own, grid = buffer.cells(buffer.first, cells), buffer.resolution.grid
+        return Drifts(signal, own, step, self._length, resolution, grid)
+
+    def review(self, judged: int, for_status: bool) -> None:
+        if self.onset is None and (for_status or self.best_bound >= self._tolerance):
+            drifts = self.drifts()
+            cursor = drifts.final_of(judged - self._buffer.first)
+            cursor = cursor if self.best_bound >= self._tolerance else max(cursor, drifts.final - 1)
+            if cursor < drifts.final:
+                self._tested(drifts, cursor)
+
+    def quiet_until(self) -> int:
+        # A window, the time for which it must hold, and two cells.
+        return (
+            max(self._earliest, self._length // 4) + self._length + 3 if self.onset is None else 0
+        )
+
+    def next_decision(self, known: int) -> int:
+        buffer, complete = self._buffer, self._buffer.complete
+        if self.onset is not None and self._settings.metric == "training":
+            return 0
+        if self.onset is None and (hopes := [e for e in self._screened[1] if e > complete]):
+            return hopes[0]
+        known = self._settled_until(min(known, complete + _AT_ONCE))
+        drifts = self._drifts(known, buffer.least_resolution)
+        cursor, filled = drifts.final_of(complete - buffer.first), drifts.cells.counts.nonzero()[0]
+        if cursor >= drifts.final:
+            return known + 1
+        if self.onset is not None:
+            ends = [ending[0]] if (ending := self._find_end(drifts, cursor)) else []
+        else:
+            found = self._eligible(drifts, cursor, drifts.final, hindsight=True)
+            passing = self._may_pass(
+                np.array([each.bound for each in found] or [np.full(1, np.inf)]).min(axis=0)
+            )
+            ends = (cursor + passing.nonzero()[0]).tolist()
+        # A cell is judged once two later ones have samples.
+        cells = (buffer.first + filled[filled.searchsorted(ends, "right") + 1] + 1).tolist()
+        self._screened = known, [*cells, known + 1] if self.onset is None else []
+        return int(min(cells, default=known + 1))
+
+    def _settled_until(self, known: int) -> int:
+        """Up to how many cells each look will tell spikes as one could now, with hindsight."""
+        buffer, grid = self._buffer, self._buffer.resolution.grid
+        filled = np.minimum(buffer.cells(buffer.first, known).counts, 1)
+        spare = self._settings.horizon_steps - 16 * self._length + self._length // 2
+        is_dense = window_sum(filled, spare).min(initial=spare) >= spikes.REACH
+        if not is_dense or filled[: buffer.complete - buffer.first].sum() < spikes.LEAD:
+            return buffer.complete
+        later = range(buffer.complete + 1, known + 1)
+        return next((each - 1 for each in later if buffer.resolution_at(each).grid != grid), known)
 
     def look(self, judged: int, at: float) -> list[Event]:
         drifts = self.drifts()
@@ -101,13 +155,15 @@ class DriftPeriods(Periods):
         """The share in each window that ends at these of the buffer's cells."""
         first, size = self._buffer.first, multiple * self._length
         shares, begin = np.zeros(stop - start), max(start, size)
-        if self._settings.rules.can_discard and begin < stop:
+        if begin < stop and self._buffer.has_discards(first + begin - size):
             cells = first + begin - size, first + stop
             shares[begin - start :] = self._buffer.discarded(*cells, size + 1)[1]
         return shares
 
-    def _eligible(self, drifts: Drifts, start: int, stop: int) -> list[Bounds]:
-        found = drifts.bounds(self._budget, start, stop)
+    def _eligible(
+        self, drifts: Drifts, start: int, stop: int, hindsight: bool = False
+    ) -> list[Bounds]:
+        found = drifts.bounds(self._budget, start, stop, hindsight)
         ends, most = self._buffer.first + np.arange(start, stop), self._settings.rules.max_discarded
         for each in found:
             too_early = ends - each.multiple * self._length < self._earliest
@@ -115,14 +171,18 @@ class DriftPeriods(Periods):
             each.bound[too_early | (spoilt > most)] = np.inf
         return found
 
+    def _tested(self, drifts: Drifts, cursor: int) -> list[Bounds]:
+        if found := self._eligible(drifts, cursor, drifts.final):
+            bounds = np.array([each.bound for each in found])
+            rung, offset = divmod(int(bounds.argmin()), bounds.shape[1])
+            self._note(found[rung].verdict(offset))
+            self.verdict = found[int(bounds[:, -1].argmin())].verdict(bounds.shape[1] - 1)
+        return found
+
     def _search(self, drifts: Drifts, cursor: int) -> tuple[int, Bounds] | None:
         """The last cell of the first certified window. Of two that end together, the shorter."""
-        if not (found := self._eligible(drifts, cursor, drifts.final)):
-            return None
+        found = self._tested(drifts, cursor)
         bounds = np.array([each.bound for each in found])
-        rung, offset = divmod(int(bounds.argmin()), bounds.shape[1])
-        self._note(found[rung].verdict(offset))
-        self.verdict = found[int(bounds[:, -1].argmin())].verdict(bounds.shape[1] - 1)
         if not (certified := np.argwhere(bounds.transpose() < self._tolerance)).size:
             return None
         offset, self._rung = certified[0].tolist()

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.arrays import as_samples
+from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH, TIME_FUZZ, default_max_gap, is_too_slow
 from stablewatch.core.errors import LARGEST, DataError, SettingError
 from stablewatch.core.references import known_curve
 from stablewatch.core.verdict import Verdict
-from stablewatch.monitor.watch import series, state
-from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner
+from stablewatch.monitor.watch import batches, series, state
+from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Ruling
 from stablewatch.monitor.watch.events import EndReason, Event
 from stablewatch.monitor.watch.interface import Drop, Period, Rows
 from stablewatch.monitor.watch.settings import Settings
@@ -31,12 +31,13 @@ class StreamEngine:
     def __init__(self, settings: Settings) -> None:
         self.asked, rules = settings, settings.rules
         self.latest = -math.inf
+        self._reading: float | None = None  # at that time
         self.samples = self._dropped = 0
         self.causes: Counter[str] = Counter()
         self.restarts = 0  # of the clock
         self.passes: list[int] = []  # the latest few between those that had a certificate, from 1
-        self._cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
-        self._lowest = 0 if settings.signal.relative else -LARGEST
+        self.cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
+        self.lowest = 0 if settings.signal.relative else -LARGEST
         self._is_plain = not (
             settings.has_setpoint or callable(settings.reference) or settings.hold
         )
@@ -51,8 +52,8 @@ class StreamEngine:
         self.tracker = Tracker(self.settings)
         self._buffer = self.tracker.buffer
         # Samples that are further apart than this may call for other settings.
-        self._harmless_gap = min(self.gap_limit(), self.bandwidth / FEWEST_PER_BANDWIDTH)
-        self._harmless_gap *= 1 + TIME_FUZZ / 2
+        self.harmless_gap = min(self.gap_limit(), self.bandwidth / FEWEST_PER_BANDWIDTH)
+        self.harmless_gap *= 1 + TIME_FUZZ / 2
 
     def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
         curve = None if setpoint is None and self._is_plain else self._curve(setpoint)
@@ -61,18 +62,19 @@ class StreamEngine:
             reference = 0.0 if setpoint is None else float(setpoint)
         except (TypeError, ValueError, OverflowError):
             raise DataError(f"time and value must be numbers, not {t!r} and {value!r}") from None
-        # Most samples are of this kind, and `_take` would only add them to the buffer.
+        # Most samples are of this kind, and `take_one` would only add them to the buffer.
         latest, tracker = self.latest, self.tracker
         if (
             latest < time < tracker.next_look
-            and time - latest <= self._harmless_gap
-            and self._lowest < reading < LARGEST
+            and time - latest <= self.harmless_gap
+            and self.lowest < reading < LARGEST
             and tracker.unbroken
             and self._is_plain
-            and not self._cleaner
         ):
+            if self.cleaner and (ruling := self.cleaner.judge(time, reading)) != "keep":
+                return self.take_one(time, reading, 0.0, ruling)
             self._buffer.add(time, reading, 0.0)
-            self.latest = time
+            self.latest, self._reading = time, reading
             self.samples += 1
             return []
         if not abs(time) < LARGEST:
@@ -80,7 +82,7 @@ class StreamEngine:
         if curve:
             reference = float(curve(time))
         reading = reading if abs(reference) < LARGEST else reference
-        return (self._report if self._buffer.hold else self._take)(time, reading, reference)
+        return (self._report if self._buffer.hold else self.take_one)(time, reading, reference)
 
     def update_many(
         self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None
@@ -91,30 +93,32 @@ class StreamEngine:
         if self._buffer.hold:
             samples = zip(moments.tolist(), readings.tolist(), references.tolist(), strict=True)
             return [event for sample in samples for event in self._report(*sample)]
-        elapsed = np.diff(moments, prepend=-np.inf)
-        usable = (self._lowest < readings) & (readings < LARGEST)
-        ordinary = usable & (elapsed > 0) & (elapsed <= self._harmless_gap)
-        unusual = np.append(np.flatnonzero(~ordinary), len(moments))
-        events: list[Event] = []
-        index = 0
-        while index < len(moments):
-            taken = self.samples
-            events += self._take(*(float(each[index]) for each in (moments, readings, references)))
-            index += 1
-            if self.samples > taken and self.tracker.unbroken and not self._cleaner:
-                # Until the next look or unusual sample, `_take` would only add to the buffer.
-                ahead = moments[index : unusual[unusual.searchsorted(index)]]
-                run = slice(index, index + int(ahead.searchsorted(self.tracker.next_look)))
-                self._buffer.extend(moments[run], readings[run], references[run])
-                self.samples += run.stop - index
-                index = run.stop
-                self.latest = float(moments[index - 1])
+        return batches.take_many(self, np.array([moments, readings, references]))
+
+    def take_run(
+        self, columns: Floats, discarded: list[float], skipped: Mapping[str, int]
+    ) -> list[Event]:
+        """Samples that continue the stretch, and what was left out between them, by its cause."""
+        for time in discarded:
+            self._buffer.discard(time)
+        for cause, count in skipped.items():
+            self._note_drop("invalid" if cause == "nan" else "artefact", cause, count)
+        events = self._noted(self.tracker.take(*columns))
+        self.latest, self._reading = columns[:2, -1].tolist()
+        self.samples += columns.shape[1]
         return events
+
+    def continues(self, time: float) -> bool:
+        """Whether a run may begin with a sample of this time."""
+        is_near = time - self.latest <= self.harmless_gap
+        return is_near and self.tracker.unbroken and not self._interval
 
     def take(self, rows: Rows) -> list[Event]:
         _, times, values, setpoints = rows
         if len(times) == 1:
             return self.update(times[0], values[0], *setpoints)
+        if len(times) < batches.FEW and self._is_plain:
+            return [event for row in zip(times, values, strict=True) for event in self.update(*row)]
         return self.update_many(times, values, setpoints if len(setpoints) else None)
 
     def take_counts(self, drops: Counter[Drop]) -> int:
@@ -174,6 +178,7 @@ class StreamEngine:
 
     @property
     def best(self) -> Verdict | None:
+        self.tracker.catch_up()
         return self.tracker.periods.best
 
     def gap_limit(self) -> float:
@@ -191,6 +196,8 @@ class StreamEngine:
         return series.chart(self.settings, self.tracker)
 
     def snapshot(self) -> state.State:
+        self.tracker.catch_up()
+        self._buffer.fold()
         return state.save(self._parts(), self.asked)
 
     def restore(self, saved: Mapping[str, Any]) -> None:
@@ -207,6 +214,7 @@ class StreamEngine:
             "causes": [*self.causes.items()],
             "restarts": self.restarts,
             "passes": self.passes,
+            "reading": self._reading,
         }
         return counts | {"latest": self.latest, "interval": self._interval, "sparse": self._sparse}
 
@@ -214,10 +222,10 @@ class StreamEngine:
         self.latest, self.samples = saved["latest"], saved["samples"]
         self._dropped, self.causes = saved["dropped"], Counter(dict(saved["causes"]))
         self._sparse, self.passes = list(saved["sparse"]), list(saved["passes"])
-        self.restarts = saved["restarts"]
+        self.restarts, self._reading = saved["restarts"], saved["reading"]
 
     def _parts(self) -> state.Parts:
-        return {"watch": self, "cleaner": self._cleaner, **self.tracker.parts()}
+        return {"watch": self, "cleaner": self.cleaner, **self.tracker.parts()}
 
     def _curve(self, setpoint: object) -> Callable[[float], float] | None:
         """The function of time that gives the reference, if there is one."""
@@ -233,40 +241,47 @@ class StreamEngine:
         hold, taken = self._buffer.hold, self.samples
         assert hold
         if hold.reported - self.bandwidth <= time <= hold.reported:
-            return self._take(min(time, self.latest), reading, reference)  # a repeat
+            return self.take_one(min(time, self.latest), reading, reference)  # a repeat
         events = self.hold_until(time)
         # A report that was slow to arrive counts from where the old reading has been taken to.
         time = max(time, math.nextafter(self.latest, math.inf)) if time > hold.reported else time
-        events += self._take(time, reading, reference)
+        events += self.take_one(time, reading, reference)
         if self.samples > taken:
             hold.report(time, reading, reference)
             return events
         hold.release()
         return events + self.tracker.interrupt(self.latest, time, "invalid")
 
-    def _take(self, time: float, reading: float, reference: float) -> list[Event]:
+    def take_one(
+        self, time: float, reading: float, reference: float, ruling: Ruling | None = None
+    ) -> list[Event]:
+        """`ruling` is that of the artefact rules, if they have seen the sample already."""
         tracker = self.tracker
         events: list[Event] = []
-        elapsed, usable = time - self.latest, self._lowest < reading < LARGEST
-        if self._cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self._harmless_gap):
+        elapsed, usable = time - self.latest, self.lowest < reading < LARGEST
+        if self.cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self.harmless_gap):
             if reason := self._break_reason(elapsed, reading, usable):
                 events = self._noted(tracker.interrupt(self.latest, time, reason))
                 self.restarts += reason == "clock" and usable
             taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
-            ruling = self._cleaner.judge(time, reading) if taken and self._cleaner else "keep"
+            if not ruling:
+                ruling = self.cleaner.judge(time, reading) if taken and self.cleaner else "keep"
             if ruling in DISCARDS and tracker.unbroken:
                 self._buffer.discard(time)
             elif ruling in ("invalid", "flatline"):
                 events += tracker.interrupt(self.latest, time, ruling)
             if not taken or ruling != "keep":
-                self._dropped += 1
                 drop: Drop = "artefact" if taken else "late" if usable else "invalid"
-                self._drops[drop] = self._drops.get(drop, 0) + 1
                 flaw = "late" if usable else "negative" if abs(reading) < LARGEST else "nan"
-                self.causes[ruling if taken else flaw] += 1
+                self._note_drop(drop, ruling if taken else flaw)
                 return events
         self.samples += 1
         return events + self._accept(time, reading, reference)
+
+    def _note_drop(self, drop: Drop, cause: str, count: int = 1) -> None:
+        self._dropped += count
+        self._drops[drop] = self._drops.get(drop, 0) + count
+        self.causes[cause] += count
 
     def _accept(self, time: float, reading: float, reference: float) -> list[Event]:
         tracker, baseline, elapsed = self.tracker, self._buffer.baseline, time - self.latest
@@ -278,9 +293,9 @@ class StreamEngine:
         events = self._noted(tracker.look(time)) if looks else []
         if tracker.unbroken:
             self._buffer.add(time, reading, reference)
-        if elapsed > self._harmless_gap or (looks and self._interval):
+        if elapsed > self.harmless_gap or (looks and self._interval):
             events += self._follow_rate((time, reading, reference))
-        self.latest = time
+        self.latest, self._reading = time, reading
         return events
 
     def _noted(self, events: list[Event]) -> list[Event]:
@@ -314,6 +329,6 @@ class StreamEngine:
             return "invalid"
         if elapsed < -self.bandwidth * (1 + TIME_FUZZ):
             return "clock"
-        if self.tracker.unbroken and elapsed > self.gap_limit():
+        if self.tracker.unbroken and elapsed > self.harmless_gap and elapsed > self.gap_limit():
             return "gap"
         return None

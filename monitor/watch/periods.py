@@ -4,6 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.errors import LARGEST
 from stablewatch.core.sequential import Budget
 from stablewatch.core.verdict import Verdict
 from stablewatch.core.worsening import NEGLIGIBLE, worsening
@@ -20,6 +24,8 @@ from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
 
 REMEMBERED = 20
+# A bound that is worked out for many windows at once may differ in its last digits.
+_SLACK = 1e-7
 
 
 class Position(NamedTuple):
@@ -55,6 +61,8 @@ class Periods(ABC):
         self.scatter: float | None = None  # the bound on it, where that stood in the way
         self.past: tuple[tuple[float, float], ...] = ()  # the onsets and ends of the latest few
         self._earliest = earliest  # no window may start before this
+        # The cells up to which windows have been screened, and those that may bring a certificate.
+        self._screened: tuple[int, list[int]] = 0, []
 
     def save(self) -> State:
         periods: State = {"onset": self.onset, "begun_by": self._begun_by, "past": self.past}
@@ -87,9 +95,20 @@ class Periods(ABC):
     def newest(self) -> int:
         """The last cell that is known to be in the period in progress."""
 
-    def is_close(self) -> bool:
-        """Whether a certificate may be due before the next regular look."""
-        return False
+    @abstractmethod
+    def quiet_until(self) -> int:
+        """No look at fewer cells than this can decide anything, whatever samples are to come."""
+
+    @abstractmethod
+    def next_decision(self, known: int) -> int:
+        """The same, where the cells up to `known` are in the buffer ahead of their looks."""
+
+    @abstractmethod
+    def review(self, judged: int, for_status: bool) -> None:
+        """In place of looks that were left out: note what only the status needs of them."""
+
+    def forget_screening(self) -> None:
+        self._screened = 0, []
 
     def conclude(self) -> None:  # noqa: B027
         """Bring `best_bound` up to date."""
@@ -139,6 +158,9 @@ class Periods(ABC):
         if is_refused := self.worsening and metric == "training":
             self._earliest = max(self._earliest, window.start + 1)
         return is_refused
+
+    def _may_pass(self, bounds: Floats) -> Mask:
+        return bounds - _SLACK * np.minimum(np.abs(bounds), LARGEST) < self._tolerance
 
     def _note(self, verdict: Verdict) -> None:
         if verdict.bound < self.best_bound:

@@ -19,6 +19,7 @@ Series = list[float | None]
 
 def sketch(tracker: Tracker) -> dict[str, Any]:
     """The trend in a few points, with its limits if they are levels."""
+    tracker.catch_up()
     rolling = tracker.trends[0]
     signal, trend = rolling.smoother.signal, rolling.curve(tracker.buffer.first, rolling.points)
     stride = len(trend.level) // _SKETCH_POINTS + 1
@@ -32,6 +33,7 @@ def sketch(tracker: Tracker) -> dict[str, Any]:
 
 def chart(settings: Settings, tracker: Tracker) -> dict[str, Any]:
     """`fit` is what the criterion judges: the trend, or its slope."""
+    tracker.catch_up()
     buffer, rolling = tracker.buffer, tracker.trends[0]
     signal, step = settings.signal, settings.smoother.step
     times, values, scatter, references = buffer.readings()

@@ -197,12 +197,17 @@ class Settings:
 
     @cached_property
     def hurries(self) -> bool:
-        """Whether to look at each cell near a certificate. A slope's looks are far apart."""
+        """Whether to look at each cell until a certificate. A slope's looks are far apart."""
         return len(self.smoothers) > 1 and self.signal.per is not None and not self.given_every
+
+    @cached_property
+    def can_skip(self) -> bool:
+        """Whether it can be told beforehand that a look will decide nothing."""
+        return self.calibration == "sequential" and not self.excursions
 
     def budget(self, alpha: float, watched: float) -> Budget:
         """What may be spent after `watched` of trend."""
-        share = share_of_forever(int(watched / self.period) + 1) if self.forever else 1.0
+        share = share_of_forever(int(watched / self.period + 1e-9) + 1) if self.forever else 1.0
         return Budget(alpha, self.period, self.duration, share, self.bandwidth)
 
 

@@ -94,11 +94,12 @@ def _from_format_2(old: Mapping[str, Any]) -> State:
     return {
         **old,
         **{"watch.interval": 0.0, "watch.sparse": [], "watch.causes": [], "cleaner.repeats": 0},
+        **{"cleaner.rate": 0.0, "watch.reading": None},
         **{"periods.rung": 0, "periods.margin": 0.0, "periods.through": 0, "periods.best": None},
         **{"watch.restarts": 0, "watch.passes": [], "tracker.began": encode(math.inf)},
         **{"periods.first_level": None, "periods.worsening": False},
         "periods.earliest": earliest and earliest + 20,
-        "buffer.complete": points and points + 40,
+        **dict.fromkeys(["buffer.complete", "buffer.archived"], points and points + 40),
         "trend0.curve": old["buffer.curve"],
         "trend0.inside_since": old["periods.inside_since"],
     }

@@ -4,11 +4,13 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.estimate import Estimate, ReferenceNoise
+from stablewatch.core.rounding import Resolution
 from stablewatch.core.trend import Curve, Smoother, Trend
 from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
 
+_FEW = 60
 _NO_ERRORS = np.zeros((len(Trend._fields) - len(Curve._fields), 0))
 
 
@@ -33,7 +35,10 @@ class RollingTrend:
         self._errors = 0, _NO_ERRORS  # the first point for which they are known, and the rows
 
     def save(self) -> State:
-        return {"curve": self._curve, "inside_since": self._inside_since}
+        return {
+            "curve": self._curve[:, : self.points - self._first],
+            "inside_since": self._inside_since,
+        }
 
     def load(self, saved: State) -> None:
         """After the buffer. Points that were not saved are estimated again."""
@@ -52,9 +57,14 @@ class RollingTrend:
         """Follow the buffer."""
         buffer = self._buffer
         self._first, self._curve = buffer.first, self._curve[:, buffer.first - self._first :]
-        if (points := buffer.complete - 2 * self.margin) > self.points:
-            fresh = self.smoother.curve(buffer.means(self.points))
-            self._curve, self.points = np.concatenate([self._curve, fresh], axis=1), points
+        self.reach(buffer.complete)
+
+    def reach(self, cells: int) -> None:
+        """Take the points as final that so many cells give. They may be taken back again."""
+        self.points = max(cells - 2 * self.margin, 0)
+        if self.points > (known := self._first + self._curve.shape[1]):
+            fresh = self.smoother.curve(self._buffer.means(known, cells))
+            self._curve = np.concatenate([self._curve, fresh], axis=1)
 
     def time_of(self, point: int) -> float:
         return self._buffer.time_of(point + self.margin)
@@ -65,8 +75,8 @@ class RollingTrend:
 
     def largest(self, start: int, stop: int) -> float:
         """Of these points' deviations. For a few points, a list is quicker to go through."""
-        found: list[float] = self._curve[1, start - self._first : stop - self._first].tolist()
-        return max(found)
+        found = self._curve[1, start - self._first : stop - self._first]
+        return float(max(found.tolist()) if stop - start < _FEW else found.max())
 
     def may_exceed(self, limit: float, start: int, stop: int) -> bool:
         return bool(self.back) or self.largest(start, stop) > limit
@@ -95,8 +105,8 @@ class RollingTrend:
     def level(self, start: int, stop: int) -> float:
         return self._buffer.level(start + self.margin, stop + self.margin)
 
-    def estimate(self, start: int, stop: int) -> Estimate:
-        buffer, resolution = self._buffer, self._buffer.resolution
+    def estimate(self, start: int, stop: int, resolution: Resolution | None = None) -> Estimate:
+        buffer, resolution = self._buffer, resolution or self._buffer.resolution
         reference = buffer.baseline.noise(resolution) if buffer.baseline else ReferenceNoise()
         cells = buffer.cells(start, stop + 2 * self.margin)
         trend = Trend(*self.curve(start, stop), *self._errors_of(start, stop))
@@ -117,6 +127,8 @@ class RollingTrend:
         if stop > (end := first + known.shape[1]):
             fresh = self.smoother.errors(self._buffer.cells(end, stop + 2 * self.margin))
             known = np.concatenate([known, fresh], axis=1)
-        surplus = max(min(start, self.points - 2 * self._length) - first, 0)
+        surplus = max(
+            min(start, self._buffer.complete - 2 * (self.margin + self._length)) - first, 0
+        )
         self._errors = first + surplus, known[:, surplus:]
         return known[:, start - first : stop - first]

@@ -10,7 +10,7 @@ from stablewatch.core.estimate import Estimate
 from stablewatch.core.minimax import OneLook
 from stablewatch.core.noise import Readings, noise_profile
 from stablewatch.core.scatter import window_scatter
-from stablewatch.core.sequential import sequential_test
+from stablewatch.core.sequential import least_bounds, sequential_test, window_bounds
 from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.buffer import RollingBuffer
@@ -48,18 +48,39 @@ class TrendPeriods(Periods):
                 events += self.end(cell, at, reason)
             else:
                 break
-        lag = 2 * self._trends[0].margin
-        if max(judged - lag, 0) // self._lull != max(complete - lag, 0) // self._lull:
-            self._note_closest(judged)
+        self._note_in_lulls(judged)
         return events
 
-    def is_close(self) -> bool:
-        known = self._length - self._settings.look_steps
-        return self.onset is None and any(
-            each.points - known >= self._first_start(each)
-            and each.largest(each.points - known, each.points) < self._tolerance
-            for each in self._trends
+    def review(self, judged: int, for_status: bool) -> None:
+        if self.onset is None and (for_status or self.best_bound >= self._tolerance):
+            self._search(
+                judged if self.best_bound >= self._tolerance else self._buffer.complete - 1
+            )
+        self._note_in_lulls(judged)
+
+    def quiet_until(self) -> int:
+        if self.onset is not None:
+            return 0
+        rungs = enumerate(self._trends)
+        return min(
+            self._first_hope(n, each) + self._length + 1 + 2 * each.margin for n, each in rungs
         )
+
+    def next_decision(self, known: int) -> int:
+        complete = self._buffer.complete
+        if self.onset is not None and self._settings.metric == "training":
+            return 0
+        for each in self._trends:
+            each.reach(known)
+        try:
+            if self.onset is not None:
+                return (self._find_end(complete) or [known + 1])[0]
+            if not (hopes := [each for each in self._screened[1] if each > complete]):
+                hopes = self._screen(max(self._screened[0], complete), known)
+            return min(hopes, default=known + 1)
+        finally:
+            for each in self._trends:
+                each.reach(complete)
 
     def conclude(self) -> None:
         self._note_closest(self._buffer.complete)
@@ -102,6 +123,56 @@ class TrendPeriods(Periods):
 
     def _stretch_start(self, trend: RollingTrend, stop: int) -> int:
         return max(trend.stretch_start(stop), self._earliest - trend.margin)
+
+    def _first_hope(self, rung: int, trend: RollingTrend) -> int:
+        """The first start of a window that is not whole yet, and may still be certified."""
+        start = max(self._stretch_start(trend, trend.points), trend.points - self._length)
+        if start > trend.points - self._length or start < 0:
+            return start
+        # A whole window is within the tolerance, so it is the noise that stands in the way.
+        budget = ladder.budget_of(rung, self._budget) if len(self._trends) > 1 else self._budget
+        bounds = least_bounds(trend.estimate(start, trend.points), self._length, budget)
+        return start + int(np.append(self._may_pass(bounds), True).argmax())
+
+    def _screen(self, judged: int, known: int) -> list[int]:
+        """The cells that complete a window which may be certified, in the first run of such.
+
+        It errs on the hopeful side, and leaves the decision to a look.
+        """
+        length, resolution = self._length, self._buffer.least_resolution
+        insides = np.zeros((len(self._trends), known + 2 - judged), bool)  # from `judged` on
+        for trend, inside in zip(self._trends, insides, strict=True):
+            first = max(judged - 2 * trend.margin - length, self._first_start(trend))
+            if trend.points - first > length:
+                worst = trend.smoother.worst(trend.curve(first, trend.points), length)
+                inside[-len(worst) - 1 : -1] = worst < self._tolerance
+        anywhere = np.logical_or.reduce(insides)
+        hopes: list[int] = []
+        for start, stop in (
+            (np.flatnonzero(anywhere[1:] != anywhere[:-1]) + 1).reshape(-1, 2).tolist()
+        ):
+            for rung, trend in enumerate(self._trends):
+                if len(cells := insides[rung, start:stop].nonzero()[0] + judged + start):
+                    first, points = (
+                        cells[0] - length - 1 - 2 * trend.margin,
+                        cells[-1] - 2 * trend.margin,
+                    )
+                    budget = (
+                        ladder.budget_of(rung, self._budget) if len(insides) > 1 else self._budget
+                    )
+                    estimate = trend.estimate(first, points, resolution)
+                    found = window_bounds(estimate, length, budget, bursts=False)
+                    hopes += (cells[0] + self._may_pass(found.rounded).nonzero()[0]).tolist()
+            if hopes:
+                known = judged + stop - 1
+                break
+        self._screened = known, hopes
+        return hopes
+
+    def _note_in_lulls(self, judged: int) -> None:
+        lag = 2 * self._trends[0].margin
+        if max(judged - lag, 0) // self._lull != max(self._buffer.complete - lag, 0) // self._lull:
+            self._note_closest(judged)
 
     def _note_closest(self, judged: int) -> None:
         """Windows outside the tolerance matter only for `best_bound`, and are tested in batches."""
