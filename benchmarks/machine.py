@@ -61,7 +61,7 @@ def _packet(kind: int, body: bytes) -> bytes:
 
 
 def reading(moment: float, value: float) -> bytes:
-    return json.dumps({"t": round(moment, 3), "value": round(value, 1)}).encode()
+    return b'{"t": %.3f, "value": %.1f}' % (moment, value)
 
 
 def level_at(second, stream, cycle: int):
@@ -69,24 +69,43 @@ def level_at(second, stream, cycle: int):
     return np.where((second + 7919 * stream) % cycle < 0.8 * cycle, 72, 55)
 
 
-def past_of(stream: int, seconds: int, cycle: int, rng) -> bytes:
+def past_of(stream: int, seconds: int, cycle: int | None, rng) -> bytes:
     """One payload with the samples before the time 0. Streams differ in when their looks come."""
     moments = np.arange(-seconds - stream % 12, 0)
-    values = level_at(moments, stream, cycle) + rng.normal(0, 2, len(moments))
+    if cycle:
+        values = level_at(moments, stream, cycle) + rng.normal(0, 2, len(moments))
+    else:
+        values = real_map()[1].take(moments + 7919 * stream, mode="wrap")
+        moments, values = moments[np.isfinite(values)], values[np.isfinite(values)]
     times = moments + rng.uniform(0, 0.002, len(moments))
     return json.dumps({"t": times.round(3).tolist(), "value": values.round(1).tolist()}).encode()
 
 
+def real_stretches(streams: int, first: int, last: int):
+    """A row for each stream: these seconds of the real recording, from a start of its own."""
+    _, values = real_map()
+    return values[(np.arange(first, last) + 7919 * np.arange(streams)[:, None]) % len(values)]
+
+
 def publish_live(
-    port: int, streams: int, seconds: int, cycle: int, each_second=None, origin=0.0
+    port: int, streams: int, seconds: int, cycle: int | None, each_second=None, origin=0.0
 ) -> None:
-    """Simulated streams at 1 Hz, spread over each second and stamped with the wall clock."""
+    """Streams at 1 Hz, spread over each second and stamped with the wall clock.
+
+    They are simulated, or without a `cycle` stretches of the real recording.
+    """
     rng, publisher, begun = np.random.default_rng(0), Publisher(port), time.time()
     for second in range(seconds):
-        values = rng.normal(level_at(second, np.arange(streams), cycle), 2).tolist()
+        if cycle:
+            values = rng.normal(level_at(second, np.arange(streams), cycle), 2).tolist()
+        else:
+            values = real_stretches(streams, second, second + 1)[:, 0].tolist()
         for turn, chosen in enumerate(np.array_split(np.arange(streams), 50)):
             time.sleep(max(begun + second + turn / 50 - time.time(), 0))
-            now = time.time() - origin
-            publisher.send([(f"bed/{n}", reading(now, values[n])) for n in chosen.tolist()])
+            now, present = (
+                time.time() - origin,
+                (n for n in chosen.tolist() if values[n] == values[n]),
+            )
+            publisher.send([(f"bed/{n}", reading(now, values[n])) for n in present])
         if each_second:
             each_second(second + 1)

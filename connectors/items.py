@@ -76,7 +76,7 @@ class Clock(NamedTuple):
         return (self.kind, self.unit, self.origin) == (other.kind, other.unit, other.origin)
 
     def __str__(self) -> str:
-        kinds = {"arrival": "arrival times", "rate": "counted at the given rate"}
+        kinds = {"arrival": "arrival times", "rate": "counted at a fixed rate"}
         return kinds.get(self.kind, f"{self.kind}s from {excerpt(self.column)}")
 
 

@@ -13,7 +13,8 @@ Mask = NDArray[np.bool_]
 def as_floats(name: str, data: ArrayLike) -> Floats:
     """Return one row of numbers, with NaN in place of None and of what is masked."""
     try:
-        array = np.asarray(data)
+        is_nullable = hasattr(getattr(data, "dtype", None), "na_value") and hasattr(data, "index")
+        array = np.asarray(data.to_numpy(float, na_value=np.nan) if is_nullable else data)  # type: ignore[union-attr]
         if array.dtype.kind in "mMc":
             raise TypeError(f"found {array.dtype}")
         floats = array.astype(np.float64, copy=False)

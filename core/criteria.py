@@ -4,12 +4,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.errors import SettingError, not_negative, number, one_of, positive
+from stablewatch.core.timing import Seconds, as_length
 
 
 @dataclass(frozen=True)
@@ -43,10 +44,12 @@ class Between:
 class Baseline:
     """As a reference: the mean reading from `start` to `end`, counted from the first sample."""
 
-    start: float
-    end: float
+    start: Any  # a `Length`, as is the end
+    end: Any
 
     def __post_init__(self) -> None:
+        for name in ("start", "end"):
+            object.__setattr__(self, name, as_length(f"baseline {name}", getattr(self, name)))
         if not_negative("baseline start", self.start) >= number("baseline end", self.end):
             raise SettingError(
                 f"baseline must start before it ends, not at {self.start:g} and {self.end:g}"
@@ -81,12 +84,13 @@ class Rate:
     """The arguments that a slope and a drift share."""
 
     tolerance: float
-    per: float = 1
+    per: Any = 1  # a `Length`
     relative: bool = False
     direction: Literal["both", "up", "down"] = "both"
 
     def __post_init__(self) -> None:
         positive("tolerance", self.tolerance)
+        object.__setattr__(self, "per", as_length("per", self.per))
         positive("per", self.per)
         one_of("direction", self.direction, ("both", "up", "down"))
 
@@ -126,6 +130,15 @@ class Spread:
 
 
 Criterion = Between | Near | Slope | Drift | Spread
+
+
+def has_units(criterion: object, *lengths: object) -> bool:
+    """Whether any of its lengths, or of these, was given in seconds or the like."""
+    own = (
+        getattr(criterion, "per", None),
+        getattr(getattr(criterion, "reference", None), "end", None),
+    )
+    return any(isinstance(each, Seconds) for each in (*own, *lengths))
 
 
 @dataclass(frozen=True)

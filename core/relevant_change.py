@@ -1,6 +1,7 @@
 """The one-off test for a relevant change: does the trend leave the tolerance anywhere?"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,34 +10,48 @@ from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.criteria import Criterion, Drift, Spread
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, one_of
+from stablewatch.core.given import Given
+from stablewatch.core.results import Result
+from stablewatch.core.terms import Terms, p_value
+from stablewatch.core.timing import Length, Time, write_time
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 
 
 @dataclass(frozen=True)
-class RelevantChangeResult:
+class RelevantChangeResult(Result):
     """The outcome of `relevant_change_test`, in the units of the recording."""
+
+    _TIMES = "onset", "peak"
 
     certified: bool  # to have left the tolerance
     p_value: float
     deviation: float  # the largest |d̂|
     lower_bound: float  # on the largest |d|; any tolerance below it is certified to be exceeded
-    onset: float | None  # when d̂ is first outside the tolerance
-    peak: float  # when it is farthest out
+    onset: Time | None  # when d̂ is first outside the tolerance
+    peak: Time  # when it is farthest out
     bandwidth: float
     long_memory: bool
+
+    def _summary(self, terms: Terms, duration: float) -> tuple[str, dict[str, str]]:
+        rows = {"p-value": p_value(self.p_value).removeprefix("= ")}
+        rows |= {} if self.onset is None else {"first outside": write_time(self.onset)}
+        rows["peak"] = f"{write_time(self.peak)}, trend {terms.extent(self.deviation)}"
+        rows["bandwidth"] = terms.span(self.bandwidth)
+        verdict = "Certified to be untrue" if self.certified else "Not refuted"
+        return f"{verdict}: {terms.name} {terms.goal()} at all times", rows
 
 
 def relevant_change_test(
     values: ArrayLike,
     criterion: Criterion,
     *,
-    times: ArrayLike | None = None,
-    bandwidth: float | None = None,
+    times: Any = None,
+    bandwidth: Length | None = None,
     alpha: float = 0.05,
     calibration: Calibration = "gaussian",
     seed: int = 0,
     resolution: float | None = None,
-    max_gap: float | None = None,
+    max_gap: Length | None = None,
     nan: NanRule | None = None,
     tuning: Tuning = DEFAULT_TUNING,
 ) -> RelevantChangeResult:
@@ -56,21 +71,21 @@ def relevant_change_test(
     section 4.4.
     """
     check_change(criterion, calibration)
+    given = Given.of(values, criterion, times, bandwidth=bandwidth, max_gap=max_gap)
     analysis = analyse(
         values,
-        criterion,
+        given.criterion,
         0,
-        times=times,
-        bandwidth=bandwidth,
+        times=given.times,
         alpha=alpha,
         calibration=calibration,
         seed=seed,
         resolution=resolution,
-        max_gap=max_gap,
         nan=nan,
         tuning=tuning,
+        **given.lengths,
     )
-    return judge_change(analysis)
+    return judge_change(analysis)._answering(given, analysis, 0)  # noqa: SLF001
 
 
 def check_change(criterion: Criterion, calibration: Calibration) -> None:

@@ -13,8 +13,12 @@ from stablewatch.core.arrays import Floats
 from stablewatch.core.criteria import Criterion, Drift, Spread
 from stablewatch.core.defaults import Calibration, NanRule, check_drift, check_test
 from stablewatch.core.errors import DataError, SettingError, positive
+from stablewatch.core.given import Given
+from stablewatch.core.results import Result
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
+from stablewatch.core.terms import Terms, p_value
+from stablewatch.core.timing import Length, Time, write_time
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.core.windows import window_max
 
@@ -23,33 +27,45 @@ _SHARES: dict[Calibration, float] = {"gaussian": 0.85, "sequential": 0.15}
 
 
 @dataclass(frozen=True)
-class StableIntervalResult:
+class StableIntervalResult(Result):
     """The outcome of `stable_interval_test`, in the units of the recording."""
+
+    _TIMES = "onset", "best_onset", "safe_onset", "window"
 
     certified: bool
     p_value: float
     deviation: float  # d̂∞: the largest deviation in the best window
     upper_bound: float  # on d∞; any tolerance above it is certified
-    onset: float | None  # τ̂_Δ: the start of the first window within the tolerance
-    best_onset: float  # τ̂*: the start of the first window about as good as the best
-    safe_onset: float | None  # the start of the first window whose confidence band is within it
+    onset: Time | None  # τ̂_Δ: the start of the first window within the tolerance
+    best_onset: Time  # τ̂*: the start of the first window about as good as the best
+    safe_onset: Time | None  # the start of the first window whose confidence band is within it
     bandwidth: float  # h
     long_memory: bool  # the noise remembers too long for this bandwidth, so alpha may not hold
-    window: tuple[float, float] | None = None  # one that is itself certified; onsets are estimates
+    window: tuple[Time, Time] | None = None  # one that is itself certified; onsets are estimates
+
+    def _summary(self, terms: Terms, duration: float) -> tuple[str, dict[str, str]]:
+        rows = {"window": "{} to {}".format(*map(write_time, self.window))} if self.window else {}
+        rows["p-value"] = p_value(self.p_value).removeprefix("= ")
+        rows["best window"] = f"trend {terms.extent(self.upper_bound)}"
+        rows |= {} if self.onset is None else {"onset": f"{write_time(self.onset)} (an estimate)"}
+        rows["bandwidth"] = terms.span(self.bandwidth)
+        rows |= {"warning": "the noise remembers too long for it"} if self.long_memory else {}
+        verdict = "Certified" if self.certified else "Not certified"
+        return f"{verdict}: {terms.name} {terms.goal()} for {terms.span(duration)}", rows
 
 
 def stable_interval_test(
     values: ArrayLike,
     criterion: Criterion,
-    duration: float,
+    duration: Length,
     *,
-    times: ArrayLike | None = None,
-    bandwidth: float | None = None,
+    times: Any = None,
+    bandwidth: Length | None = None,
     alpha: float = 0.05,
     calibration: Calibration | None = None,
     seed: int = 0,
     resolution: float | None = None,
-    max_gap: float | None = None,
+    max_gap: Length | None = None,
     nan: NanRule | None = None,
     max_noise: float | None = None,
     tuning: Tuning = DEFAULT_TUNING,
@@ -60,6 +76,9 @@ def stable_interval_test(
     `calibration` is named, the paper's Gaussian test is followed by the sequential one, which
     judges each window by its own noise, and the two share `alpha`.
 
+    `times` may be dates, and a pandas Series with dates brings its own. Lengths may then be
+    timedeltas or texts such as "10min", and the result's times are of the same kind.
+
     >>> from stablewatch.core import Near
     >>> t = np.arange(1000.0)
     >>> readings = 20 + 5 * np.exp(-t / 100) + np.random.default_rng(0).normal(0, 0.2, 1000)
@@ -69,9 +88,14 @@ def stable_interval_test(
 
     Reference: F. Heinrichs, Testing for Stable Intervals in Non-Stationary Time Series (2026).
     """
-    options = {"bandwidth": bandwidth, "resolution": resolution, "max_gap": max_gap, "nan": nan}
-    data = {"values": values, "times": times, "seed": seed, **options}
-    return judge_recording(criterion, duration, alpha, calibration, max_noise, tuning, data)[0]
+    given = Given.of(
+        values, criterion, times, duration=duration, bandwidth=bandwidth, max_gap=max_gap
+    )
+    length, options = given.lengths.pop("duration"), {"resolution": resolution, "nan": nan}
+    data = {"values": values, "times": given.times, "seed": seed, **given.lengths, **options}
+    settings = alpha, calibration, max_noise, tuning
+    result, analysis = judge_recording(given.criterion, length, *settings, data)
+    return result._answering(given, analysis, length)  # noqa: SLF001
 
 
 def judge_recording(

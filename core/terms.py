@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Rate, Signal
+from stablewatch.core.timing import write_per, write_seconds
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,15 @@ class Terms:
     reference: str = ""  # the name of one that is no number
     name: str = "value"
     span: Callable[[float], str] = "{:g}".format
+
+    @classmethod
+    def of(cls, criterion: Criterion, is_timed: bool, name: str = "value") -> Self:
+        """For a caller in Python, whose times are known to be seconds if it `is_timed`."""
+        if not is_timed:
+            per = "unit of time" if getattr(criterion, "per", None) == 1 else ""
+            return cls(criterion, per=per, name=name)
+        per = write_per(criterion.per) if isinstance(criterion, Rate) else ""
+        return cls(criterion, per=per, name=name, span=write_seconds)
 
     @property
     def is_relative(self) -> bool:
@@ -72,33 +83,36 @@ class Terms:
     def standing(self, level: float, signal: float, deviation: float) -> str:
         """Where the trend is, beside its limit. `signal` is the signed estimate d̂."""
         criterion, own = self.criterion, Signal.of(self.criterion)
+        size = deviation if own.spread else abs(signal)
+        digits, way = self._digits(size), "below" if signal < 0 else "above"
         limit, is_inside = self.bare(own.tolerance, 12), deviation <= own.tolerance
         match criterion:
             case Between(low, high) if low is not None and high is not None:
-                side = "within" if is_inside else "below" if signal < 0 else "above"
+                side = "within" if is_inside else way
                 return f"{self.level(level)}, {side} {low:.12g} to {high:.12g}"
             case Between():
-                return (
-                    f"{self.level(level)}, {'below' if signal < 0 else 'above'} {own.centre:.12g}"
-                )
+                return f"{self.level(level)}, {way} {own.centre:.12g}"
             case Near():
-                side = f"{self.bare(abs(signal), 2)} {'below' if signal < 0 else 'above'}"
-                return f"{self.level(level)}, {side} {self._target(criterion)}, limit {limit}"
+                side = f"{self.bare(size, digits)} {way} {self._target(criterion)}"
+                return f"{self.level(level)}, {side}, limit {limit}"
             case Rate():
-                way = f"{'falling' if signal < 0 else 'rising'} {self.amount(abs(signal), 2)}"
-                return way + (f", limit {limit}" if own.side * signal >= 0 else "")
-        return f"{self.level(level)}, varying by {self.bare(deviation, 2)}, limit {limit}"
+                rate = f"{'falling' if signal < 0 else 'rising'} {self.amount(size, digits)}"
+                return rate + (f", limit {limit}" if own.side * signal >= 0 else "")
+        return f"{self.level(level)}, varying by {self.bare(size, digits)}, limit {limit}"
 
     def extent(self, bound: float) -> str:
-        """What a bound on the deviation allows, as in `68.1 to 76.9 mmHg`."""
+        """What a bound on the deviation allows, as in `within 68.1 to 76.9 mmHg`."""
         criterion, own = self.criterion, Signal.of(self.criterion)
+        if math.isinf(bound):
+            return "anywhere"
         match criterion:
             case Between() if own.side:
                 side = "at most" if own.side > 0 else "at least"
                 return f"{side} {self.level(own.centre + own.side * bound)}"
             case Between():
                 finer = Terms(Near(0, own.tolerance / 10), self.unit)
-                return f"{finer.number(own.centre - bound)} to {finer.level(own.centre + bound)}"
+                low, high = own.centre - bound, own.centre + bound
+                return f"within {finer.number(low)} to {finer.level(high)}"
             case Near():
                 return f"up to {self.amount(bound)} from {self._target(criterion)}"
             case Rate() if bound < 0:
@@ -108,6 +122,11 @@ class Terms:
                 return f"{verb} by up to {self.amount(bound)}"
         return f"varying by up to {self.amount(bound)}"
 
+    def _digits(self, amount: float) -> int:
+        """Enough to tell it from the limit, and all that stand before the point."""
+        is_close = abs(abs(amount) - self.criterion.tolerance) < self.criterion.tolerance / 10
+        return 3 if is_close or abs(amount * 100**self.is_relative) >= 100 else 2
+
     def _with_unit(self, text: str) -> str:
         return f"{text} {self.unit}" if self.unit else text
 
@@ -116,6 +135,10 @@ class Terms:
             return f"{criterion.reference:.12g}"
         own = "its baseline" if isinstance(criterion.reference, Baseline) else "the reference"
         return self.reference or own
+
+
+def p_value(p: float) -> str:
+    return "< 1e-12" if p < 1e-12 else f"= {p:.2g}"
 
 
 def _written(number: float, digits: int) -> str:

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Literal
 
 from stablewatch.core.errors import SettingError, one_of, positive
+from stablewatch.core.timing import as_length
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Tuning:
         one_of("variance", self.variance, ("second", "first"))
         for name in ("block", "variance_bandwidth", "gumbel_block", "closeness", "draws"):
             value = getattr(self, name)
+            if name in ("variance_bandwidth", "gumbel_block") and value != "paper":
+                object.__setattr__(self, name, value := as_length(name, value))
             if value is None or (value == "paper" and name not in ("gumbel_block", "draws")):
                 continue
             positive(name, value)

@@ -7,6 +7,7 @@ from stablewatch.monitor import old_pickles as _old_pickles
 
 if TYPE_CHECKING:
     from stablewatch.monitor.detector import StabilityDetector
+    from stablewatch.monitor.waiting import wait_until_stable
     from stablewatch.monitor.watch.events import (
         Event,
         Excursion,
@@ -30,10 +31,11 @@ __all__ = [
     "StableEnded",
     "Status",
     "Watch",
+    "wait_until_stable",
 ]
 
 _HOMES = {"Group": "watch.group", "Status": "watch.status", "Watch": "watch.single"}
-_HOMES["StabilityDetector"] = "detector"
+_HOMES |= {"StabilityDetector": "detector", "wait_until_stable": "waiting"}
 _old_pickles.add_former_modules()
 
 

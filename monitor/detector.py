@@ -1,12 +1,15 @@
 """A watch in the shape of a river estimator."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 from river import base
 
-from stablewatch.core.criteria import Criterion, Near
+from stablewatch.core.criteria import Criterion, Near, has_units
 from stablewatch.core.defaults import Calibration
+from stablewatch.core.errors import SettingError
+from stablewatch.core.timing import Length, Time, as_length
 from stablewatch.monitor.watch.events import Event, Stable, StableEnded
 from stablewatch.monitor.watch.single import Watch
 from stablewatch.monitor.watch.status import Status
@@ -33,10 +36,10 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
     def __init__(
         self,
         criterion: Criterion,
-        duration: float,
-        bandwidth: float | None = None,
+        duration: Length,
+        bandwidth: Length | None = None,
         alpha: float = 0.05,
-        period: float | None = None,
+        period: Length | None = None,
         calibration: Calibration = "sequential",
         resolution: float | None = None,
         max_noise: float | None = None,
@@ -64,7 +67,14 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
         self._events: list[Event] = []
         self._onset: float | None = None
 
-    def update(self, x: float, t: float | None = None) -> None:
+    @property
+    def _needs_times(self) -> bool:
+        lengths = self.duration, self.bandwidth, self.period
+        return has_units(self.criterion, *(as_length("", e) for e in lengths if e != "forever"))
+
+    def update(self, x: float, t: Time | None = None) -> None:
+        if t is None and not self._updates and self._needs_times:
+            raise SettingError("a length with a unit needs a time with each update")
         self._events = self._watch.update(self._updates if t is None else t, x)
         self._updates += 1
         self._drift_detected = False
@@ -92,7 +102,7 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Only arguments and versioned state, so that the inside is free to change."""
-        events = [(event.type, vars(event)) for event in self._events]
+        events = [(event.type, dataclasses.asdict(event)) for event in self._events]
         return vars(self) | {"format": 1, "_watch": self._watch.__getstate__(), "_events": events}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:

@@ -18,7 +18,7 @@ from tests.browser import DESKTOP, address_of, chromium
 from tests.harness import Process, wait_until
 from tests.servers import Broker, persistent
 
-MAP = ("--between", 65, 80, "--for", "10min", "--bandwidth", "1min", "--state", "state", "--json")
+MAP = ("--preset", "map", "--value", "value", "--state", "state", "--json")
 CYCLE = 1500
 # Mosquitto 2.0.11 slows down with tens of thousands of messages in flight, as MQTT 5 allows.
 # It, and not the subscriber, would then set the pace.
@@ -100,11 +100,11 @@ def mqtt(folder):
         yield f"{streams} stream(s), MQTT {version}: {ours:.0f}/s, paho {theirs:.0f}: {share:.0%}"
 
 
-def fleet(folder, streams=5000, seconds=300):
+def fleet(folder, streams=10_000, seconds=300):
     with Broker(folder, persistent(folder)) as broker, ExitStack() as stack:
         sink = ("--publish", broker.url("out"), "--silence", "10min")
         agent = stack.enter_context(running(broker, folder / "agent", *sink))
-        fill(agent, broker, streams)
+        fill(agent, broker, streams, None)
         delays, client = [], stack.enter_context(broker.client())
 
         def note(_client, _data, message):
@@ -115,7 +115,7 @@ def fleet(folder, streams=5000, seconds=300):
         client.subscribe("out", 1)
         time.sleep(2)
         begins, used = time.time(), cpu_seconds(agent.popen.pid)
-        publish_live(broker.port, streams, seconds, CYCLE, origin=begins)
+        publish_live(broker.port, streams, seconds, None, origin=begins)
         Publisher(broker.port).send([("bed/0", b"the last")])
         sent = time.time()
         agent.wait_for("the last")
@@ -128,11 +128,11 @@ def fleet(folder, streams=5000, seconds=300):
         )
 
 
-def fill(agent, broker, streams):
+def fill(agent, broker, streams, cycle=CYCLE):
     """The 17 minutes before the time 0. Five more make the buffers full."""
     rng, publisher = np.random.default_rng(1), Publisher(broker.port)
     for n in range(streams):
-        publisher.send([(f"bed/{n}", past_of(n, 1020, CYCLE, rng))])
+        publisher.send([(f"bed/{n}", past_of(n, 1020, cycle, rng))])
     publisher.send([("bed/0", b"filled")])
     agent.wait_for("filled", patience=900)
 

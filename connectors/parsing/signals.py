@@ -55,6 +55,15 @@ def is_gradient(name: str) -> bool:
     return any(word.startswith(("grad", "gnorm")) for word in words_in(name))
 
 
+def is_quality(name: str) -> bool:
+    """Whether it says how good the row's readings are, as OPC gateways and historians do."""
+    return words_in(name) in (("quality",), ("status", "code"), ("data", "quality"))
+
+
+def is_bad(quality: object) -> bool:
+    return isinstance(quality, str) and quality.lstrip().lower().startswith(("bad", "uncertain"))
+
+
 def is_count(name: str) -> bool:
     """Whether it counts steps of some kind, and so is not a time."""
     return bool(words := words_in(name)) and words[-1].removesuffix("s") in _COUNTS

@@ -17,6 +17,7 @@ from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
 from stablewatch.connectors.items import Clock, Notice, Parsed, Problem, Record, Selection, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
+from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
@@ -25,6 +26,9 @@ from stablewatch.connectors.reading import choice
 
 BAD_GRADIENTS = Notice(
     "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
+)
+BAD_QUALITY = Notice(
+    "some readings are marked as bad or uncertain; nothing is certified across them"
 )
 OTHER_UNIT = Notice(
     "some readings have another unit than the first; nothing is certified across them"
@@ -81,6 +85,7 @@ class _Usual(NamedTuple):
     times: TimeReader
     values: dict[str | None, str]
     obvious: str
+    quality: str | None
 
 
 class FieldParser:
@@ -120,6 +125,8 @@ class FieldParser:
         """A short cut for plain numbers under the same names as in the message before."""
         usual = self._usual
         if usual is None or tuple(fields) != usual.names:
+            return None
+        if usual.quality and signals.is_bad(fields[usual.quality]):
             return None
         values = {}
         for wanted, name in usual.values.items():
@@ -205,6 +212,10 @@ class FieldParser:
         if not all(math.isfinite(each or 0) for each in gradients):
             values = {each: math.nan for each in selection.values if each or stream.obvious}
             yield BAD_GRADIENTS
+        quality = next(filter(signals.is_quality, fields), None)
+        if quality and signals.is_bad(fields[quality]):
+            values = dict.fromkeys(values, math.inf)
+            yield BAD_QUALITY
         places = {
             each: hit[0] if (hit := found.get(each or "")) else each or stream.obvious or ""
             for each in values
@@ -222,7 +233,9 @@ class FieldParser:
             and fields.keys() >= {time_name, *places.values()}
         ):
             times = stream.times[time_name]
-            self._usual = _Usual(tuple(fields), time_name, times, places, stream.obvious or "")
+            self._usual = _Usual(
+                tuple(fields), time_name, times, places, stream.obvious or "", quality
+            )
 
     def _new_stream(self, part: str) -> _Stream:
         check_name(part)

@@ -1,6 +1,7 @@
 """The rows of a delimited table, once its header is known."""
 
 import math
+import re
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -17,17 +18,19 @@ from stablewatch.connectors.parsing.numbers import (
     as_number,
     is_missing,
     is_number,
+    readings_of,
 )
-from stablewatch.connectors.parsing.signals import split_unit
+from stablewatch.connectors.parsing.signals import is_bad, is_quality, split_unit
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
 from stablewatch.connectors.reading.choice import Columns, gradient_names
-from stablewatch.connectors.reading.messages import BAD_GRADIENTS, OTHER_UNIT
+from stablewatch.connectors.reading.messages import BAD_GRADIENTS, BAD_QUALITY, OTHER_UNIT
 
 # Less than lies between the ranges in which epoch times show their unit.
 _LONGEST_BLOCK = 1e12
 
 
+_BAD = re.compile("bad|uncertain", re.IGNORECASE)
 _FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
 
 Values = dict[str | None, float]
@@ -66,6 +69,7 @@ class TableParser:
         self._titles = {wanted: names[column] for wanted, column in columns.values.items()}
         self._gradients = [names.index(each) for each in gradient_names(names, self._selection)]
         time = "" if columns.time is None else names[columns.time]
+        self._quality = next((i for i, name in enumerate(names) if is_quality(name)), None)
         self._epoch = names.index(epoch) if (epoch := epoch_name(time, names)) else None
         if self.segments:
             self._note_value_units([self.segments.unit(column) for column in range(len(names))])
@@ -165,6 +169,8 @@ class TableParser:
         needed = max(columns.time, columns.date or 0, *columns.values.values(), *self._gradients)
         if needed >= width - (width < len(columns.header) and width != self._width):
             return None
+        if self._quality is not None and _BAD.search(text):
+            return None
         before = self._times.state()
         try:
             grid = Grid(text, self.delimiter, width)
@@ -234,6 +240,8 @@ class TableParser:
                 value, found = math.inf, [OTHER_UNIT]
             if value is not None and not (self._nan_is_missing and value != value):
                 values[wanted] = value
+        if not self._sample and self.delimiter == ";" and not self._selection.decimal:
+            found += _presumed(cells, [cells[column] for column in columns.values.values()])
         if not self._sample:
             units = {columns.values[key]: unit for key, unit in self._numbers.units.items()}  # type: ignore[index]
             self._note_value_units([units.get(column, "") for column in range(width)])
@@ -242,6 +250,8 @@ class TableParser:
         labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
         if not all(math.isfinite(as_number(cells[i]) or 0) for i in self._gradients):
             values, found = dict.fromkeys(columns.values, math.nan), [BAD_GRADIENTS]
+        if self._quality is not None and is_bad(cells[self._quality]):
+            values, found = dict.fromkeys(values, math.inf), [BAD_QUALITY]
         if not (values or any(labels.values())):
             return []
         fields = dict(zip(self._names, cells, strict=False))
@@ -326,3 +336,12 @@ class TableParser:
             name, unit = split_unit(self._titles[wanted])
             if 0 < len(units[column]) <= 12 and not unit and units[column] != name:
                 self._titles[wanted] += f" ({units[column]})"
+
+
+def _presumed(cells: list[str], read: list[str]) -> list[Notice]:
+    """Between semicolons a comma is taken for the decimal mark, even where nothing shows that."""
+    doubtful = [e for e in read if "," in e and len(set(readings_of(e).values())) > 1]
+    if not doubtful or NumberReader(None).learn(cells):
+        return []
+    said = f"the comma in {doubtful[0].strip()} is taken for a decimal mark"
+    return [Notice(f"{said}; if it separates thousands, give --decimal .")]

@@ -23,6 +23,8 @@ from stablewatch.monitor.watch.interface import Rows
 _SETTLED_CLOCK = 3
 # Seconds between passes over all streams. In between, only those that may fall silent are checked.
 _SURVEY_EVERY = 3.0
+# So many streams keep so many points of their history. A fleet's others keep fewer.
+_MOST_IN_DETAIL, _DETAIL = 200, 1000
 
 
 class ChangeLog(Protocol):
@@ -89,6 +91,9 @@ class Router:
 
     def add(self, watched: WatchedStream) -> None:
         self.watched[watched.name, watched.stream] = watched
+        if len(self.watched) <= _MOST_IN_DETAIL and not self._config.kafka:
+            for channel in watched.engine.channels.values():
+                channel.history.size = _DETAIL
         if watched.source in self.backlogged:
             watched.silence.doubt()
         # Most streams of a watch are alike, and a fleet has thousands.

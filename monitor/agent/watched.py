@@ -20,6 +20,7 @@ from stablewatch.monitor.watch.events import (
     StableEnded,
 )
 from stablewatch.monitor.watch.interface import Rows, engine_of
+from stablewatch.monitor.watch.status import Status
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
@@ -64,6 +65,13 @@ class WatchedStream:
     def terms(self) -> dict[str, Terms]:
         members = self.config.members_by_name(self.name).items()
         return {key: each.terms(self.scale, self.titles.get(key, "")) for key, each in members}
+
+    @property
+    def status(self) -> Status:
+        """In the terms of its columns and units."""
+        for name, channel in self.engine.channels.items():
+            channel.terms = self.terms[name]
+        return self.engine.status
 
     def claim(self) -> str:
         """What a certificate would say, in one sentence."""

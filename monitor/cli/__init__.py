@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
 import gc
+import os
 import re
 import sys
 
@@ -35,6 +36,8 @@ for command in (
 def main() -> None:
     # Imports make many objects and no garbage, and a fleet's buffers are no garbage either.
     gc.set_threshold(100_000)
+    # The arrays are small, and threads inside the linear algebra would only compete.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         # On Windows, click would expand a pattern even if it is in quotes.
         status = stablewatch.main(

@@ -1,5 +1,6 @@
 """The commands that run the agent or check its config."""
 
+import logging
 import signal
 import sys
 from pathlib import Path
@@ -9,19 +10,21 @@ import click
 
 from stablewatch.monitor.cli import options
 
+log = logging.getLogger(__name__)
 
-@click.command()
+
+@click.command(cls=options.Sectioned)
 @click.argument("source")
-@options.source
-@options.access
 @options.criterion(several=False)
-@options.live
 @options.running
+@options.source
+@options.live
+@options.access
 def watch(source: str, **flags: Any) -> int:
     """Follow SOURCE and report its stable periods.
 
-    SOURCE is a table or log file, a quoted pattern, - for standard input, or
-    mqtt[s]://host:port/topic, where + and # work.
+    SOURCE is a file, a training run's folder, a quoted pattern, - for standard input,
+    or mqtt[s]://host:port/topic, where + and # work. Give one criterion and --for.
 
     \b
     stablewatch watch rig.csv --value temp --drift 2/h
@@ -50,6 +53,8 @@ def watch(source: str, **flags: Any) -> int:
         named = {"value": values[0]} if values else {}
         table["watches"] = {named.get("value") or given.get("preset") or "value": given | named}
     with reporting_errors():
+        for flag in options.repeated_criteria(sys.argv[1:]):
+            log.warning("%s is given more than once, and only the last counts", flag)
         return run_agent(check_config(table, options.flag_for), command=sys.argv[1:])
 
 
@@ -71,7 +76,7 @@ def _criterion(text: str) -> dict[str, object]:
     )
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.argument("config", type=Path)
 @options.running
 def run(config: Path, **flags: Any) -> int:
@@ -89,7 +94,9 @@ def run(config: Path, **flags: Any) -> int:
         return path if "://" in path or path == "-" else str(Path(path).expanduser().absolute())
 
     given = options.given(flags)
-    given |= {name: from_here(given[name]) for name in given.keys() & {"state", "token_file"}}
+    given |= {
+        name: from_here(given[name]) for name in given.keys() & {"state", "token_file", "plot"}
+    }
     given = options.with_web_section(given)
     if "publish" in given:
         given["publish"] = [from_here(each) for each in given["publish"]]

@@ -10,10 +10,28 @@ import click
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _group(*options: Callable[[Any], Any]) -> Callable[[F], F]:
+class Sectioned(click.Command):
+    """Lists its options under their headings."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for each in self.get_params(ctx):
+            if isinstance(each, click.Option) and (record := each.get_help_record(ctx)):
+                sections.setdefault(getattr(each, "heading", "Other options"), []).append(record)
+        for heading, records in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(records, col_max=26)
+
+
+def section(heading: str, *options: Callable[[Any], Any]) -> Callable[[F], F]:
+    """A section within it keeps its own heading."""
+
     def apply(command: F) -> F:
+        before = len(getattr(command, "__click_params__", ()))
         for option in reversed(options):
             command = option(command)
+        for each in vars(command)["__click_params__"][before:]:
+            vars(each).setdefault("heading", heading)
         return command
 
     return apply
@@ -23,7 +41,8 @@ def _span(flag: str, text: str) -> Callable[[Any], Any]:
     return click.option(flag, metavar="DURATION", help=text)
 
 
-source = _group(
+source = section(
+    "Reading the input",
     click.option("--time", metavar="NAME", help="Time column, its number, or a field's path."),
     click.option("--time-unit", metavar="UNIT", help="Of numeric times: ns, us, ms, s, min, h, d."),
     click.option("--time-format", metavar="FORMAT", help="day-first, month-first, or as in %H:%M."),
@@ -37,7 +56,8 @@ source = _group(
     click.option("--merge", is_flag=True, help="The files of a pattern are parts of one stream."),
 )
 
-access = _group(
+access = section(
+    "Connecting to a broker",
     click.option("--username", metavar="NAME", help="At the MQTT broker."),
     click.option("--password-env", metavar="VARIABLE", help="That holds the password."),
     click.option("--password-file", metavar="FILE", help="That holds the password."),
@@ -66,7 +86,8 @@ def criterion(several: bool) -> Callable[[F], F]:
     def repeatable(flag: str, kind: Any, metavar: str, text: str) -> Callable[[Any], Any]:
         return click.option(flag, type=kind, metavar=metavar, multiple=several, help=text)
 
-    return _group(
+    question = section(
+        "What counts as stable",
         click.option("--preset", metavar="NAME", help="Ready settings: map or loss."),
         value,
         repeatable("--between", (str, str), "LOW HIGH", "Stay in this range; an end may be none."),
@@ -88,6 +109,9 @@ def criterion(several: bool) -> Callable[[F], F]:
         _span("--after", "Certify nothing that begins within this much of the start."),
         click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
         click.option("--max-noise", type=float, help="Largest scatter around the trend."),
+    )
+    test = section(
+        "The test",
         _span("--bandwidth", "Anything faster than this counts as noise."),
         click.option("--alpha", type=float, help="Chance of a false certificate.  [default: 0.05]"),
         click.option(
@@ -95,15 +119,20 @@ def criterion(several: bool) -> Callable[[F], F]:
         ),
         _span("--max-gap", "Certify nothing across a longer gap.  [default: bandwidth/2]"),
         click.option("--resolution", type=float, help="Step of the readings.  [default: learned]"),
+    )
+    artefacts = section(
+        "Bad readings",
         click.option("--nan", metavar="RULE", help="skip or block.  [default: block for a rate]"),
         click.option("--valid", type=(float, float), metavar="LOW HIGH", help="Discard the rest."),
         click.option("--max-rate", metavar="RATE", help="Discard what jumps faster, as in 10/s."),
         _span("--flatline", "Equal readings for this long mean a stuck sensor."),
         click.option("--max-discarded", type=float, help="Share of a window.  [default: 0.1]"),
     )
+    return section("", question, test, artefacts)
 
 
-live = _group(
+live = section(
+    "Groups and live streams",
     click.option(
         "--channel",
         "channels",
@@ -123,7 +152,8 @@ live = _group(
     click.option("--excursion-alpha", type=float, help="Chance of a false one.  [default: 0.05]"),
 )
 
-tuning = _group(
+tuning = section(
+    "Tuning the paper's test",
     click.option("--tuning", metavar="NAME", help="default, or paper for the paper's rules."),
     click.option("--folds", metavar="KIND", help="Of cross-validation: blocks or random."),
     click.option("--variance", metavar="ORDER", help="From second or first differences."),
@@ -135,17 +165,22 @@ tuning = _group(
     click.option("--seed", type=int, help="Of those draws, and of random folds.  [default: 0]"),
 )
 
-web = _group(
+web = section(
+    "The page",
     click.option("--web", metavar="HOST:PORT", help="Serve the page, probes and metrics."),
     click.option("--token-env", metavar="VARIABLE", help="That holds the page's token."),
     click.option("--token-file", metavar="FILE", help="That holds the page's token."),
     click.option("--no-token", is_flag=True, help="Serve other machines without one."),
 )
 
-running = _group(
+running = section(
+    "Running and output",
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
     click.option("--until-stable", is_flag=True, help="Stop at the first certificate."),
     _span("--timeout", "Stop after this long on the wall clock."),
+    click.option(
+        "--plot", metavar="FILE", help="At the end, draw the whole run: .png, .svg or .pdf."
+    ),
     click.option("--publish", metavar="URL", multiple=True, help="To a file, topic or webhook."),
     click.option(
         "--state", metavar="FOLDER", help="Keep everything here, to go on after a restart."
@@ -153,8 +188,8 @@ running = _group(
     _span("--retention", "Of the history of events, or forever.  [default: 90d]"),
     click.option("--max-streams", type=int, help="Refuse any more.  [default: 10000]"),
     click.option("--home-assistant", is_flag=True, help="Announce the streams to it, over MQTT."),
-    web,
     click.option("--json", is_flag=True, help="Print only events, one JSON object a line."),
+    web,
 )
 
 
@@ -165,6 +200,12 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
         for name, value in options.items()
         if value is not None and value is not False and value != ()
     }
+
+
+def repeated_criteria(words: Sequence[str]) -> list[str]:
+    flags = [word.partition("=")[0] for word in words]
+    kinds = "--between", "--near", "--slope", "--drift", "--spread"
+    return [each for each in kinds if flags.count(each) > 1]
 
 
 def with_web_section(given: dict[str, Any]) -> dict[str, Any]:

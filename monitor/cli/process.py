@@ -7,6 +7,7 @@ import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from pathlib import Path
 
 import click
 
@@ -15,6 +16,7 @@ from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.cli.options import amended
 from stablewatch.monitor.config.agent import Config
+from stablewatch.monitor.display.plots import check_picture, draw_runs
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
@@ -69,11 +71,15 @@ def run_agent(
 ) -> int:
     """`command` has the words of a command line that made the config."""
     terminal = Terminal(config, (lambda more: _shown(amended(command, more))) if command else None)
+    if picture := config.plot and config.folder / Path(config.plot).expanduser():
+        check_picture(picture)
     with closing(Database.open(config.state_folder)) as database:
         agent = Agent(config, database, terminal)
         _handle_signals(agent, reload)
         with _page(agent), terminal, beside(agent):
             agent.run()
+    if picture:
+        draw_runs([*agent.router.watched.values()], picture)
     if config.until_stable and agent.certified:
         return 0
     terminal.summary(agent)

@@ -9,18 +9,26 @@ import click
 
 from stablewatch.monitor.cli import options
 
-_PICTURES = (".png", ".svg", ".pdf")
 
-
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.argument("files", nargs=-1, required=True)
-@options.source
 @options.criterion(several=True)
-@click.option("--change", is_flag=True, help="Test instead whether the criterion is ever broken.")
-@click.option("--plot", type=Path, help="Draw the result to a .png, .svg or .pdf file.")
-@click.option("--json", is_flag=True, help="Print only results, one JSON object a line.")
+@options.section(
+    "Results",
+    click.option(
+        "--change", is_flag=True, help="Test instead whether the criterion is ever broken."
+    ),
+    click.option("--plot", type=Path, metavar="FILE", help="Draw the result: .png, .svg or .pdf."),
+    click.option(
+        "--csv", type=Path, metavar="FILE", help="Write a row for each recording and test."
+    ),
+    click.option("--json", is_flag=True, help="Print only results, one JSON object a line."),
+)
+@options.source
 @options.tuning
-def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -> int:
+def check(
+    files: tuple[str, ...], plot: Path | None, csv: Path | None, json: bool, **flags: Any
+) -> int:
     """Test finished recordings for a stable interval.
 
     --for may also be 0 or all. Repeat it, or the criterion, for a table of p-values.
@@ -31,7 +39,8 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
     stablewatch check "cases/*.csv" --value map --between 65 80 --for 5min,10min
     """
     from stablewatch.monitor.cli.process import reporting_errors
-    from stablewatch.monitor.offline.batch import check_files
+    from stablewatch.monitor.display.plots import check_picture
+    from stablewatch.monitor.offline.batch import Outputs, check_files
     from stablewatch.monitor.offline.check import checks_for
     from stablewatch.monitor.offline.loading import sources_for
 
@@ -39,11 +48,13 @@ def check(files: tuple[str, ...], plot: Path | None, json: bool, **flags: Any) -
     with reporting_errors():
         sources = sources_for(files, given, options.flag_for)
         checks = checks_for(given, options.flag_for)
-        if plot and plot.suffix.lower() not in _PICTURES:
-            raise click.UsageError(f"--plot must end in one of {', '.join(_PICTURES)}, not {plot}")
+        if plot:
+            check_picture(plot)
         if plot and len(sources) * len(checks) > 1:
             raise click.UsageError("--plot draws one test; give one file, criterion and duration")
-        return check_files(sources, checks, json, plot, partial(options.amended, sys.argv[1:]))
+        return check_files(
+            sources, checks, Outputs(json, plot, csv), partial(options.amended, sys.argv[1:])
+        )
 
 
 @click.command()

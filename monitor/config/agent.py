@@ -167,6 +167,7 @@ class Config(Section):
     once: bool = False
     until_stable: bool = False
     timeout: SpanSetting | None = None
+    plot: Text | None = None
     json_output: bool = Field(default=False, alias="json")
 
     # Where relative paths start: the folder of the file that this came from.

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from stablewatch.connectors.errors import excerpt
@@ -12,11 +11,11 @@ from stablewatch.connectors.parsing.signals import is_count, words_in
 from stablewatch.connectors.parsing.times import SECONDS, unit_named
 from stablewatch.core.defaults import Preferred
 from stablewatch.core.errors import SettingError
-from stablewatch.monitor.watch.events import plain
+from stablewatch.core.timing import in_fitting_unit
+from stablewatch.monitor.watch.events import as_utc, plain
 
 _SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
 _SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2099
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ class TimeScale:
     def write_time(self, time: float) -> float | str:
         if not self.dated:
             return self.origin + round(time) if self.origin else plain(time)
-        return (_EPOCH + timedelta(seconds=time)).isoformat().replace("+00:00", "Z")
+        return as_utc(time)
 
     def write_span(self, length: float) -> str:
         """For people, to three digits, in a form that the options accept."""
@@ -126,9 +125,7 @@ class TimeScale:
         """A length in a unit that suits it."""
         if self.unit is None:
             return Span(float(f"{length:.{digits}g}"))
-        seconds = length * SECONDS[self.unit]
-        unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
-        return Span(float(f"{seconds / SECONDS[unit]:.{digits}g}"), unit)
+        return Span(*in_fitting_unit(length * SECONDS[self.unit], digits))
 
 
 def check_times(clock: Clock, first: float, uses_units: bool) -> None:

@@ -1,19 +1,25 @@
-"""The history's events for people and spreadsheets."""
+"""Events and runs for spreadsheets."""
 
 import csv
 import io
 import json
+import math
 import re
 import time
-from collections.abc import Callable, Iterable
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import UTC, datetime
 from typing import IO
 
+import numpy as np
+
 from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.units import Span, TimeScale
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.store.history import Entry
 
+_RUN_COLUMNS = ("time", "channel", "mean", "lowest", "highest", "unit", "in_period")
 _FIRST_COLUMNS = ("recorded", "type", "watch", "stream", "at", "onset")
 # A spreadsheet runs a cell that starts like this. It may also take ; for the end of a cell.
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-=+@＝＋－＠])")
@@ -51,12 +57,40 @@ def write_csv(entries: Callable[[], Iterable[Entry]], output: IO[bytes]) -> None
     for entry in entries():
         columns |= dict.fromkeys(_row(entry))
         newest = entry.number
+    write_table(columns, (_row(entry) for entry in entries() if entry.number <= newest), output)
+
+
+def write_table(
+    columns: Collection[str], rows: Iterable[Mapping[str, object]], output: IO[bytes]
+) -> None:
     # Without the mark of UTF-8, Excel reads the names in the local code page.
     text = io.TextIOWrapper(output, "utf-8-sig", newline="")
     table = csv.DictWriter(text, columns)
-    table.writerow({name: _as_text(name) for name in columns})
-    table.writerows(_row(entry) for entry in entries() if entry.number <= newest)
+    table.writerow({name: as_text(name) for name in columns})
+    table.writerows(rows)
     text.detach()
+
+
+def run_as_csv(watched: WatchedStream) -> bytes:
+    """Its thinned history."""
+    periods = [(onset, math.inf if end is None else end) for onset, end in watched.engine.periods()]
+    rows = []
+    for name, channel in watched.engine.channels.items():
+        terms, run = watched.terms[name], channel.whole_run()
+        labels = {"channel": as_text(terms.name), "unit": as_text(terms.unit)}
+        for moment, mean, _, low, high in run[:, np.isfinite(run[1])].T.tolist():
+            place = bisect_right(periods, (moment, math.inf))
+            figures = {
+                "time": watched.scale.write_time(round(moment, 6)),
+                "mean": mean,
+                "lowest": low,
+                "highest": high,
+            }
+            rows.append(
+                labels | figures | {"in_period": int(place and moment <= periods[place - 1][1])}
+            )
+    write_table(_RUN_COLUMNS, rows, output := io.BytesIO())
+    return output.getvalue()
 
 
 def _row(entry: Entry) -> dict[str, object]:
@@ -67,11 +101,11 @@ def _row(entry: Entry) -> dict[str, object]:
     for channel, figures in fields.pop("channels", {}).items():
         fields |= {f"{channel}.{name}": value for name, value in figures.items()}
     for name in fields.keys() & {"watch", "stream", "channel"}:
-        fields[name] = _as_text(fields[name])
+        fields[name] = as_text(fields[name])
     return fields
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
     """An apostrophe in front tells a spreadsheet that a cell is text."""
     safe = _FORMULA.sub(r"\1'", printable(name))
     return f"'{safe}" if _NUMERIC.fullmatch(safe) else safe

@@ -10,6 +10,7 @@ from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
+from stablewatch.monitor.watch.status import state_name
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
@@ -27,10 +28,11 @@ def worsening_note(terms: Terms) -> str:
 
 
 def outcome(watched: WatchedStream) -> str:
+    status = watched.status
     channels, config, scale = watched.engine.channels, watched.config, watched.scale
     configs = config.members_by_name(watched.name)
     causes = sum((each.causes for each in channels.values()), Counter[str]())
-    status, first = watched.engine.status, config.members[0]
+    first = config.members[0]
     dropped = _causes(causes, status.dropped, first if len(configs) == 1 else None)
     counts = f"({status.samples} samples{dropped})"
     if watched.periods:
@@ -44,7 +46,8 @@ def outcome(watched: WatchedStream) -> str:
     lines = [f"no certificate {counts}."]
     for name, each in channels.items():
         verdict, *more = _shortfall(each, configs[name], scale)
-        lines += [f"  {name} {verdict}", *(f"    {line}" for line in more)]
+        now = f"{state_name(status.channels[name].state)} ({status.channels[name].describe()})"
+        lines += [f"  {name}: {now}", f"    It {verdict}", *(f"    {line}" for line in more)]
     return "\n".join(map(printable, lines))
 
 
@@ -88,7 +91,8 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
         return [f"is getting worse. To count that too, give --direction {direction}."]
     if channel.settings.after and status.best_bound is None:
         notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
-    if status.interruption == "gap" and status.best_bound is None and not config.hold:
+    has_gaps = status.interruption == "gap" and status.state != "too_slow"
+    if has_gaps and status.best_bound is None and not config.hold:
         notes += [f"The samples have gaps; {HOLD_HINT}."]
     if status.best_bound is not None and status.best_bound < status.tolerance:
         return ["had one of its own, but not over a window that the others share."]
@@ -103,7 +107,7 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
             notes += [f"A percentage needs readings above 0. Give an amount, as in {absolute}."]
         return ["cannot have one: too many samples were left out.", *notes]
     positive = ", all above 0" if config.rate and config.rate.relative else ""
-    needed = scale.write_span(channel.settings.warm_up)
+    needed = scale.say_span(channel.settings.warm_up)
     return [
         f"would have had none at any tolerance: that takes {needed} of changing readings "
         f"without a gap or an invalid value{positive}.",
@@ -116,11 +120,11 @@ def _obstacle(channel: ChannelView, config: WatchConfig) -> list[str]:
     if not (best := channel.best):
         return []
 
-    def amount(number: float) -> str:
-        return f"{100 * number:.3g}%" if config.rate and config.rate.relative else f"{number:.3g}"
-
+    amount = channel.terms.bare
     noise = best.bound - best.deviation - best.allowance
-    parts = f"a deviation of {amount(best.deviation)}, plus {amount(noise)} for the noise"
+    parts = (
+        f"a deviation of {channel.terms.amount(best.deviation)}, plus {amount(noise)} for the noise"
+    )
     if best.allowance > best.bound / 100:
         parts += f" and {amount(best.allowance)} for the steps of the readings"
     if best.deviation >= channel.status.tolerance:

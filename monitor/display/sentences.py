@@ -1,11 +1,9 @@
 """Events and states as sentences for people."""
 
-import time
-
 from stablewatch.core.criteria import Spread
 from stablewatch.core.defaults import Preferred
-from stablewatch.core.terms import Terms
-from stablewatch.monitor.agent.watched import Condition, Emitted, WatchedStream
+from stablewatch.core.terms import Terms, p_value
+from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
 from stablewatch.monitor.watch.cleaning import FEWEST_REPEATS
@@ -20,7 +18,6 @@ from stablewatch.monitor.watch.events import (
     Stable,
 )
 from stablewatch.monitor.watch.interface import ChannelView
-from stablewatch.monitor.watch.status import Status
 
 _ENDINGS = {
     "outside": "the trend left the tolerance",
@@ -50,10 +47,6 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-
-
-def p_value(p: float) -> str:
-    return "< 1e-12" if p < 1e-12 else f"= {p:.2g}"
 
 
 def memory_warning(bandwidth: str) -> str:
@@ -118,23 +111,6 @@ def drift_note(terms: Terms, moved: float) -> str:
         return ""
     way = "fell" if moved < 0 else "rose"
     return f"; over the period the level {way} by {terms.amount(abs(moved), 2)}"
-
-
-def state_and_reason(
-    watched: WatchedStream, status: Status, condition: Condition
-) -> tuple[str, str]:
-    """The watch's own state, unless what it knows is old."""
-    if condition not in ("signal_lost", "stale"):
-        return status.state, printable(status.describe(watched.scale.write_span))
-    quiet = time.monotonic() - watched.silence.heard
-    if quiet > watched.silence.limit or condition == "signal_lost":
-        return condition, f"no sample for {TimeScale().write_span(round(quiet))}"
-    return condition, "waiting for a sample that is known to be new"
-
-
-def state_name(state: str) -> str:
-    names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
-    return names.get(state, state.replace("_", " "))
 
 
 def rate_note(channel: ChannelView, scale: TimeScale) -> str:

@@ -14,12 +14,14 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.display import outcomes, sentences
+from stablewatch.monitor.display.view import View
 from stablewatch.monitor.store.history import Entry
-from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.status import Status, state_name
 
 log = logging.getLogger(__name__)
 
@@ -30,7 +32,7 @@ _LINES_EVERY = 2.0
 _MOST_LINES = 20
 _MOST_LOOKED_AT = 200
 _MOST_SUMMARISED = 1000
-_BAR = 10
+_BAR = 8
 
 
 class Terminal:
@@ -50,7 +52,7 @@ class Terminal:
                 redirect_stderr=sys.stderr.isatty(),
             )
         self._due = math.inf if config.once else time.monotonic() + _TABLE_EVERY
-        self._states: dict[tuple[str, str], tuple[str, str | None]] = {}
+        self._states: dict[tuple[str, str], list[str]] = {}
         self._turn = 0
 
     def __enter__(self) -> Self:
@@ -138,10 +140,10 @@ class Terminal:
     def _print(self, text: Text) -> None:
         self._console.print(text, soft_wrap=True)
 
-    def _look_at(self, watched: WatchedStream, agent: Agent) -> tuple[Status, str, str]:
-        status = watched.engine.status
-        self._warn(watched, status)
-        return status, *sentences.state_and_reason(watched, status, agent.condition(watched))
+    def _look_at(self, watched: WatchedStream, agent: Agent) -> View:
+        view = View.of(watched, agent.condition(watched))
+        self._warn(watched, view.status)
+        return view
 
     def _print_changes(self, agent: Agent) -> None:
         """A line for each stream whose state changed. Many streams take turns."""
@@ -149,33 +151,57 @@ class Terminal:
         self._states = {key: each for key, each in self._states.items() if key in streams}
         start = self._turn if self._turn < len(streams) else 0
         for key, watched in islice(streams.items(), start, start + _MOST_LOOKED_AT):
-            status, state, reason = self._look_at(watched, agent)
+            view = self._look_at(watched, agent)
             self._turn = start = start + 1
-            if self._states.get(key) != (state, status.channel):
-                self._states[key] = state, status.channel
-                name = sentences.state_name(state)
-                self._print(Text(f"{sentences.label(watched)}: {name} ({reason})"))
+            states = [view.state, *(each.state for each in view.status.channels.values())]
+            # With few streams there is room for a line when an estimate appears.
+            is_told = (
+                self._states.get(key, [])[-1:] == ["estimate"] and self._states[key][:-1] == states
+            )
+            if is_told or (
+                len(streams) <= _MOST_LINES and not view.silence and view.status.forecast
+            ):
+                states.append("estimate")
+            if self._states.get(key) != states:
+                self._states[key] = states
+                label, state = sentences.label(watched), state_name(view.state)
+                self._print(Text(f"{label}: {state}, {int(100 * view.progress)}% ({view.reason})"))
                 printed += 1
                 if printed == _MOST_LINES:
                     return
 
     def _table(self, agent: Agent) -> Table:
-        table = Table("stream", "state", "progress", "why", box=None, header_style="bold")
-        for column in table.columns[1:3]:
+        table = Table("stream", "state", "progress", "latest", "why", box=None, header_style="bold")
+        for column in table.columns[1:4]:
             column.no_wrap = True
         table.columns[0].overflow = "fold"
         streams, rows = agent.router.watched, max(self._console.height // 2 - 3, 1)
         for watched in islice(streams.values(), rows):
-            status, state, reason = self._look_at(watched, agent)
-            done = int(status.progress * _BAR)
-            table.add_row(
-                Text(sentences.label(watched)),
-                Text(sentences.state_name(state), _STYLES.get(state, "yellow")),
-                Text("#" * done + "." * (_BAR - done)),
-                Text(reason),
-            )
+            view, label = self._look_at(watched, agent), sentences.label(watched)
+            channels = {} if view.silence else view.status.channels
+            if not channels:
+                terms = watched.terms[view.status.channel or watched.name]
+                table.add_row(*_row(label, view, terms))
+                continue
+            table.add_row(*_row(label, view, None))
+            for name, each in channels.items():
+                own = View(each, each.state, each.progress)
+                table.add_row(*_row(f"  {sentences.printable(name)}", own, watched.terms[name]))
         if not streams:
             table.caption = "waiting for samples"
         elif len(streams) > rows:
             table.caption = f"and {len(streams) - rows} more streams"
         return table
+
+
+def _row(label: str, view: View, terms: Terms | None) -> list[Text]:
+    """Without `terms`, of a group whose channels have rows of their own."""
+    done, reading = int(view.progress * _BAR), view.status.reading
+    latest = sentences.printable(terms.level(reading)) if terms and reading is not None else ""
+    return [
+        Text(label),
+        Text(state_name(view.state), _STYLES.get(view.state, "yellow")),
+        Text(f"{'#' * done:.<{_BAR}} {int(100 * view.progress)}%"),
+        Text(latest),
+        Text(view.reason.removeprefix(f"latest {latest}").lstrip(",; ") if terms else ""),
+    ]

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,11 +16,12 @@ from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.display.sentences import memory_warning, printable
-from stablewatch.monitor.offline import report
+from stablewatch.monitor.offline import report, table
 from stablewatch.monitor.offline.check import Check, CheckResult, first_working, run_check
 from stablewatch.monitor.offline.loading import Loaded, load_streams
 from stablewatch.monitor.offline.preparing import one_pass
 from stablewatch.monitor.offline.together import together
+from stablewatch.monitor.offline.workers import in_parallel
 
 log = logging.getLogger(__name__)
 
@@ -35,25 +36,41 @@ class Tested(NamedTuple):
     analysis: Analysis | None
 
 
+class Outputs(NamedTuple):
+    """What is wanted besides the report for people, or in its place."""
+
+    json: bool
+    plot: Path | None
+    csv: Path | None
+
+
 def check_files(
     sources: Sequence[SourceConfig],
     checks: Sequence[Check],
-    json: bool,
-    plot: Path | None,
+    outputs: Outputs,
     command: Callable[[dict[str, str]], str],
 ) -> int:
     """Return the exit status. Among several tests, one that fails to run stops no other.
 
     `command` writes the command line with some settings changed.
     """
-    draw = _drawing() if plot else None
+    json, plot, csv = outputs
+    if csv:
+        table.check_destination(csv, (each.url for each in sources))
     errors = Console(stderr=True)
     silent = len(sources) == 1 or not errors.is_terminal
     tested: list[Tested] = []
     failures: list[str] = []
-    for source in track(sources, "checking", console=errors, transient=True, disable=silent):
-        found, failed = check_file(source, checks, alone=len(sources) == 1)
-        tested, failures = tested + found, failures + failed
+    rows: list[table.Row] = []
+    work = partial(check_file, checks=checks, alone=len(sources) == 1, tabled=bool(csv))
+    with in_parallel(work, sources) as results:
+        shown = track(
+            results, "checking", len(sources), console=errors, transient=True, disable=silent
+        )
+        for found, failed, own in shown:
+            tested, failures, rows = tested + found, failures + failed, rows + own
+    if csv:
+        table.write(rows, csv)
     if not tested and len(failures) == 1:
         raise DataError(failures[0])
 
@@ -65,10 +82,12 @@ def check_files(
         data = tested[0].data
         if data and len(data.times) <= _MOST_TRIED and (settings := first_working(data, checks[0])):
             print(f"At your own tolerance, this is certified:\n  {printable(command(settings))}")
-    if draw and plot:
-        if len(tested) != 1 or not tested[0].analysis:
+    if plot:
+        from stablewatch.monitor.offline.plot import draw
+
+        if len(tested) != 1 or not (tested[0].analysis and tested[0].data):
             raise SettingError("--plot draws one test, and this file has several streams")
-        draw(findings[0], tested[0].analysis, plot)
+        draw(findings[0], tested[0].analysis, plot, tested[0].data.clock.column)
     if failures:
         raise DataError(
             f"{len(failures)} of {len(failures) + len(findings)} tests could not be run"
@@ -77,12 +96,12 @@ def check_files(
 
 
 def check_file(
-    source: SourceConfig, checks: Sequence[Check], alone: bool
-) -> tuple[list[Tested], list[str]]:
-    """What was found, and why each other test could not be run."""
+    source: SourceConfig, checks: Sequence[Check], alone: bool, tabled: bool
+) -> tuple[list[Tested], list[str], list[table.Row]]:
+    """What was found, why each other test could not be run, and if `tabled` a row for each."""
     read = cache(lambda selection: {e.name: one_pass(e) for e in load_streams(source, selection)})
     values = len({each.value for each in checks})
-    tested, failures = [], []
+    tested, failures, rows = [], [], []
 
     @contextmanager
     def noting_failure(name: str) -> Iterator[None]:
@@ -91,6 +110,7 @@ def check_file(
         except (ConnectorError, DataError, SettingError) as error:
             is_clear = source.url in str(error) or (alone and name == source.url)
             failures.append(str(error) if is_clear else f"{name}: {error}")
+            rows.append(table.failed_row(name, str(error)))
 
     for start in range(0, len(checks), values):
         group, streams = checks[start : start + values], []
@@ -104,8 +124,10 @@ def check_file(
                 findings, analyses = zip(*map(run_check, columns, group), strict=True)
                 is_only = alone and len(checks) == len(streams[0]) == 1
                 details = (columns[0], analyses[0]) if is_only else (None, None)
-                tested += [Tested(each, *details) for each in together(findings, columns)]
-    return tested, failures
+                joint = together(findings, columns)
+                tested += [Tested(each, *details) for each in joint]
+                rows += table.rows_of(joint, columns) if tabled else []
+    return tested, failures, rows
 
 
 def _warnings(finding: CheckResult) -> Iterator[str]:
@@ -133,11 +155,3 @@ def _print(findings: Sequence[CheckResult], tests: int, json: bool) -> None:
     else:
         for finding in findings:
             console.print(report.details(finding), soft_wrap=True)
-
-
-def _drawing() -> Callable[[CheckResult, Analysis, Path], None]:
-    try:
-        from stablewatch.monitor.offline.plot import draw
-    except ImportError:
-        raise SettingError("--plot needs matplotlib; run pip install matplotlib") from None
-    return draw

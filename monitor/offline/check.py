@@ -71,10 +71,14 @@ class Check(CriterionConfig):
         base = Tuning.paper() if self.tuning == "paper" else DEFAULT_TUNING
         return dataclasses.replace(base, **self.lengths(scale, *_TUNING))
 
-    def as_watch(self, duration: float, span: float) -> WatchConfig:
-        """The same question for a watch over a recording that lasts `span`."""
+    def as_watch(self, duration: float, span: float | None) -> WatchConfig:
+        """The same question for a watch, whose alpha holds over `span` or its usual period."""
         given = {key: each for key, each in self._given.items() if key in WatchConfig.model_fields}
-        lengths = {"for": duration, "period": max(span, duration), "calibration": "sequential"}
+        lengths = {
+            "for": duration,
+            "period": span and max(span, duration),
+            "calibration": "sequential",
+        }
         return WatchConfig.model_validate(given | lengths)
 
     @property

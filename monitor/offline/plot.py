@@ -1,28 +1,31 @@
 """A picture of one finding: the data and its trend, the slope where that is tested, and M̂."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stablewatch.connectors.parsing.times import SECONDS
+from stablewatch.core import drawing
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.arrays import Floats
-from stablewatch.core.criteria import Signal
+from stablewatch.core.drawing import CERTIFIED, LIMIT, TREND
 from stablewatch.core.relevant_change import RelevantChangeResult
+from stablewatch.core.scene import scene_of
 from stablewatch.core.stable_interval import band_margin
-from stablewatch.monitor.display.sentences import p_value, printable
+from stablewatch.core.terms import p_value
+from stablewatch.monitor.display.plots import TimeAxis
+from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import CheckResult
 
 _MOST_DOTS = 50_000
-_TREND, _BAND, _LIMIT = "#1b2a49", "#e69f00", "#c0392b"
-_CERTIFIED, _FIRST, _BEST = "#009e73", "#cc79a7", "#0072b2"
+_BAND, _FIRST, _BEST = "#e69f00", "#cc79a7", "#0072b2"
 
 
-def draw(finding: CheckResult, analysis: Analysis, path: Path) -> None:
-    picture = _Picture(finding, analysis)
+def draw(finding: CheckResult, analysis: Analysis, path: Path, time_column: str = "") -> Figure:
+    picture = _Picture(finding, analysis, time_column)
     sloped, windowed = analysis.estimate.smoother.signal.per is not None, not finding.check.change
     panels = [picture.data, *[picture.slope] * sloped, *[picture.worst] * windowed]
     panels = panels[:1] if finding.check.drift else panels
@@ -32,116 +35,80 @@ def draw(finding: CheckResult, analysis: Analysis, path: Path) -> None:
         panel(each)
         picture.mark(each)
         each.spines[["top", "right"]].set_visible(False)
-    axes[-1].set_xlabel(picture.time_label, parse_math=False)
+    axes[-1].set_xlabel(picture.axis.label, parse_math=False)
     outcome = f"{report.verdict(finding)}, p {p_value(finding.result.p_value)}"
     title = report.headline(finding).replace(
         printable(finding.file), printable(Path(finding.file).name), 1
     )
-    figure.suptitle(f"{title}\n{outcome}", parse_math=False)
-    entries = {
-        label: handle
-        for each in axes
-        for handle, label in zip(*each.get_legend_handles_labels(), strict=True)
-    }
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+    figure.suptitle(f"{textwrap.fill(title, 110)}\n{outcome}", parse_math=False)
+    drawing.add_legend(figure)
     figure.savefig(path, dpi=130)
+    return figure
 
 
 class _Picture:
     """Draws the panels, on one time axis."""
 
-    def __init__(self, finding: CheckResult, analysis: Analysis) -> None:
-        self._finding, self._analysis = finding, analysis
+    def __init__(self, finding: CheckResult, analysis: Analysis, time_column: str) -> None:
+        self._finding, self._analysis, times = finding, analysis, analysis.recording.times
         self._signal = analysis.estimate.smoother.signal
-        self._trend = analysis.estimate.trend
-        self._known = np.where(np.isfinite(self._trend.deviation), 0, np.nan)
-        scale, recording = finding.scale, analysis.recording
-        self._origin = (
-            float(recording.times[0])
-            if scale.dated or scale.origin or recording.times[0] > 1e8
-            else 0
-        )
-        self._unit, self.time_label = 1.0, "time"
-        if scale.unit:
-            seconds = recording.span * SECONDS[scale.unit]
-            unit = next((each for each in ("d", "h", "min") if seconds > 5 * SECONDS[each]), "s")
-            self._unit, self.time_label = SECONDS[unit] / SECONDS[scale.unit], f"time ({unit})"
-        if self._origin:
-            self.time_label += f" since {scale.write_time(self._origin)}"
-        self._x = self._place(analysis.times)
-
-    def _place(self, times: Floats) -> Floats:
-        return (times - self._origin) / self._unit
+        self._factor = 100 if self._signal.relative else 1
+        self._unit = printable(finding.terms.amount(0).removeprefix("0").strip())
+        self.axis = TimeAxis.of(finding.scale, time_column, float(times[0]), float(times[-1]))
+        self._x = self.axis.place(analysis.times)
 
     def data(self, axes: Axes) -> None:
-        recording, signal = self._analysis.recording, self._signal
-        some = slice(None, None, len(recording.times) // _MOST_DOTS + 1)
-        times, readings = self._place(recording.times[some]), recording.readings[some]
-        axes.plot(times, readings, ".", color="0.72", ms=2.5, rasterized=True, label="readings")
-        reference = np.interp(self._analysis.times, recording.times, recording.reference)
-        level = self._trend.level + reference + self._known
-        axes.plot(self._x, level, color=_TREND, lw=1.2, label="trend")
-        if signal.per is None and not signal.spread:
-            self._limits(axes, signal, reference + signal.centre)
-            self._band(axes, level)
-        axes.set_ylabel(printable(self._finding.check.value or "value"), parse_math=False)
+        scene = scene_of(self._analysis, self._finding.terms, None, most=_MOST_DOTS)
+        drawing.draw(axes, scene, self.axis.place)
+        axes.set_ylabel(printable(scene.label), parse_math=False)
+        if self._signal.per is None and not self._signal.spread:
+            self._band(axes, scene.trend[1])
 
     def slope(self, axes: Axes) -> None:
-        slope = self._trend.signal + self._known
-        axes.plot(self._x, slope, color=_TREND, lw=1.2)
-        self._limits(axes, self._signal, np.zeros(len(slope)))
-        self._band(axes, slope)
+        trend, signal = self._analysis.estimate.trend, self._signal
+        slope = self._factor * np.where(np.isfinite(trend.deviation), trend.signal, np.nan)
+        axes.plot(self._x, slope, color=TREND, lw=1.2)
+        for side in (signal.side,) if signal.side else (-1, 1):
+            limit = self._factor * side * signal.tolerance
+            axes.axhline(limit, color=LIMIT, ls="--", lw=1, label="tolerance")
         # A transient may be a thousand times as steep as the tolerance.
-        reach = 3 * max(self._signal.tolerance, abs(self._finding.result.deviation))
+        reach = 3 * self._factor * max(signal.tolerance, abs(self._finding.result.deviation))
         low, high = axes.get_ylim()
         axes.set_ylim(max(low, -reach), min(high, reach))
-        rate = self._finding.check.rate
-        assert rate
-        axes.set_ylabel(f"{'relative ' * rate.relative}slope per {str(rate).partition('/')[2]}")
+        self._band(axes, slope)
+        axes.set_ylabel(f"slope\n({self._unit})", parse_math=False)
 
     def worst(self, axes: Axes) -> None:
-        worst, tolerance = self._analysis.worst, self._signal.tolerance
+        worst, tolerance = (
+            self._factor * self._analysis.worst,
+            self._factor * self._signal.tolerance,
+        )
         shown = np.where(np.isfinite(worst), worst, np.nan)
-        axes.plot(self._x[: len(worst)], shown, color=_TREND, lw=1.2, marker="." * (len(worst) < 3))
-        axes.axhline(tolerance, color=_LIMIT, ls="--", lw=1)
+        axes.plot(self._x[: len(worst)], shown, color=TREND, lw=1.2, marker="." * (len(worst) < 3))
+        axes.axhline(tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
         low, high = min(float(worst.min()), 0), max(tolerance, float(worst.min()))
         axes.set_ylim(low * 1.1, min(axes.get_ylim()[1], high + 2 * (high - low)))
-        axes.set_ylabel(r"$\hat M$: largest deviation in" + "\nthe window starting here")
+        name, unit = "spread" if self._signal.spread else "largest deviation", f"\n({self._unit})"
+        axes.set_ylabel(
+            f"{name} in the\nwindow from here{unit * bool(self._unit)}", parse_math=False
+        )
 
     def mark(self, axes: Axes) -> None:
-        result, duration = self._finding.result, self._finding.duration
+        result = self._finding.result
         if isinstance(result, RelevantChangeResult):
-            marks = [
-                (result.onset, 0.0, "first outside", _FIRST, ""),
-                (result.peak, 0, "peak", _BEST, ""),
-            ]
+            lines = [(result.onset, "first outside", _FIRST), (result.peak, "peak", _BEST)]
         else:
-            marks = [
-                (result.best_onset, duration, "first near-best window (an estimate)", _BEST, "//")
-            ]
-            if result.window:
-                start, end = result.window
-                marks.append((start, end - start, "certified window", _CERTIFIED, ""))
-        for time, length, label, colour, hatch in marks:
-            if time is None:
-                continue
-            start, end = self._place(np.array([time, time + length]))
-            if start == end:
-                axes.axvline(start, color=colour, label=label)
-            else:
-                style = {"fill": not hatch, "hatch": hatch, "alpha": 0.5 if hatch else 0.25}
-                axes.axvspan(start, end, color=colour, lw=0, label=label, **style)  # type: ignore[arg-type]
+            lines = [(result.best_onset, "start of the best window (an estimate)", _BEST)]
+            if result.certified and result.window:
+                start, end = self.axis.place(np.array(result.window))
+                axes.axvspan(start, end, color=CERTIFIED, alpha=0.25, label="certified window")
+        for time, label, colour in lines:
+            if time is not None:
+                axes.axvline(float(self.axis.place(np.array(time))), color=colour, label=label)
 
     def _band(self, axes: Axes, curve: Floats) -> None:
-        margin = band_margin(self._analysis)
+        margin = self._factor * band_margin(self._analysis)
         label = f"{1 - self._finding.check.alpha:.0%} band"
-        # The band is wide beside a step, and must not set the scale.
-        axes.set_ylim(axes.get_ylim())
         axes.fill_between(
             self._x, curve - margin, curve + margin, color=_BAND, alpha=0.3, lw=0, label=label
         )
-
-    def _limits(self, axes: Axes, signal: Signal, centre: Floats) -> None:
-        for side in (signal.side,) if signal.side else (-1, 1):
-            limit = centre + side * signal.tolerance
-            axes.plot(self._x, limit, color=_LIMIT, ls="--", lw=1, label="tolerance")

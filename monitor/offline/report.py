@@ -7,7 +7,8 @@ from rich.table import Table
 from rich.text import Text
 
 from stablewatch.core.relevant_change import RelevantChangeResult
-from stablewatch.monitor.display.sentences import p_value, printable
+from stablewatch.core.terms import p_value
+from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.check import CheckResult
 
 
@@ -31,8 +32,8 @@ def _names(findings: Sequence[CheckResult]) -> list[str]:
 
 def details(finding: CheckResult) -> Text:
     result, check, scale = finding.result, finding.check, finding.scale
-    tolerance = check.criterion(scale, 0).tolerance
-    rows = {}
+    terms, rows = finding.terms, {}
+    tolerance = terms.bare(terms.criterion.tolerance, 12)
     if certified := _window(finding):
         rows["window"] = certified
     rows["p-value"] = p_value(result.p_value).removeprefix("= ")
@@ -44,22 +45,23 @@ def details(finding: CheckResult) -> Text:
         return f"{_time(finding, start)} ({label})"
 
     if isinstance(result, RelevantChangeResult):
+        least = terms.bare(result.lower_bound, 4)
         rows["deviation"] = (
-            f"{result.deviation:.4g}, at least {result.lower_bound:.4g}; tolerance {tolerance:g}"
+            f"{terms.amount(result.deviation, 4)}, at least {least}; limit {tolerance}"
         )
         rows["first outside"] = _time(finding, result.onset)
         rows["peak"] = _time(finding, result.peak)
     else:
-        rows["deviation"] = (
-            f"{result.deviation:.4g}, at most {result.upper_bound:.4g}; tolerance {tolerance:g}"
-        )
+        found, most = (terms.extent(each) for each in (result.deviation, result.upper_bound))
+        rows["best window"] = printable(f"trend {found}")
+        rows["with margin"] = printable(most)
         if not check.drift:
             rows["onset"] = window(result.onset, "an estimate")
             rows["best onset"] = window(result.best_onset, "an estimate")
             rows["safe onset"] = window(result.safe_onset, "an estimate, with a margin")
     chosen = check.bandwidth is None and finding.calibration != "sequential"
     if not check.drift:
-        rows["bandwidth"] = scale.write_span(result.bandwidth) + " (by cross-validation)" * chosen
+        rows["bandwidth"] = scale.say_span(result.bandwidth) + " (by cross-validation)" * chosen
     if finding.discarded:
         rows["discarded"] = f"{finding.discarded} samples, as artefacts"
     style = "bold green" if result.certified != check.change else "bold yellow"
@@ -90,7 +92,7 @@ def _advice(finding: CheckResult) -> str:
         )
     if check.max_noise:
         return "\nNo window is certain to scatter by less than --max-noise."
-    return "\nThe readings never change, so a drift could hide in one step; give --resolution."
+    return "\nThe readings stand still, so a drift could hide in one step; give --resolution."
 
 
 def summary_table(findings: Sequence[CheckResult]) -> Table:
@@ -107,10 +109,10 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
             name,
             verdict(finding),
             _short(result.p_value),
-            f"{result.deviation:.4g}",
-            f"{bound:.4g}",
+            finding.terms.bare(result.deviation, 4),
+            finding.terms.bare(bound, 4),
             _time(finding, result.onset) if change else _window(finding) or "none",
-            finding.scale.write_span(result.bandwidth),
+            finding.scale.say_span(result.bandwidth),
         )
         table.add_row(*map(Text, cells))
     return table

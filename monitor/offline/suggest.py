@@ -104,8 +104,12 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
             f"the recording spans {scale.write_span(recording.span)}, too short to watch for "
             f"{duration}; give --for {_tidy(recording.span / 2, scale)} or less"
         )
-    analyses = [(each, _analyse(data, length, scale.length(each))) for each in ladder]
-    bandwidth, analysis = next((pair for pair in analyses if not pair[1].long_memory), analyses[0])
+    analyses = []
+    for each in ladder:
+        analyses.append((each, _analyse(data, length, scale.length(each))))
+        if not analyses[-1][1].long_memory:
+            break
+    bandwidth, analysis = analyses[0 if analyses[-1][1].long_memory else -1]
 
     half = _tidy(length / 2, scale)
     longer = scale.length(half) > scale.length(bandwidth) and recording.can_trim(length, length / 2)

@@ -1,7 +1,7 @@
 """Several columns of a recording, which must all hold over one window."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from stablewatch.core.errors import SettingError
 from stablewatch.core.stable_interval import StableIntervalResult
 from stablewatch.monitor.offline.check import CheckResult
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.watch.events import GroupStable
+from stablewatch.monitor.watch.events import Event, GroupStable
 from stablewatch.monitor.watch.group import Group
 
 _APART = "The columns are not all certified over one window."
@@ -40,10 +40,25 @@ def together(findings: Sequence[CheckResult], columns: Sequence[Loaded]) -> list
 def _common_window(
     findings: Sequence[CheckResult], columns: Sequence[Loaded]
 ) -> tuple[float, float] | None:
-    span, watches = max(float(np.ptp(each.times)) for each in columns), {}
+    span = max(float(np.ptp(each.times)) for each in columns)
+    events = watched_events(findings, columns, span)
+    return next((each.window for each in events if isinstance(each, GroupStable)), None)
+
+
+def watched_events(
+    findings: Sequence[CheckResult], columns: Sequence[Loaded], span: float | None = None
+) -> Iterator[Event]:
+    """What a watch or group with the same question reports. All its periods come to an end."""
+    watches = {}
     for number, (finding, data) in enumerate(zip(findings, columns, strict=True)):
         config = finding.check.as_watch(finding.duration, span)
         watches[str(number)] = config.build(finding.scale, "", "", {"": data.title})
+    if len(columns) == 1:
+        [watch], order = watches.values(), data.times.argsort(kind="stable")
+        setpoints = data.setpoints[order] if len(data.setpoints) else None
+        yield from watch.update_many(data.times[order], data.values[order], setpoints)
+        yield from watch.reset()
+        return
     group = Group(watches)
     rows = [
         (time, n, row) for n, e in enumerate(columns) for row, time in enumerate(e.times.tolist())
@@ -51,7 +66,5 @@ def _common_window(
     for time, number, row in sorted(rows):
         data, name = columns[number], str(number)
         setpoint = {name: data.setpoints[row]} if len(data.setpoints) else None
-        for event in group.update(time, {name: data.values[row]}, setpoint):
-            if isinstance(event, GroupStable):
-                return event.window
-    return next((each.window for each in group.flush() if isinstance(each, GroupStable)), None)
+        yield from group.update(time, {name: data.values[row]}, setpoint)
+    yield from group.reset()

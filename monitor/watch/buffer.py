@@ -152,7 +152,7 @@ class RollingBuffer:
             if self._archived < self.first + drop:
                 self.archive()
             self.first += drop
-            self._sums = self._sums[:, drop:]
+            self._sums = self._sums[:, drop:].copy() if drop > _SPARE else self._sums[:, drop:]
         if cells > self.complete:
             self._grow(cells)
             self.watched += max(cells - max(self.complete, 2 * self._margin), 0) * self._step
@@ -194,6 +194,11 @@ class RollingBuffer:
         counts, _, values, *_, references, _ = self._sums[:, start - self.first : stop - self.first]
         means = ((values + references) / np.maximum(counts, 1))[counts > 0]
         return float(means.mean()) if len(means) else math.nan
+
+    def reference(self, start: int, stop: int) -> float:
+        """Its mean over these cells."""
+        counts, references = self._sums[[0, -2], start - self.first : stop - self.first].sum(axis=1)
+        return float(references / max(counts, 1))
 
     def readings(self) -> Floats:
         """Rows of times, means, scatter and references: for each cell, then each waiting sample."""

@@ -104,13 +104,13 @@ class DriftPeriods(Periods):
             return None
         # Noise alone puts a short window outside, so the best of the lengths speaks for all.
         multiples = _MULTIPLES if self.onset is None else _MULTIPLES[self._rung :][:1]
-        deviation, multiple = min(
-            (drifts.fits(m, stop - 1, stop).deviation[0], m) for m in multiples
-        )
+        fits = {each: drifts.fits(each, stop - 1, stop) for each in multiples}
+        multiple = min(fits, key=lambda each: fits[each].deviation[0])
+        deviation, drift = float(fits[multiple].deviation[0]), float(fits[multiple].drift[0])
         missing = self._earliest + length + length // 4 - (self._buffer.first + stop - 1)
         since = self._buffer.time_of(self._buffer.first + stop - 1 - multiple * length)
         share = float(self._discarded(stop - 1, stop, 1)[0])
-        return Position(float(deviation), since, missing * step, missing <= 0, share)
+        return Position(deviation, drift, since, missing * step, missing <= 0, share)
 
     def certify(self, begin: float, end: float) -> DriftSummary | None:
         """A longer window counts too, if it ends with the given one."""

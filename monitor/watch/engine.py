@@ -12,24 +12,35 @@ from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH, TIME_FUZZ, default_max_gap, is_too_slow
 from stablewatch.core.errors import LARGEST, DataError, SettingError
 from stablewatch.core.references import known_curve
+from stablewatch.core.terms import Terms
+from stablewatch.core.timing import Timeline
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch import batches, series, state
 from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Ruling
 from stablewatch.monitor.watch.events import EndReason, Event
+from stablewatch.monitor.watch.forecast import Approach
+from stablewatch.monitor.watch.history import History
 from stablewatch.monitor.watch.interface import Drop, Period, Rows
 from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.standing import status_of
 from stablewatch.monitor.watch.status import Status
 from stablewatch.monitor.watch.tracker import Tracker
 
 Sample = tuple[float, float, float]  # a time, a reading and its reference
 _MOST_SPARSE = 10
+_APPROACHING = ("outside", "settling", "too_noisy", "too_coarse")
 
 
 class StreamEngine:
     """The `Engine` of a `Watch`, and of each channel of a group."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, is_timed: bool = False) -> None:
+        """It `is_timed` if its times are known to be seconds."""
         self.asked, rules = settings, settings.rules
+        self.timeline: Timeline | None = None
+        self._is_timed = is_timed
+        self._terms: Terms | None = None
+        self._approach: Approach | None = None  # as of the latest look
         self.latest = -math.inf
         self._reading: float | None = None  # at that time
         self.samples = self._dropped = 0
@@ -166,7 +177,29 @@ class StreamEngine:
 
     @property
     def status(self) -> Status:
-        return self.tracker.status(self.latest, self.samples, self._dropped)
+        tracker, counts = self.tracker, (self.samples, self._dropped)
+        status = status_of(self.settings, tracker, (self.latest, self._reading), counts)
+        if not tracker.unbroken or status.state not in _APPROACHING:
+            self._approach = None
+        elif not (self._approach and self._approach.is_of(self._buffer)):
+            self._approach = Approach.of(self.settings, self._buffer)
+        return status._with(terms=self.terms, approach=self._approach)
+
+    @property
+    def terms(self) -> Terms:
+        return self._terms or Terms.of(self.asked.criterion, self._is_timed or bool(self.timeline))
+
+    @terms.setter
+    def terms(self, terms: Terms) -> None:
+        self._terms = terms
+
+    @property
+    def history(self) -> History:
+        return self._buffer.history
+
+    def whole_run(self) -> Floats:
+        self.tracker.catch_up()
+        return series.whole_run(self._buffer)
 
     @property
     def channels(self) -> dict[str, "StreamEngine"]:
@@ -187,7 +220,8 @@ class StreamEngine:
 
     def periods(self) -> list[Period]:
         own = self.tracker.periods
-        return [*own.past, *([] if own.onset is None else [(own.onset, None)])]
+        past = sorted({*own.past, *self.history.periods})
+        return [*past, *([] if own.onset is None else [(own.onset, None)])]
 
     def sketch(self) -> dict[str, Any]:
         return series.sketch(self.tracker)
@@ -234,6 +268,8 @@ class StreamEngine:
                 'give a setpoint with each sample for Near("setpoint", …), and only then'
             )
         reference = self.settings.reference
+        if callable(reference) and (timeline := self.timeline):
+            return lambda time: reference(timeline.write(time))
         return reference if callable(reference) else None
 
     def _report(self, time: float, reading: float, reference: float) -> list[Event]:

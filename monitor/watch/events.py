@@ -5,7 +5,10 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
+
+from stablewatch.core.extras import WithExtras
+from stablewatch.core.timing import Timeline
 
 EndReason = Literal[
     "outside",
@@ -29,6 +32,11 @@ def plain(number: float) -> float:
     return int(number) if number.is_integer() and abs(number) < 2**63 else number
 
 
+def as_utc(seconds: float) -> str:
+    """In the form of RFC 3339."""
+    return f"{Timeline('python', True).write(seconds).isoformat()}Z"
+
+
 def _coarse(value: object) -> object:
     """Without the last digits of its statistics, which may differ between processors."""
     if isinstance(value, dict):
@@ -39,7 +47,7 @@ def _coarse(value: object) -> object:
 
 
 @dataclass(frozen=True)
-class Event:
+class Event(WithExtras):
     """What all events have."""
 
     schema: ClassVar[int] = 1
@@ -50,10 +58,20 @@ class Event:
     at: float
     onset: float
 
+    def _on(self, timeline: Timeline) -> Self:
+        """With its times in the caller's kind. Its id and published form stay those of this one."""
+        fields, write = vars(self), timeline.write
+        times: dict[str, Any] = {
+            k: tuple(map(write, v)) if k == "window" else write(v)
+            for k, v in fields.items()
+            if k in _TIME_FIELDS
+        }
+        return dataclasses.replace(self, **times)._with(plain=self, is_dated=timeline.is_dated)
+
     @property
     def id(self) -> str:
         """The same for the same content, so that a replayed event can be recognised."""
-        content = [self.type, _coarse(dataclasses.asdict(self))]
+        content = [self.type, _coarse(dataclasses.asdict(self._extra("plain") or self))]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
     @property
@@ -64,7 +82,9 @@ class Event:
     def to_dict(self, write_time: Callable[[float], object] = plain) -> dict[str, Any]:
         """The event as it is published, with its times passed through `write_time`."""
         fields: dict[str, Any] = {"schema": self.schema, "id": self.id, "type": self.type}
-        for name, value in dataclasses.asdict(self).items():
+        own, is_dated = self._extra("plain") or self, self._extra("is_dated")
+        write_time = as_utc if is_dated and write_time is plain else write_time
+        for name, value in dataclasses.asdict(own).items():
             if name == "window":
                 fields[name] = [write_time(end) for end in value]
             elif name in _TIME_FIELDS:

@@ -2,11 +2,13 @@
 
 import dataclasses
 import math
+from bisect import bisect_right
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.timing import Time
 from stablewatch.monitor import old_pickles
 from stablewatch.monitor.watch.engine import StreamEngine
 from stablewatch.monitor.watch.events import (
@@ -17,9 +19,8 @@ from stablewatch.monitor.watch.events import (
     StableEnded,
 )
 from stablewatch.monitor.watch.interface import Drop, Period, Rows, Watcher
-from stablewatch.monitor.watch.periods import REMEMBERED
 from stablewatch.monitor.watch.single import Watch
-from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.status import NEARLY, Status
 
 
 class Group(Watcher):
@@ -51,12 +52,12 @@ class Group(Watcher):
 
     def update(
         self,
-        t: float,
+        t: Time,
         values: Mapping[str, float | None],
         setpoints: Mapping[str, float] | None = None,
     ) -> list[Event]:
         """Take the samples that any of the channels have at this time."""
-        return self._engine.update(t, values, setpoints or {})
+        return self._answer(self._engine.update(self._time(t), values, setpoints or {}))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"channels": self.channels, "labels": self._engine.labels, **self._engine.save()}
@@ -188,24 +189,30 @@ class GroupEngine:
             "dropped": sum(each.dropped for each in statuses.values()),
             "long_memory": any(each.long_memory for each in statuses.values()),
         }
-        name = max(statuses, key=lambda n: (statuses[n].state != "stable", statuses[n].wait))
+        name = max(statuses, key=lambda n: _hindrance(statuses[n]))
         status = statuses[name]
         if self._onset is not None:
             status = dataclasses.replace(status, onset=self._onset)
         elif status.state == "stable":
             name = self._doubtful or name
             status = dataclasses.replace(statuses[name], state="settling")
-        return dataclasses.replace(status, channel=name, **counts)  # type: ignore[arg-type]
+        progress = min(
+            1 if self._onset is not None else NEARLY, *(e.progress for e in statuses.values())
+        )
+        status = dataclasses.replace(status, channel=name, progress=progress, **counts)  # type: ignore[arg-type]
+        return status._with(channels=statuses)
 
     def periods(self) -> list[Period]:
         channels = [each.periods() for each in self.channels.values()]
 
         def is_current(onset: float, ended: float) -> bool:
             """After the clock has gone back, old times may come again."""
-            return all(
-                any(start <= onset and (stop is None or ended <= stop) for start, stop in each)
-                for each in channels
+            places = (bisect_right(each, onset, key=lambda period: period[0]) for each in channels)
+            around = (
+                each[place - 1] if place else (0, -math.inf)
+                for each, place in zip(channels, places, strict=True)
             )
+            return all(stop is None or ended <= stop for _, stop in around)
 
         past = [each for each in self._past if is_current(*each)]
         return [*past, *([] if self._onset is None else [(self._onset, None)])]
@@ -224,7 +231,7 @@ class GroupEngine:
             return []
         onset, self._onset = self._onset, None
         at, ended, reason = ending.at, ending.ended, ending.reason
-        self._past = [*self._past[1 - REMEMBERED :], (onset, ended)]
+        self._past = [*self._past[1 - self.channels[name].history.size :], (onset, ended)]
         return [GroupEnded(*self.labels, at, onset, ended, reason, self._begun_by, name)]
 
     def _search(self, at: float) -> list[Event]:
@@ -252,3 +259,7 @@ class GroupEngine:
         )
         self._begun_by = event.id
         return [event]
+
+
+def _hindrance(status: Status) -> tuple[bool, bool, float]:
+    return status.state != "stable", status.state == "outside", status.wait

@@ -21,19 +21,33 @@ class History:
         self.width = width
         self.since = -math.inf  # when the latest unbroken stretch began
         self.rows: Floats = np.zeros((_ROWS, 0))
+        self.periods: list[tuple[float, float]] = []  # the certified ones that are over
 
     def save(self) -> State:
-        return {"width": self.width, "since": self.since, "rows": self.rows}
+        return {
+            "width": self.width,
+            "since": self.since,
+            "rows": self.rows,
+            "periods": self.periods,
+        }
 
     def load(self, saved: State) -> None:
         if saved:
             self.width, self.since = saved["width"], saved["since"]
             self.rows = np.array(saved["rows"], float)
+            self.periods = list(saved["periods"])
 
     def begin(self, origin: float) -> None:
         """After the clock has gone back, the later pass replaces what it overlaps."""
         self.since = origin
         self.rows = self.rows[:, self.rows[1] < origin * self.rows[0]]
+        if self.periods and self.periods[-1][1] > origin:
+            self.periods = [
+                (onset, min(end, origin)) for onset, end in self.periods if onset < origin
+            ]
+
+    def add_period(self, onset: float, ended: float) -> None:
+        self.periods = [*self.periods[1 - self.size :], (onset, ended)]
 
     def add(self, rows: Floats) -> None:
         self.rows, self.width = thinned(np.hstack([self.rows, rows]), self.width, self.size)
@@ -51,3 +65,8 @@ def thinned(rows: Floats, width: float, most: int) -> tuple[Floats, float]:
         width *= 2
     lows, highs = np.minimum.reduceat(rows[4], firsts), np.maximum.reduceat(rows[5], firsts)
     return np.vstack([np.add.reduceat(rows[:4], firsts, axis=1), lows, highs]), width
+
+
+def means_of(rows: Floats) -> Floats:
+    """Rows of times, readings, references, and the lowest and highest."""
+    return np.vstack([rows[1:4] / rows[0], rows[4:]])

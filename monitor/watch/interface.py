@@ -4,10 +4,14 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple, Protocol
 
+from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.terms import Terms
+from stablewatch.core.timing import Time, Timeline, as_time
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch import state
 from stablewatch.monitor.watch.events import Event
+from stablewatch.monitor.watch.history import History
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.status import Status
 
@@ -31,6 +35,8 @@ class ChannelView(Protocol):
     settings: Settings  # the same, fitted to the sampling rate
     causes: Counter[str]  # why samples were dropped: a cleaning rule, "late", "negative" or "nan"
     restarts: int  # how often the clock has gone back
+    timeline: Timeline | None  # of a caller in Python
+    terms: Terms  # in which its status is put
     passes: list[int]  # between those, counted from 1: the latest few with a certificate
 
     @property
@@ -43,6 +49,12 @@ class ChannelView(Protocol):
     @property
     def best(self) -> Verdict | None:
         """On the window with the least bound so far."""
+
+    @property
+    def history(self) -> History: ...
+
+    def whole_run(self) -> Floats:
+        """Rows of times, mean readings, references, and the lowest and highest."""
 
     def moved(self, onset: float) -> float | None:
         """How far the level has gone over the period with this onset, if that is still known."""
@@ -79,7 +91,7 @@ class Engine(Protocol):
         """The longest time between two samples that is no gap."""
 
     def periods(self) -> list[Period]:
-        """The certified ones of the current stretch."""
+        """The certified ones, as many as the history keeps."""
 
     def take(self, rows: Rows) -> list[Event]: ...
 
@@ -110,14 +122,28 @@ class Watcher:
     """The public methods that a watch and a group share."""
 
     _engine: Engine
+    _timeline: Timeline | None = None  # how the caller writes times, unless as numbers
+
+    def _time(self, given: Time) -> Time:
+        self._follow(Timeline.of(given))
+        return as_time(given)
+
+    def _follow(self, timeline: Timeline | None) -> None:
+        if timeline != self._timeline:
+            self._timeline = timeline
+            for each in self._engine.channels.values():
+                each.timeline = timeline
+
+    def _answer(self, events: list[Event]) -> list[Event]:
+        return [each._on(self._timeline) for each in events] if self._timeline else events
 
     def flush(self) -> list[Event]:
         """Look now. Call it when the input has ended, so that its last samples are judged too."""
-        return self._engine.flush()
+        return self._answer(self._engine.flush())
 
     def reset(self) -> list[Event]:
         """Start afresh, as for a new setpoint: no later window reaches back before this."""
-        return self._engine.reset()
+        return self._answer(self._engine.reset())
 
     def state(self) -> dict[str, Any]:
         """All that it remembers, as JSON values."""
@@ -135,7 +161,8 @@ class Watcher:
     @property
     def status(self) -> Status:
         """How far it is from a certificate. A group's is that of the channel that holds it up."""
-        return self._engine.status
+        status, timeline = self._engine.status, self._timeline
+        return status._on(timeline) if timeline else status
 
 
 def engine_of(watcher: Watcher) -> Engine:

@@ -32,6 +32,7 @@ class Position(NamedTuple):
     """Where the search stands, as of the latest look."""
 
     deviation: float
+    signal: float  # the estimate itself, with its sign
     since: float  # when it came within the tolerance
     wait: float  # the least until a certificate
     is_tested: bool  # whether a whole window is within the tolerance
@@ -122,6 +123,7 @@ class Periods(ABC):
         name, stream = self._settings.name, self._settings.stream
         ended = self._buffer.time_of(cell)
         self.past = (*self.past[1 - REMEMBERED :], (onset, ended))
+        self._buffer.history.add_period(onset, ended)
         self._earliest = cell + 1  # the next period needs a whole new window
         return [StableEnded(name, stream, at, onset, ended, reason, self._begun_by)]
 

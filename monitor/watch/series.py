@@ -7,7 +7,9 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.sequential import margins
+from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.drift_periods import DriftPeriods
+from stablewatch.monitor.watch.history import means_of, thinned
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.tracker import Tracker
 
@@ -43,6 +45,8 @@ def chart(settings: Settings, tracker: Tracker) -> dict[str, Any]:
         "limits": _limits(signal.centre, signal.tolerance, signal.side),
         "reference": _thinned(time=times, value=references) if references.any() else None,
         "fit": None,
+        "spread": signal.spread,
+        "history": _earlier(buffer, times[0] if len(times) else math.inf),
     }
     if rolling.points <= buffer.first:
         return picture | ({"limits": None} if signal.spread else {})
@@ -62,6 +66,25 @@ def chart(settings: Settings, tracker: Tracker) -> dict[str, Any]:
         centre = (recent.min() + recent.max()) / 2 if len(recent) else math.nan
         picture["limits"] = _series(centre + np.array([-0.5, 0.5]) * signal.tolerance)
     return picture
+
+
+def whole_run(buffer: RollingBuffer) -> Floats:
+    """Rows of times, mean readings, references, and the lowest and highest. NaN marks a gap."""
+    history = buffer.history
+    rows, width = thinned(
+        np.hstack([history.rows, buffer.unarchived()]), history.width, history.size
+    )
+    points = means_of(rows)
+    gaps = np.flatnonzero(np.diff(points[0]) > 2.5 * max(width, buffer.interval)) + 1
+    holes = np.full((len(points), len(gaps)), np.nan)
+    holes[0] = (points[0, gaps - 1] + points[0, gaps]) / 2
+    return np.insert(points, gaps, holes, axis=1)
+
+
+def _earlier(buffer: RollingBuffer, until: float) -> dict[str, Series]:
+    points = whole_run(buffer)
+    names = "time", "value", "reference", "low", "high"
+    return dict(zip(names, map(_series, points[:, points[0] < until]), strict=True))
 
 
 def _limits(centre: float, tolerance: float, side: int) -> Series:

@@ -1,10 +1,11 @@
 """The watch: one stream's samples in, events out."""
 
-from typing import Any, Literal
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.criteria import Criterion, Drift
+from stablewatch.core.criteria import Criterion, Drift, has_units
 from stablewatch.core.defaults import (
     Calibration,
     NanRule,
@@ -14,6 +15,7 @@ from stablewatch.core.defaults import (
     nan_rule,
 )
 from stablewatch.core.errors import positive
+from stablewatch.core.timing import Length, Time, as_length, as_times
 from stablewatch.monitor import old_pickles
 from stablewatch.monitor.watch.cleaning import Rules
 from stablewatch.monitor.watch.engine import StreamEngine
@@ -22,14 +24,17 @@ from stablewatch.monitor.watch.interface import Watcher
 from stablewatch.monitor.watch.settings import Metric, Settings, given_or
 from stablewatch.monitor.watch.state import fingerprint
 
+_NUMBERS = float, int
+
 
 class Watch(Watcher):
     """Certifies that a stream's trend has met `criterion` for a whole `duration` (δ).
 
     With the default calibration, the chance of any false certificate within one `period` is at
     most `alpha`, however often the watch looks. It does no I/O and reads no clock: the same
-    samples give the same events, in any batching. All lengths are in the unit of the times, and
-    docs/settings.md explains each argument.
+    samples give the same events, in any batching. Times are numbers or dates, and events have
+    the same kind. A length is a number in the unit of the times, which for dates is seconds, or a
+    timedelta or a text such as "10min". docs/settings.md explains each argument.
 
     >>> import numpy as np
     >>> from stablewatch.core import Between
@@ -45,15 +50,15 @@ class Watch(Watcher):
     def __init__(
         self,
         criterion: Criterion,
-        duration: float,
-        bandwidth: float | None = None,
+        duration: Length,
+        bandwidth: Length | None = None,
         *,
         alpha: float = 0.05,
-        period: float | Literal["forever"] | None = None,
-        horizon: float | None = None,
-        every: float | None = None,
+        period: Length | None = None,
+        horizon: Length | None = None,
+        every: Length | None = None,
         calibration: Calibration = "sequential",
-        max_gap: float | None = None,
+        max_gap: Length | None = None,
         resolution: float | None = None,
         nan: NanRule | None = None,
         max_noise: float | None = None,
@@ -61,10 +66,10 @@ class Watch(Watcher):
         excursion_alpha: float = 0.05,
         valid: tuple[float, float] | None = None,
         max_rate: float | None = None,
-        flatline: float | None = None,
+        flatline: Length | None = None,
         max_discarded: float = 0.1,
-        after: float = 0,
-        hold: float | None = None,
+        after: Length = 0,
+        hold: Length | None = None,
         metric: Metric | None = None,
         seed: int = 0,
         name: str = "watch",
@@ -72,37 +77,42 @@ class Watch(Watcher):
     ) -> None:
         check_test(criterion, alpha, calibration, seed)
         self.criterion = criterion
-        self.duration = positive("duration", duration)
-        bandwidth = (
-            None if isinstance(criterion, Drift) and isinstance(bandwidth, Preferred) else bandwidth
-        )
-        forever = period == "forever"
+        forever = isinstance(period, str) and period == "forever"
+        given = {
+            "duration": duration,
+            "bandwidth": bandwidth,
+            "period": None if forever else period,
+        }
+        given |= {"horizon": horizon, "every": every, "max_gap": max_gap, "flatline": flatline}
+        own = {k: as_length(k, v) for k, v in (given | {"after": after, "hold": hold}).items()}
+        self.duration, width = positive("duration", own["duration"]), own["bandwidth"]
+        width = None if isinstance(criterion, Drift) and isinstance(width, Preferred) else width
         settings = Settings(
             name=name,
             stream=stream,
             criterion=criterion,
             duration=self.duration,
-            bandwidth=given_or("bandwidth", bandwidth, default_bandwidth(criterion, duration)),
-            chosen=bandwidth is None,
+            bandwidth=given_or("bandwidth", width, default_bandwidth(criterion, self.duration)),
+            chosen=width is None,
             alpha=float(alpha),
-            period=given_or("period", None if forever else period, 24 * self.duration),
+            period=given_or("period", own["period"], 24 * self.duration),
             forever=forever,
-            given_horizon=horizon,
-            given_every=every,
+            given_horizon=own["horizon"],
+            given_every=own["every"],
             calibration=calibration,
-            max_gap=max_gap,
+            max_gap=own["max_gap"],
             resolution=resolution,
             nan=nan_rule(criterion, nan),
             seed=seed,
             max_noise=max_noise,
             excursions=excursions,
             excursion_alpha=excursion_alpha,
-            rules=Rules(valid, max_rate, flatline, max_discarded),
-            after=after,
-            hold=hold,
+            rules=Rules(valid, max_rate, own["flatline"], max_discarded),
+            after=own["after"],
+            hold=own["hold"],
             metric=metric,
         )
-        self._engine = StreamEngine(settings)
+        self._engine = StreamEngine(settings, has_units(criterion, *own.values()))
 
     @property
     def bandwidth(self) -> float:
@@ -112,15 +122,20 @@ class Watch(Watcher):
     def __repr__(self) -> str:
         return f"Watch({self.criterion}, duration={self.duration:g}, bandwidth={self.bandwidth:g})"
 
-    def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
+    def update(self, t: Time, value: float | None, setpoint: float | None = None) -> list[Event]:
         """Take one sample, and return the events that it decides. None counts as NaN."""
-        return self._engine.update(t, value, setpoint)
+        if type(t) in _NUMBERS and not self._timeline:
+            return self._engine.update(t, value, setpoint)
+        return self._answer(self._engine.update(self._time(t), value, setpoint))
 
     def update_many(
-        self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None = None
+        self, times: Any, values: ArrayLike, setpoints: ArrayLike | None = None
     ) -> list[Event]:
         """Take a batch. The events are those of `update`, one sample at a time."""
-        return self._engine.update_many(times, values, setpoints)
+        times, timeline = as_times(times)
+        if np.size(values):
+            self._follow(timeline)
+        return self._answer(self._engine.update_many(times, values, setpoints))
 
     def __getstate__(self) -> dict[str, Any]:
         return {"arguments": self._engine.asked.arguments(), "state": self.state()}

@@ -1,11 +1,16 @@
 """Where a stream stands between events, in figures and in words."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
+from stablewatch.core.criteria import Near, Rate
+from stablewatch.core.extras import WithExtras
+from stablewatch.core.terms import Terms
+from stablewatch.core.timing import Time, Timeline
 from stablewatch.monitor.watch.events import EndReason
+from stablewatch.monitor.watch.forecast import Approach, Forecast
 
 State = Literal[
     "warming_up",
@@ -23,6 +28,8 @@ State = Literal[
     "excursion",
 ]
 
+NEARLY = 0.99  # the most progress without a certificate
+
 _INTERRUPTIONS = {
     "gap": "after a gap in the samples",
     "invalid": "after a value that is not finite or not valid",
@@ -32,13 +39,13 @@ _INTERRUPTIONS = {
 
 
 @dataclass(frozen=True)
-class Status:
+class Status(WithExtras):
     """A snapshot of a watch, as of its latest look."""
 
     state: State
     progress: float  # from 0 to 1: how much of the shortest wait for a certificate has passed
     wait: float  # what is left of that wait
-    onset: float | None  # since when the trend is within the tolerance
+    onset: Time | None  # since when the trend is within the tolerance
     deviation: float | None  # |d̂| at the newest point
     upper_bound: float | None  # of the newest window, where that is within the tolerance
     scatter: float | None  # the bound on the scatter, where that exceeds max_noise
@@ -50,48 +57,97 @@ class Status:
     samples: int  # taken so far
     dropped: int  # repeated, late, not finite or discarded
     channel: str | None = None  # of a group: the one that these figures are of
+    reading: float | None = None  # the latest
+    level: float | None = None  # of the trend at the newest point
+    signal: float | None = None  # d̂ there: the distance from the reference, or the rate
 
-    def describe(self, write_span: Callable[[float], str] = "{:g}".format) -> str:
+    def __getstate__(self) -> dict[str, object]:
+        """Its terms may hold a function."""
+        return vars(self)
+
+    def _on(self, timeline: Timeline) -> Self:
+        """With its time in the caller's kind."""
+        channels = {name: each._on(timeline) for name, each in self.channels.items()}
+        onset = None if self.onset is None else timeline.write(self.onset)
+        extras = {name: self._extra(name) for name in ("terms", "approach")}
+        return replace(self, onset=onset)._with(channels=channels, **extras)
+
+    @property
+    def channels(self) -> Mapping[str, "Status"]:
+        """Of a group: each channel's own status."""
+        return self._extra("channels") or {}
+
+    @property
+    def forecast(self) -> Forecast | None:
+        """An estimate from a fit of the approach, where that fits well. No test rests on it."""
+        if not self.channels:
+            approach: Approach | None = self._extra("approach")
+            return approach.forecast(self.wait) if approach else None
+        waiting = [each for each in self.channels.values() if each.state != "stable"]
+        found = [each.forecast for each in waiting]
+        timed = [each for each in found if each and each.wait is not None]
+        if not timed or any(not e.forecast and e.state != "settling" for e in waiting):
+            return None
+        if len(timed) < sum(map(bool, found)):
+            return None
+        last = max(timed, key=lambda each: each.wait or 0)
+        return last if (last.wait or 0) >= max(each.wait for each in waiting) else None
+
+    def describe(self, write_span: Callable[[float], str] | None = None) -> str:
         """Say why the stream is in this state. The wording may change between releases."""
-        if self.channel is None:
-            return self._reason(write_span)
+        if not self.channels:
+            terms = self._extra("terms") or Terms(Near(0, self.tolerance or 1))
+            return self._reason(terms, write_span or terms.span)
+        own = [
+            f"{name} {state_name(each.state)} ({each.describe(write_span)})"
+            for name, each in self.channels.items()
+        ]
         if self.state == "stable":
-            return "all channels are stable"
-        return f"held up by {self.channel}: {self._reason(write_span)}"
+            return "; ".join(own)
+        waiting = [name for name, each in self.channels.items() if each.state != "stable"]
+        return f"held up by {' and '.join(waiting or [str(self.channel)])}: {'; '.join(own)}"
 
-    def _reason(self, write_span: Callable[[float], str]) -> str:
-        soonest = f"a certificate in {write_span(self.wait)} at the earliest"
-        margin = f"deviation {self.deviation or 0:.3g}, tolerance {self.tolerance:g}"
-        if not self.tolerance:
-            side = "beyond" if (self.deviation or 0) > 0 else "clear of"
-            margin = f"{abs(self.deviation or 0):.3g} {side} the limit"
+    def _reason(self, terms: Terms, span: Callable[[float], str]) -> str:
+        latest = "" if self.reading is None else f"latest {terms.level(self.reading)}"
+        standing = latest
+        if self.level is not None and self.signal is not None and self.deviation is not None:
+            standing = terms.standing(self.level, self.signal, self.deviation)
+            standing = f"{latest}, {standing}" if isinstance(terms.criterion, Rate) else standing
+        ahead = f"a certificate in {span(self.wait)} at the earliest"
+        estimate = forecast.describe(terms, span) if (forecast := self.forecast) else ""
         match self.state:
-            case "warming_up":
-                return soonest if self.samples else "no samples yet"
+            case "warming_up" if not self.samples:
+                return "no samples yet"
+            case "warming_up" | "settling":
+                return "; ".join(filter(None, [standing, estimate or ahead]))
             case "gap":
                 cause = _INTERRUPTIONS.get(self.interruption or "", _INTERRUPTIONS["gap"])
-                return f"{cause}; {soonest}"
+                return "; ".join(filter(None, [cause, latest, ahead]))
             case "no_baseline":
                 return "the baseline stretch had too few samples"
             case "too_slow":
                 interval = self.interval or 0
                 return (
-                    f"samples are {write_span(interval)} apart; use a bandwidth and a duration "
-                    f"of {write_span(5 * interval)} or more"
+                    f"samples are {span(interval)} apart; use a bandwidth and a duration "
+                    f"of {span(5 * interval)} or more"
                 )
-            case "settling":
-                return f"{margin}; {soonest}"
-            case "too_noisy":
-                return f"{margin}, but the noise allows a deviation of {self.upper_bound:.3g}"
-            case "worsening":
-                return f"{margin}; it is certain to be getting worse, which is no plateau"
-            case "artefacts":
-                return f"{margin}, but too many samples were discarded"
-            case "too_scattered":
-                return f"{margin}, but the readings may scatter by {self.scatter:.3g}"
             case "too_coarse" if self.upper_bound == math.inf:
                 return "the readings do not change; if the sensor is not stuck, set the resolution"
-            case "too_coarse":
-                return f"{margin}, but the steps of the readings allow {self.upper_bound:.3g}"
-            case _:
-                return margin
+            case "too_noisy" | "too_coarse":
+                cause = "noise" if self.state == "too_noisy" else "steps of the readings"
+                extent = terms.extent(self.upper_bound or 0).replace("within", "anywhere from")
+                standing += f", but for the {cause} it may be {extent}"
+            case "worsening":
+                standing += "; it is certain to be getting worse, which is no plateau"
+            case "artefacts":
+                standing += ", but too many samples were discarded"
+            case "too_scattered":
+                standing += (
+                    f", but the readings may scatter by {self.scatter:.3g} {terms.unit}".rstrip()
+                )
+        return "; ".join(filter(None, [standing, estimate]))
+
+
+def state_name(state: str) -> str:
+    names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
+    return names.get(state, state.replace("_", " "))

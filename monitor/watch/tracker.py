@@ -7,15 +7,13 @@ from collections import deque
 from stablewatch.core import memory
 from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import steps_in
-from stablewatch.core.defaults import is_too_slow
 from stablewatch.monitor.watch import state as stored
 from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.drift_periods import DriftPeriods
 from stablewatch.monitor.watch.events import EndReason, Event
 from stablewatch.monitor.watch.excursions import Excursions
-from stablewatch.monitor.watch.periods import Periods, Position
+from stablewatch.monitor.watch.periods import Periods
 from stablewatch.monitor.watch.settings import Settings
-from stablewatch.monitor.watch.status import State, Status
 from stablewatch.monitor.watch.trend import RollingTrend
 from stablewatch.monitor.watch.trend_periods import TrendPeriods
 
@@ -39,7 +37,7 @@ class Tracker:
             if settings.is_drift
             else TrendPeriods(settings, self.buffer, self.trends)
         )
-        self._excursions = Excursions(settings, self.buffer, self.trends[0])
+        self.excursions = Excursions(settings, self.buffer, self.trends[0])
         self._growths: deque[memory.Growth] = deque(maxlen=_RECENT_WINDOWS)
         self._measured = 0
         self.unbroken = False  # whether the next sample may continue the buffer's stretch
@@ -56,7 +54,7 @@ class Tracker:
         buffer = self.buffer
         samples: stored.Parts = {"buffer": buffer, "waiting": buffer.binner}
         trends: stored.Parts = {f"trend{rung}": each for rung, each in enumerate(self.trends)}
-        events: stored.Parts = {"periods": self.periods, "excursions": self._excursions}
+        events: stored.Parts = {"periods": self.periods, "excursions": self.excursions}
         return {
             "tracker": self,
             "baseline": buffer.baseline,
@@ -94,7 +92,7 @@ class Tracker:
         self.began = min(self.began, time)
         warm_up = self.began + self._settings.after - time
         self.periods.restart(max(steps_in(warm_up, self._settings.smoother.step), 0))
-        self._excursions.restart()
+        self.excursions.restart()
         self._measured = self._quiet = self._put_off = 0
         self.unbroken = True
         self._schedule(0)
@@ -144,6 +142,8 @@ class Tracker:
         if self._put_off > (judged := self.buffer.complete):
             self._advance(self._put_off)
             self.periods.review(judged, for_status)
+            if for_status:  # or else a look follows, which does the same
+                self._advance(self._put_off)  # forgets what is now beyond the horizon
 
     def flush(self, latest: float, at: float) -> list[Event]:
         """Judge what the stretch holds up to its `latest` sample."""
@@ -160,17 +160,21 @@ class Tracker:
             return []
         events = self.flush(latest, at)
         self.unbroken = False
-        ended = self._excursions.end(self.trends[0].points - 1, at, reason)
+        ended = self.excursions.end(self.trends[0].points - 1, at, reason)
         return events + self._end_period(at, reason) + ended
 
     def withdraw(self, at: float) -> list[Event]:
         """The stretch stays whole, since the missing samples may only be late."""
         self.catch_up()
-        return self._end_period(at, "signal_lost") + self._excursions.withdraw(at)
+        return self._end_period(at, "signal_lost") + self.excursions.withdraw(at)
 
     def _end_period(self, at: float, reason: EndReason) -> list[Event]:
         periods = self.periods
         return [] if periods.onset is None else periods.end(periods.newest, at, reason)
+
+    @property
+    def has_long_memory(self) -> bool:
+        return memory.remembers_too_long(self._growths)
 
     def _advance(self, cells: int) -> None:
         buffer, length, trend = self.buffer, self._settings.window_steps, self.trends[0]
@@ -198,7 +202,7 @@ class Tracker:
         if (
             settings.excursions
             and trend.points > cursor
-            and (others := self._excursions.look(cursor, at))
+            and (others := self.excursions.look(cursor, at))
         ):
             return sorted(events + others, key=lambda event: event._order)
         return events
@@ -218,59 +222,3 @@ class Tracker:
         """The latest count of cells, up to this one, at which a look falls due."""
         regular = cells - (cells - self._wholes[0]) % self._spacing
         return max([regular, *(each for each in self._wholes if each <= cells)])
-
-    def status(self, latest: float, samples: int, dropped: int) -> Status:
-        self.catch_up()
-        buffer, periods, settings = self.buffer, self.periods, self._settings
-        deviation = onset = bound = scatter = None
-        wait = settings.warm_up - (latest - buffer.origin if self.unbroken else 0)
-        state: State = "warming_up" if self.interruption in (None, "reset") else "gap"
-        if buffer.baseline and buffer.baseline.mean is None:
-            wait += buffer.baseline.remaining(latest)
-            state = "no_baseline" if buffer.baseline.failed else state
-        elif self.unbroken and (position := periods.position()):
-            wait, deviation, state = position.wait, position.deviation, self._state(position)
-            if math.isinf(deviation):
-                deviation = None
-            elif state not in ("outside", "excursion"):
-                onset = position.since
-            if state == "too_scattered":
-                scatter = periods.scatter
-            elif state in ("too_noisy", "too_coarse") and periods.verdict:
-                bound = periods.verdict.bound
-        sparse = is_too_slow(buffer.interval, settings.bandwidth)
-        return Status(
-            state="too_slow" if sparse and deviation is None else state,
-            progress=min(max(1 - wait / settings.warm_up, 0.0), 1.0),
-            wait=max(wait, 0.0),
-            onset=onset,
-            deviation=deviation,
-            upper_bound=bound,
-            scatter=scatter,
-            best_bound=periods.best_bound if math.isfinite(periods.best_bound) else None,
-            tolerance=settings.signal.tolerance,
-            interval=buffer.interval or None,
-            interruption=self.interruption,
-            long_memory=memory.remembers_too_long(self._growths),
-            samples=samples,
-            dropped=dropped,
-        )
-
-    def _state(self, position: Position) -> State:
-        periods, verdict, deviation = self.periods, self.periods.verdict, position.deviation
-        if periods.onset is not None:
-            return "stable"
-        if math.isinf(deviation):
-            return "gap"
-        if deviation > self._settings.signal.tolerance:
-            return "outside" if self._excursions.onset is None else "excursion"
-        if position.discarded > self._settings.rules.max_discarded:
-            return "artefacts"
-        if periods.worsening and self._settings.metric == "training":
-            return "worsening"
-        if position.is_tested and periods.scatter is not None:
-            return "too_scattered"
-        if position.is_tested and verdict and (math.isfinite(verdict.bound) or verdict.allowance):
-            coarse = 2 * verdict.allowance >= verdict.bound - verdict.deviation
-            return "too_coarse" if coarse else "too_noisy"
-        return "settling"

@@ -56,7 +56,8 @@ class RollingTrend:
     def advance(self) -> None:
         """Follow the buffer."""
         buffer = self._buffer
-        self._first, self._curve = buffer.first, self._curve[:, buffer.first - self._first :]
+        drop, self._first = buffer.first - self._first, buffer.first
+        self._curve = self._curve[:, drop:].copy() if drop > _FEW else self._curve[:, drop:]
         self.reach(buffer.complete)
 
     def reach(self, cells: int) -> None:

@@ -97,7 +97,10 @@ class TrendPeriods(Periods):
         if self._settings.rules.can_discard and first >= 0:
             discarded = float(trend.discarded(first, trend.points, length)[1][0])
         wait, since = steps * trend.smoother.step, trend.time_of(starts[trend])
-        return Position(trend.newest_deviation(), since, wait, missing[trend] <= 0, discarded)
+        signal = float(trend.curve(trend.points - 1, trend.points).signal[0])
+        return Position(
+            trend.newest_deviation(), signal, since, wait, missing[trend] <= 0, discarded
+        )
 
     def certify(self, begin: float, end: float) -> ChannelSummary | None:
         for rung, trend in enumerate(self._trends):

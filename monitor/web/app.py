@@ -81,6 +81,11 @@ def make_app(agent: Agent, config: WebConfig) -> Flask:
         events = [{**json.loads(each.line), "facts": sentences.facts_of(each)} for each in entries]
         return answer(found | {"events": events})
 
+    @app.get("/page/run.csv")
+    def whole_run() -> Response:
+        table = streams.whole_run((request.args["watch"], request.args["stream"]))
+        return Response(table or abort(404, "there is no such stream"), mimetype="text/csv")
+
     @app.get("/api/events")
     def list_events() -> Response:
         given, kind = request.args.get, _word("type", tuple(sentences.TAGS))

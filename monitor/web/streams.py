@@ -2,12 +2,15 @@ import re
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import Any, TypeVar, get_args
 
+from stablewatch.core.terms import Terms
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Condition, WatchedStream
-from stablewatch.monitor.config.agent import GroupConfig
-from stablewatch.monitor.display import sentences
+from stablewatch.monitor.display import export, sentences
+from stablewatch.monitor.display.view import View
+from stablewatch.monitor.watch.status import Status, state_name
 
 T = TypeVar("T")
 Key = tuple[str, str]
@@ -15,7 +18,6 @@ Key = tuple[str, str]
 # However many pages are open, they get this share of the loop's time, and this much at a stretch.
 _SHARE, _BURST = 0.04, 0.25
 _ROWS_AT_ONCE = 50
-_NO_PROGRESS = ("outside", "excursion", "stale", "signal_lost")
 
 
 class Streams:
@@ -64,31 +66,36 @@ class Streams:
         return self._in_loop(describe, key)
 
     def _row(self, watched: WatchedStream, for_page: bool) -> dict[str, Any]:
-        status, condition = watched.engine.status, self._agent.condition(watched)
-        detail, reason = sentences.state_and_reason(watched, status, condition)
+        view = View.of(watched, condition := self._agent.condition(watched))
+        status, terms = view.status, watched.terms[view.status.channel or watched.name]
         write, ongoing = watched.scale.write_time, watched.ongoing.get(condition)
-        # Between two looks, or just after a silence, only the events say what is certified.
-        detail = "settling" if detail == "stable" and condition != "stable" else detail
-        # The shortest wait may be over while the noise still stands in the way.
-        most = 1.0 if condition == "stable" else 0.0 if detail in _NO_PROGRESS else 0.99
         row = {
             "watch": watched.name,
             "stream": watched.stream,
             "criterion": _criterion(watched),
             "state": condition,
-            "detail": detail,
-            "reason": reason,
-            "progress": min(status.progress, most),
+            "detail": view.state,
+            "reason": view.reason,
+            "progress": view.progress,
             "onset": ongoing and write(ongoing[1]),
             "latest": write(watched.engine.latest) if status.samples else None,
             "samples": status.samples,
             "dropped": status.dropped,
+            **_figures(view, terms),
+            "channels": {
+                name: _channel(each, view, watched.terms[name])
+                for name, each in status.channels.items()
+            },
         }
         if not for_page:
             return row
-        span = watched.scale.write_span
+        span = watched.scale.say_span
         return row | {
-            "title": sentences.state_name(detail),
+            "goal": watched.claim().removeprefix("will certify when "),
+            "title": state_name(view.state),
+            "shown": ""
+            if status.channels or status.reading is None
+            else terms.level(status.reading),
             "lasted": ongoing
             and span(watched.engine.latest - watched.engine.bandwidth - ongoing[1]),
             "warning": status.long_memory
@@ -108,6 +115,33 @@ class Streams:
             time.sleep(max(self._paid_until - time.monotonic(), 0))
             return self._agent.ask(timed)
 
+    def whole_run(self, key: Key) -> bytes | None:
+        def table(key: Key) -> bytes | None:
+            watched = self._agent.router.watched.get(key)
+            return export.run_as_csv(watched) if watched else None
+
+        return self._in_loop(table, key)
+
+
+def _figures(view: View, terms: Terms) -> dict[str, Any]:
+    forecast = None if view.silence else view.status.forecast
+    return {
+        "reading": view.status.reading,
+        "unit": terms.unit or None,
+        "forecast": forecast and asdict(forecast),
+    }
+
+
+def _channel(status: Status, group: View, terms: Terms) -> dict[str, Any]:
+    view = (
+        group._replace(status=status)
+        if group.silence
+        else View(status, status.state, status.progress)
+    )
+    return {"detail": view.state, "reason": view.reason, "progress": view.progress} | _figures(
+        view, terms
+    )
+
 
 def _criterion(watched: WatchedStream) -> str:
     text = watched.config.describe()
@@ -115,20 +149,15 @@ def _criterion(watched: WatchedStream) -> str:
 
 
 def _charts(watched: WatchedStream) -> dict[str, Any]:
-    config, scale, channels = watched.config, watched.scale, watched.engine.channels
-    settings = config.channels if isinstance(config, GroupConfig) else {watched.name: config}
-    charts = [
-        {
-            "name": each.value or watched.column,
-            "goal": each.goal(),
-            "per": each.rate and str(each.rate).partition("/")[2],
-            "relative": bool(each.rate and each.rate.relative),
-            "cell": scale.write_span(channels[name].settings.smoother.step),
-            **channels[name].chart(),
-        }
-        for name, each in settings.items()
-    ]
-    axis = {"unit": scale.unit, "dated": scale.dated, "origin": scale.origin}
+    scale, charts = watched.scale, []
+    for name, channel in watched.engine.channels.items():
+        terms, settings = watched.terms[name], channel.settings
+        words = {"name": terms.name, "unit": terms.unit, "goal": terms.goal(), "per": terms.per}
+        rate = {"rate": "drift" if settings.is_drift else "slope", "relative": terms.is_relative}
+        charts.append(
+            words | rate | {"cell": scale.say_span(settings.smoother.step), **channel.chart()}
+        )
+    axis = {"unit": scale.unit, "dated": scale.dated, "origin": scale.origin, "step": scale.step}
     return {"axis": axis, "charts": charts, "periods": watched.engine.periods()}
 
 

@@ -103,7 +103,7 @@ def test_a_constant_series_needs_its_resolution(calibration):
         (range(100), {"bandwidth": 1}, DataError, "bandwidth of 5 or more"),
         (range(100), {"times": range(99)}, DataError, "99 times for 100 values"),
         (range(100), {"times": [math.nan] * 100}, DataError, r"times\[0\]"),
-        (range(100), {"times": np.arange(100).astype("M8[s]")}, DataError, "plain numbers"),
+        (range(100), {"times": ["noon"] * 100}, DataError, "plain numbers"),
         (range(100), {"times": np.arange(100) % 50.5}, DataError, "each pass on its own"),
         (["a"] * 100, {}, DataError, "plain numbers"),
         (np.ones((50, 2)), {}, DataError, "one-dimensional"),

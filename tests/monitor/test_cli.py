@@ -154,7 +154,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
             wait_until(lambda: shown.extend(os.read(screen, 4096)) or b"earliest" in shown)
         finally:
             run.kill()
-    for text in (b"progress", b"value on [red]a.csv", b"settling", b"#####....."):
+    for text in (b"progress", b"value on [red]a.csv", b"settling", b"####.... 5"):
         assert text in shown
 
 

@@ -1,5 +1,7 @@
 """Ordinary inputs on which something else than the user meant could be certified."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -149,3 +151,23 @@ def test_a_queued_backlog_does_not_satisfy_until_stable(start, mosquitto):
     broker.publish(messages("a", flat_rows()))
     second = start(*words, "--until-stable", "--timeout", "3s").wait()
     assert (second.status, "STABLE" in second.stdout) == (1, True)
+
+
+@pytest.mark.parametrize("as_json", [False, True])
+def test_readings_that_are_marked_bad_are_not_certified(cli, tmp_path, as_json):
+    rows = [{"t": t, "v": v, "Quality": "Good" if t < 40 else "Bad"} for t, v in flat_rows(900)]
+    lines = (
+        map(json.dumps, rows)
+        if as_json
+        else ["t,v,Quality", *(",".join(map(str, e.values())) for e in rows)]
+    )
+    (tmp_path / "log").write_text("\n".join(lines))
+    run = cli("watch", "log", *FLAT, "--once", "--until-stable")
+    assert (run.status, "marked as bad" in run.stderr) == (1, True)
+
+
+def test_a_guessed_decimal_mark_and_a_repeated_criterion_are_named(cli, tmp_path):
+    (tmp_path / "log").write_text("t;rpm\n" + "".join(f"{t};1,{200 + t}\n" for t in range(99)))
+    run = cli("watch", "log", "--spread", 1, "--spread", 2, "--for", 50, "--once")
+    assert "the comma in 1,200 is taken for a decimal mark" in run.stderr
+    assert "--spread is given more than once" in run.stderr

@@ -38,7 +38,14 @@ def test_json_holds_the_result_of_the_python_function(cli):
 def test_the_report_for_people_and_its_advice(cli):
     run = cli("check", "high.csv", *NEAR, "--for", "100s")
     assert run.status == 1
-    for word in ("not certified", "p-value", "at most", "best onset", "an estimate", "cross-valid"):
+    for word in (
+        "not certified",
+        "p-value",
+        "with margin",
+        "best onset",
+        "an estimate",
+        "cross-valid",
+    ):
         assert word in run.stdout
     advice = run.stdout.partition("certified with")[2].splitlines()[0].split()
     assert cli("check", "high.csv", *advice, "--for", "100s").status == 0

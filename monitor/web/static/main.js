@@ -3,6 +3,8 @@
 import { showDetail } from "./detail.js";
 import { byId } from "./elements.js";
 import { listen, query, showOverview } from "./overview.js";
+import { followPointer, view } from "./pointer.js";
+import { clock, extent } from "./scales.js";
 
 const EVERY = 1000;
 const PATIENCE = 5000;
@@ -11,6 +13,7 @@ let token = sessionStorage.getItem("token");
 let answered = null;
 let round = 0;
 let timer;
+let shown = null;
 
 class Unauthorized extends Error {}
 
@@ -22,7 +25,7 @@ async function ask(path, parameters) {
   if (response.status === 401) throw new Unauthorized();
   if (response.status === 404) return null;
   if (!response.ok) throw new Error(`status ${response.status}`);
-  return response.json();
+  return path.endsWith(".csv") ? response.blob() : response.json();
 }
 
 function chosenStream() {
@@ -62,7 +65,7 @@ async function refresh() {
     if (mine !== round) return;
     showLogin(false);
     if (list) showOverview(list, chosen);
-    if (chosen) showDetail(stream);
+    if (chosen) showDetail((shown = stream));
     answered = new Date();
     showLost(false);
     document.title = stream ? `${stream.title}: ${stream.stream} · stablewatch` : "stablewatch";
@@ -79,6 +82,27 @@ function watchTheClock() {
   if (answered && Date.now() - answered > PATIENCE && byId("login").hidden) showLost(true);
 }
 
+async function download() {
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(await ask("page/run.csv", chosenStream()));
+  link.download = `${shown.stream.replace(/[^\p{L}\p{N}]+/gu, "-").slice(-80)}.csv`;
+  link.click();
+  setTimeout(() => URL.revokeObjectURL(link.href), 60_000);
+}
+
+const ACTIONS = {
+  whole: () => (view.zoom = null),
+  recent: () => (view.zoom = extent(shown.charts.flatMap((chart) => chart.samples.time))),
+  zone: () => localStorage.setItem("zone", (clock.local = !clock.local) ? "local" : "UTC"),
+  csv: () => download().catch(() => showLost(true)),
+};
+
+byId("view").addEventListener("click", (event) => {
+  const action = ACTIONS[event.target.dataset?.action];
+  if (!action) return;
+  action();
+  showDetail(shown);
+});
 byId("login").addEventListener("submit", (event) => {
   event.preventDefault();
   token = byId("token").value.replace(/[^!-~]/g, "");
@@ -87,6 +111,7 @@ byId("login").addEventListener("submit", (event) => {
 });
 addEventListener("hashchange", () => {
   byId("view").replaceChildren();
+  view.zoom = view.frame = null;
   scrollTo(0, 0);
   refresh();
 });
@@ -96,4 +121,5 @@ document.addEventListener("visibilitychange", () => {
 });
 setInterval(watchTheClock, EVERY);
 listen(refresh);
+followPointer(() => showDetail(shown));
 refresh();

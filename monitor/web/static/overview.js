@@ -33,7 +33,7 @@ function item(row, chosen) {
   const link = html(
     "a",
     { href: `#${new URLSearchParams({ watch, stream })}`, "aria-current": isOpen },
-    html("span", { class: "name" }, html("b", {}, stream), html("small", {}, row.criterion)),
+    html("span", { class: "name" }, html("b", {}, stream), html("small", {}, row.goal)),
     sketch(row.sketch),
     badge(row.detail, row.title),
     progress(row),

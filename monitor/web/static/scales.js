@@ -11,8 +11,30 @@ export function extent(values, padding = 0) {
   return [low - room, high + room];
 }
 
+// The range of all but the most extreme values, which spikes would otherwise set.
+export function bulk(values, share = 0.01) {
+  const sorted = values.filter(Number.isFinite).sort((a, b) => a - b);
+  const spare = Math.floor(sorted.length * share);
+  const [low, high] = [sorted[spare], sorted.at(-1 - spare)];
+  const reach = (high - low) / 2;
+  return [Math.max(sorted[0], low - reach, low > 0 ? low / 4 : -Infinity), Math.min(sorted.at(-1), high + reach)];
+}
+
 export const linear = ([low, high], [from, to]) => (value) =>
-  Math.round(10 * (from + ((value - low) / (high - low)) * (to - from))) / 10;
+  Math.round(10 * (from + Math.min(Math.max((value - low) / (high - low), -1e4), 1e4) * (to - from))) / 10;
+
+export function logarithmic(range, ends) {
+  const place = linear(range.map(Math.log), ends);
+  return (value) => place(Math.log(Math.max(value, Number.MIN_VALUE)));
+}
+
+export function logTicks([low, high], count) {
+  const [first, last] = [Math.floor(Math.log10(low)), Math.ceil(Math.log10(high))];
+  const stride = Math.ceil((last - first) / count);
+  const powers = Array.from({ length: (last - first) / stride + 1 }, (_, i) => 10 ** (first + i * stride));
+  const factors = 3 * Math.log10(high / low) < count ? [1, 2, 5] : [1];
+  return powers.flatMap((power) => factors.map((each) => each * power)).filter((v) => v >= low && v <= high);
+}
 
 function roundStep(least) {
   const power = 10 ** Math.floor(Math.log10(least));
@@ -33,32 +55,44 @@ export function number(value, digits = 10) {
   return (extreme ? rounded.toExponential() : String(rounded)).replace("-", "−");
 }
 
-// Dates are in UTC, as in the events. A logger's times without a zone so keep their digits.
-export function timeAxis({ unit, dated, origin }, range) {
+// A logger's times without a zone are read as UTC, and keep their digits only when shown so.
+export const clock = { local: localStorage.getItem("zone") !== "UTC" };
+
+const offsetAt = (seconds) => (clock.local ? -60 * new Date(seconds * 1000).getTimezoneOffset() : 0);
+const shifted = (seconds) => new Date(Math.round((seconds + offsetAt(seconds)) * 1000)).toISOString();
+
+export const zoneName = () => (clock.local ? "local time" : "UTC");
+
+export function timeAxis({ unit, dated, origin, step: counted }, range) {
   const seconds = (time) => (time + origin) * SECONDS[unit];
   if (!dated && !(seconds(range[0]) > 1e9 && seconds(range[0]) < 4.1e9)) {
-    const write = (time) => number(time + origin);
-    return { title: unit ? `time (${unit})` : "time", ticks: (count) => ticks(range, count), write, tick: write };
+    const digits = Math.ceil(Math.log10((Math.abs(range[1] + origin) + 1) / (range[1] - range[0]))) + 4;
+    const write = (time) => number(time + origin, Math.min(Math.max(digits, 4), 17));
+    const title = unit ? `time (${unit})` : counted || "time";
+    const full = (time) => `${unit ? "" : counted} ${write(time)} ${unit ?? ""}`.trim();
+    return { title, ticks: (count) => ticks(range, count), write: full, tick: write, full };
   }
   const span = range.map(seconds);
   const length = span[1] - span[0];
-  const iso = (time) => new Date(Math.round(seconds(time) * 1000)).toISOString();
-  const part = (from, to) => (time) => iso(time).slice(from, to).replace("T", " ");
+  const part = (from, to) => (time) => shifted(seconds(time)).slice(from, to).replace("T", " ");
   const write = length > 86400 ? part(5, 16) : part(11, length > 20 ? 19 : 23);
   return {
-    title: `${iso(range[1]).slice(0, 10)}, UTC`,
+    isDated: true,
+    title: `${part(0, 10)(range[1])}, ${zoneName()}`,
     write,
+    full: part(0, length > 20 ? 19 : 23),
     tick: length > 14 * 86400 ? part(5, 10) : length > 900 && length <= 86400 ? part(11, 16) : write,
     ticks(count) {
-      const least = length / count;
+      const [least, offset] = [length / count, offsetAt(span[0])];
       const days = 86400 * roundStep(Math.max(least / 86400, 1));
       const step = least < 1 ? roundStep(least) : (CLOCK_STEPS.find((each) => each >= least) ?? days);
-      return multiples(span, step).map((moment) => moment / SECONDS[unit] - origin);
+      const moments = multiples(span.map((end) => end + offset), step);
+      return moments.map((moment) => (moment - offset) / SECONDS[unit] - origin);
     },
   };
 }
 
 // Shortens the RFC 3339 times in a text, and keeps each on one line.
 export const readable = (text) =>
-  String(text).replace(/(\d{4}-\d\d-\d\d)T(\d\d:\d\d:\d\d)(\.\d+)?Z/g, (_, day, time) =>
-    `${day.replaceAll("-", "\u2011")}\u00a0${time}`);
+  String(text).replace(/\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?Z/g, (time) =>
+    shifted(Date.parse(time) / 1000).slice(0, 19).replaceAll("-", "\u2011").replace("T", "\u00a0"));

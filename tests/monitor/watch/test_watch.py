@@ -367,7 +367,7 @@ class TestStatus:
     "options",
     [
         {"duration": 0},
-        {"duration": "10min"},
+        {"duration": "ten minutes"},
         {"bandwidth": 500},
         {"bandwidth": 1e-6},
         {"alpha": 0},

@@ -37,7 +37,7 @@ def test_one_end_only():
     first, end, _ = feed(watch, 2 - two_visits())
     assert (first.onset, end.ended) == pytest.approx((450, 1250), abs=10)
     assert first.deviation < first.upper_bound < first.tolerance == 0
-    assert "clear of the limit" in watch.status.describe()
+    assert ", above 1" in watch.status.describe()
 
 
 def test_a_rising_loss_is_no_longer_falling():

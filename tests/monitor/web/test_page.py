@@ -1,7 +1,9 @@
 """The page in headless Chromium, against the real agent."""
 
+import csv
 import json
 import os
+import re
 import signal
 
 import pytest
@@ -63,6 +65,56 @@ def test_a_stream_turns_stable_without_a_reload_and_a_lost_agent_shows(start, pa
     if os.name == "posix":
         agent.popen.send_signal(signal.SIGCONT)
         expect(page.locator("#lost")).to_be_hidden()
+
+
+OVERLAPS = """() => [...document.querySelectorAll(".chart")].flatMap((chart) => {
+  const boxes = [...chart.querySelectorAll("text")].map((each) => each.getBoundingClientRect());
+  const { left, right } = chart.getBoundingClientRect();
+  const meet = (a, b) =>
+    a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
+  return boxes.filter((a, i) =>
+    a.left < left || a.right > right || boxes.slice(0, i).some((b) => meet(a, b)));
+}).length"""
+
+
+@pytest.mark.parametrize("viewport", [DESKTOP, PHONE], ids=["desktop", "phone"])
+def test_the_whole_run_has_hover_zoom_local_time_and_a_download(start, browser, viewport, tmp_path):
+    levels = [(t, f"{v + 30 * (t // 150 % 2) + 1e6:.3f}") for t, v in flat_rows(3000)]
+    rows = [(f"2026-01-31 09:{t // 60:02}:{t % 60:02}", v) for t, v in levels]
+    (tmp_path / "log.csv").write_text(as_csv(rows, "time,Flow (l/min)"))
+    options = ("watch", "log.csv", "--near", 1_000_070, 10, "--for", 50, "--state", "state", *WEB)
+    first = start(*options)
+    first.wait_for("STABLE", 10)
+    first.kill()
+    page = browser.new_page(viewport=viewport, timezone_id="Asia/Kolkata")
+    page.goto(f"{address_of(start(*options))}#watch=value&stream=log.csv")
+    expect(page.locator(".chart .period")).to_have_count(10)
+    expect(page.locator(".onset-label").first).to_have_text("stable from 14:30:05")
+    assert page.evaluate(OVERLAPS) == 0
+    page.get_by_role("button", name="Show UTC").click()
+    expect(page.locator(".onset-label").first).to_have_text("stable from 09:00:05")
+
+    page.locator(".chart").scroll_into_view_if_needed()
+    box = page.locator(".chart").bounding_box()
+    page.mouse.move(box["x"] + 0.5 * box["width"], middle := box["y"] + 100)
+    expect(page.get_by_role("tooltip")).to_contain_text(
+        re.compile(r"09:[12].*Flow: 1000[\d.]+ l/min")
+    )
+    page.mouse.down()
+    page.mouse.move(box["x"] + 0.6 * box["width"], middle)
+    page.mouse.up()
+    assert page.locator(".chart .period").count() < 4
+    assert page.evaluate(OVERLAPS) == 0
+    page.get_by_role("button", name="Whole run").click()
+    expect(page.locator(".chart .period")).to_have_count(10)
+
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Download CSV").click()
+    table = list(csv.DictReader(download.value.path().read_text("utf-8-sig").splitlines()))
+    assert 400 < len(table) <= 1000
+    assert (table[0]["time"][:18], table[0]["unit"]) == ("2026-01-31T09:00:0", "l/min")
+    assert all(float(row["mean"]) < 1_000_075 for row in table if row["in_period"] == "1")
+    page.close()
 
 
 def test_names_with_markup_show_as_text_and_a_group_fits_a_phone(start, page):

@@ -60,6 +60,7 @@ def test_streams_are_listed_searched_and_paged(client):
     assert (
         " ".join(stream)
         == "watch stream criterion state detail reason progress onset latest samples dropped"
+        " reading unit forecast channels"
     )
     assert (stream["state"], stream["onset"], stream["progress"]) == ("stable", 5, 1)
 

@@ -1,0 +1,88 @@
+"""How good is the estimate of the time to a certificate? python -m benchmarks.forecast"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.streams import autoregressive
+from stablewatch.core import Drift, Near, Slope, Spread
+from stablewatch.core.terms import Terms
+from stablewatch.monitor import Watch
+
+SHARED = Path(__file__).parents[2] / "shared"
+DURATION, FINAL, SIZE = 120, 60, 6000
+CRITERIA = {
+    "near": Near(FINAL, 0.5),
+    "slope": Slope(0.5, 60),
+    "drift": Drift(0.2, 60),
+    "spread": Spread(0.6),
+}
+
+
+def settling(shape, rng):
+    """Simulated at 1 Hz: a step of 20 to 50, with a time constant of 60 to 300 s."""
+    t, slow = np.arange(float(SIZE)), rng.uniform(60, 300)
+    left, fast = np.exp(-t / slow), slow * rng.uniform(0.2, 0.7)
+    if shape == "two lags":
+        left = (slow * left - fast * np.exp(-t / fast)) / (slow - fast)
+    elif shape == "ramp":
+        left = 1 - t[:1500] / slow / 3
+    noise = autoregressive(rng.normal(size=len(left)), rng.choice([0, 0.5])) * rng.uniform(
+        0.02, 0.1
+    )
+    return t[: len(left)], FINAL + rng.choice([-1, 1]) * rng.uniform(20, 50) * left + noise
+
+
+def followed(make, times, values, shares):
+    """The time left and the forecast, at these shares of the time to the first certificate."""
+    events = make().update_many(times, values)
+    end = events[0].at if events else times[-1]
+    watch, done = make(), 0
+    for share in shares:
+        stop = int(times.searchsorted(times[0] + share * (end - times[0])))
+        watch.update_many(times[done:stop], values[done:stop])
+        done = stop
+        yield end - times[stop - 1] if events else np.inf, watch.status.forecast
+
+
+def scores(shape, criterion, runs, seed=1):
+    """The share with a forecast, the median error, and how often each range held."""
+    rng, shares, pairs = np.random.default_rng(seed), np.arange(0.5, 1, 0.1), []
+    for _ in range(runs):
+        pairs += followed(lambda: Watch(criterion, DURATION), *settling(shape, rng), shares)
+    if shape == "ramp":
+        return (np.mean([each is not None for _, each in pairs]),)
+    timed = [(left, each) for left, each in pairs if each and each.wait is not None]
+    return (
+        len(timed) / len(pairs),
+        np.median([abs(each.wait / left - 1) for left, each in timed]),
+        np.mean([each.wait_range[0] <= left <= each.wait_range[1] for left, each in timed]),
+        np.mean([each.level_range[0] <= FINAL <= each.level_range[1] for _, each in timed]),
+    )
+
+
+def recordings():
+    for name in ("data/rig/tclab_step_q50.csv", "field/tclab_step_q100.csv"):
+        times, readings = np.loadtxt(SHARED / name, delimiter=",", skiprows=1, usecols=(1, 3)).T
+        times, firsts = np.unique(times, return_index=True)
+        values, shares = readings[firsts], np.arange(0.3, 1, 0.1)
+        for criterion in (Slope(1, 60), Drift(1, 60)):
+            print(f"\n{name}, {criterion}; its last minute is at {values[-60:].mean():.1f}")
+            for left, each in followed(lambda c=criterion: Watch(c, 120), times, values, shares):
+                said = each and each.describe(Terms(criterion), "{:g} s".format)
+                print(f"  {left:.0f} s left: {said}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    given = parser.parse_args()
+    print("| signal | criterion | given | median error | wait in range | level in range |")
+    for shape in ("first order", "two lags", "ramp"):
+        for name, criterion in CRITERIA.items():
+            cells = (f"{each:.0%}" for each in scores(shape, criterion, given.runs, given.seed))
+            print("|", " | ".join([shape, name, *cells]), "|", flush=True)
+    if SHARED.is_dir():
+        recordings()

@@ -1,0 +1,37 @@
+"""How one stream stands, for the terminal, the page and the API alike."""
+
+import time
+from typing import NamedTuple, Self
+
+from stablewatch.core.timing import write_seconds
+from stablewatch.monitor.agent.watched import Condition, WatchedStream
+from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.watch.status import NEARLY, Status
+
+
+class View(NamedTuple):
+    """The watch's own state, unless what it knows is old."""
+
+    status: Status
+    state: str
+    progress: float
+    silence: str = ""  # why it is old
+
+    @classmethod
+    def of(cls, watched: WatchedStream, condition: Condition) -> Self:
+        status = watched.status
+        if condition in ("signal_lost", "stale"):
+            quiet = time.monotonic() - watched.silence.heard
+            if quiet > watched.silence.limit or condition == "signal_lost":
+                return cls(status, condition, 0.0, f"no sample for {write_seconds(round(quiet))}")
+            return cls(status, condition, 0.0, "waiting for a sample that is known to be new")
+        if (
+            status.state == "stable" and condition != "stable"
+        ):  # only the events say what is certified
+            return cls(status, "settling", NEARLY)
+        return cls(status, status.state, status.progress)
+
+    @property
+    def reason(self) -> str:
+        """It may take a fit of the approach, so ask only for what is shown."""
+        return self.silence or printable(self.status.describe())

@@ -1,0 +1,90 @@
+import math
+import random
+
+import pytest
+
+from stablewatch.core import Near, SettingError, Slope
+from stablewatch.monitor import wait_until_stable
+
+
+class Bench:
+    """A simulated oven on a fake clock."""
+
+    def __init__(self, final=4.2, reading_takes=0.0):
+        self.now, self.reads, self._final, self._takes = 1000.0, 0, final, reading_takes
+        self._rng = random.Random(0)
+        self.options = {"clock": lambda: self.now, "sleep": self.sleep}
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def read(self):
+        self.now, self.reads = self.now + self._takes, self.reads + 1
+        return self._final + 6 * math.exp((1000 - self.now) / 80) + self._rng.gauss(0, 0.005)
+
+
+def test_it_returns_the_certificate_and_shows_its_progress(capsys):
+    bench = Bench(reading_takes=0.3)
+    event = wait_until_stable(bench.read, Near(4.2, 0.05), "2min", interval=1, **bench.options)
+    assert 80 * math.log(6 / 0.05) < event.window[0] < event.at == bench.now - 1000 < 600
+    assert bench.reads == round(event.at) + 1
+    shown = capsys.readouterr().err
+    assert "above 4.2, limit 0.05; estimate: a certificate in" in shown
+    assert "100% stable" in shown.splitlines()[-1]
+
+
+def test_a_timeout_gives_the_reason():
+    bench, seen = Bench(final=5), []
+    with pytest.raises(TimeoutError, match=r"after 15min: outside \(5, 0.8 above 4.2, limit 0.05"):
+        wait_until_stable(
+            bench.read, Near(4.2, 0.05), 120, timeout="15min", progress=seen.append, **bench.options
+        )
+    assert bench.now == 1900
+    assert seen[300].forecast.wait is None
+    assert seen[300].forecast.level == pytest.approx(5, abs=0.05)
+
+
+@pytest.mark.parametrize("together", [False, True])
+def test_a_group_waits_for_every_channel(together, capsys):
+    bench = Bench()
+    functions = {"oven": bench.read, "room": lambda: random.Random(bench.now).gauss(21, 0.01)}
+    read = (lambda: {name: each() for name, each in functions.items()}) if together else functions
+    criteria = {"oven": Near(4.2, 0.05), "room": Slope(0.1, "min")}
+    event = wait_until_stable(read, criteria, "2min", progress=False, **bench.options)
+    assert event.window[0] > 380
+    assert round(event.channels["room"].mean) == 21
+    assert capsys.readouterr().err == ""
+
+
+def test_an_interruption_or_a_failing_instrument_gets_through():
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        wait_until_stable(lambda: 1, Near(1, 1), 60, sleep=interrupt)
+    with pytest.raises(ZeroDivisionError):
+        wait_until_stable(lambda: 1 / 0, Near(1, 1), 60)
+
+
+def test_a_stuck_instrument_is_not_certified():
+    with pytest.raises(TimeoutError, match="do not change"):
+        wait_until_stable(lambda: 4.2, Near(4.2, 0.05), 60, timeout=300, **Bench().options)
+
+
+def test_it_works_on_the_real_clock():
+    rng = random.Random(0)
+    event = wait_until_stable(rng.random, Near(0.5, 5), "1s", interval="10ms", timeout="60s")
+    assert event.at > 1
+
+
+@pytest.mark.parametrize(
+    ("read", "criterion", "interval", "cause"),
+    [
+        (4.2, Near(1, 1), 1, "must be a function"),
+        ({"a": float}, {"b": Near(1, 1)}, 1, "same channels"),
+        (float, Near(1, 1), "1min", "a third of the duration"),
+    ],
+)
+def test_bad_arguments_are_refused_at_once(read, criterion, interval, cause):
+    with pytest.raises(SettingError, match=cause):
+        wait_until_stable(read, criterion, 60, interval=interval)
