@@ -65,7 +65,10 @@ def _fit(times: Floats, values: Floats, counts: Floats) -> tuple[Curves | None, 
     decays = np.exp(-x / constants[..., None])
     design = np.stack([np.ones_like(decays[0]), *decays], axis=2) * weights[:, None]
     # With one lag, and with two.
-    fits = [_least_squares(design[: len(_SLOW), :, :2], y), _least_squares(design, y)]
+    fits = [_least_squares(design[: len(_SLOW), :, :2], y)]
+    if _CLEAR**2 * fits[0].squares.min() > 2 * size:  # a second lag would not mend that
+        return None, False
+    fits.append(_least_squares(design, y))
     residuals = min((each.residuals[each.squares.argmin()] for each in fits), key=lambda r: r @ r)
 
     noise = max(float(np.sqrt(residuals @ residuals / (size - 4))), 1e-9)

@@ -11,7 +11,9 @@ Headers = Sequence[tuple[str, str | bytes | None]]
 def message_of(key: bytes | None, value: bytes | None, headers: Headers | None) -> Message:
     if not key:  # such records are dealt out over the partitions
         raise RecordError("it has no key; give each record the name of its stream as the key")
-    found = dict(headers or ())
+    if not headers:
+        return Message(key.decode("utf-8", "backslashreplace"), value or b"")
+    found = dict(headers)
     name = found.get("stream") or key
     topic = name if isinstance(name, str) else name.decode("utf-8", "backslashreplace")
     number = (found.get("mqtt_packet") or b"")[:5]

@@ -28,7 +28,8 @@ from stablewatch.connectors.errors import (
     UnreachableError,
 )
 from stablewatch.connectors.mqtt.address import BrokerUrl
-from stablewatch.connectors.mqtt.framing import Framer
+from stablewatch.connectors.mqtt.framing import Framer, packet_end, plain_messages
+from stablewatch.connectors.mqtt.intake import Message
 
 KEEPALIVE = 30
 LONGEST_RETRY_WAIT = 5
@@ -62,11 +63,13 @@ class Connection(Client):
         self.on_connect, self.on_disconnect = self._greeted, self._dismissed
         # With this set, paho queues what it has to send until `flush`.
         self.on_socket_register_write = lambda *_: None
+        # If set, it gets the plainest messages in place of `on_message`, several at a time.
+        self.on_messages: Callable[[list[Message]], None] | None = None
         self.session_present = False
         self.granted: Properties | None = None
         self._failure: UnreachableError | None = None
         self._framer = Framer()
-        self._received, self._size = io.BytesIO(), 0
+        self._received = io.BytesIO()
         self.received_at = time.time()  # of the message that is being handled
         self._early: deque[tuple[float, bytes | UnreachableError]] = deque()
         self._early_size = 0
@@ -204,10 +207,17 @@ class Connection(Client):
         if not isinstance(data, bytes):
             raise data
         self._early_size -= len(data) + 100
-        packets = self._framer.feed(data)
-        self._received, self._size = io.BytesIO(packets), len(packets)
-        while self._received.tell() < self._size and not self.loop_read() and self.socket():
-            pass
+        packets, start = self._framer.feed(data), 0
+        self._last_bytes_received = time.monotonic()  # for paho, which does not see them all
+        while start < len(packets) and self.socket():
+            if self.on_messages:
+                messages, start = plain_messages(packets, start, self.is_version_5)
+                self.on_messages(messages)
+            stop = packet_end(packets, start)
+            self._received, size, start = io.BytesIO(packets[start:stop]), stop - start, stop
+            while self._received.tell() < size and self.socket():
+                if self.loop_read():
+                    return
 
     def _sock_recv(self, bufsize: int) -> bytes:
         """paho reads a byte at a time, and would log a TLS error instead of raising it."""

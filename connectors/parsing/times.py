@@ -114,6 +114,10 @@ class TimeReader:
     def read(self, raw: object) -> tuple[Clock, float]:
         if self._format:
             return self._formatted(str(raw).strip())
+        if (type(raw) is float or type(raw) is int) and -1e11 < raw < 1e11:
+            clock = self._numeric
+            if clock and clock.unit == self.unit and not clock.origin:  # as most times are
+                return clock, float(raw)
         number = None if isinstance(raw, str) and ":" in raw else self._numbers.number(raw)
         if number is not None and abs(number) < 1e30:
             return self._number(raw, number)

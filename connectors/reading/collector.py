@@ -66,27 +66,13 @@ class Collector:
     def add(self, name: str, parsed: Iterable[Parsed], origin: Origin) -> None:
         """`name` is that of the file or topic. No batch reaches across a reset."""
         for each in parsed:
-            if isinstance(each, Record):
-                stream = name
-                if each.part or each.labels:
-                    stream = stream_name(name, each.part, each.labels, self._selection)
-                    if (
-                        not stream.isascii()
-                        and (stream, self._selection.channels[0]) not in origin.series
-                    ):
-                        self._items += _garbled(
-                            name, each.labels.get(self._selection.stream_field or "", "")
-                        )
+            if isinstance(each, Record | Block):
                 try:
-                    if each.labels:
-                        self._follow_steps(stream, each, origin.steps)
-                    self._add_record(stream, each, origin)
+                    self._add_samples(name, each, origin)
                 except RecordError as error:
                     if self._strict and isinstance(error, UnfitError):
                         raise
                     self._items.append(Problem.of(name, error))
-            elif isinstance(each, Block):
-                self._add_block(name, each, origin)
             elif isinstance(each, Problem):
                 self._items.append(Problem(name + each.where, each.message, each.reason))
             elif isinstance(each, Reset | Lost):
@@ -94,14 +80,26 @@ class Collector:
             else:
                 self._items.append(each)
 
+    def _add_samples(self, name: str, parsed: Record | Block, origin: Origin) -> None:
+        if isinstance(parsed, Block):
+            return self._add_block(name, parsed, origin)
+        stream, selection = name, self._selection
+        if parsed.part or parsed.labels:
+            stream = stream_name(name, parsed.part, parsed.labels, selection)
+            if not stream.isascii() and (stream, selection.channels[0]) not in origin.series:
+                self._items += _garbled(name, parsed.labels.get(selection.stream_field or "", ""))
+            self._follow_steps(stream, parsed, origin.steps)
+        return self.add_record(stream, parsed, origin)
+
     def _series(self, origin: Origin, stream: str, channel: Channel) -> tuple[Ticks, SensorCheck]:
         if len(origin.series) > self._selection.max_streams * len(self._selection.channels):
             del origin.series[next(iter(origin.series))]
         return origin.series.setdefault((stream, channel), (Ticks(), SensorCheck()))
 
-    def _add_record(self, stream: str, record: Record, origin: Origin) -> None:
+    def add_record(self, stream: str, record: Record, origin: Origin) -> None:
+        """Raises UnfitError if the stream has the readings of several sensors."""
         values, clock = record.values, record.clock
-        self._row = max(self._row + 1, record.line)
+        self._row = record.line if record.line > self._row else self._row + 1
         for channel in self._selection.channels:
             # A reading without its setpoint counts as missing.
             value, setpoint = channel
@@ -109,15 +107,23 @@ class Collector:
                 continue
             key, reading = (stream, channel), values[value]
             ticks, check = origin.series.get(key) or self._series(origin, *key)
-            check.see(record.time, reading, record.fields, (clock.column, *record.titles.values()))
+            if not check.passes(record.time, reading, len(record.fields)):
+                read = clock.column, *record.titles.values()
+                check.see(record.time, reading, record.fields, read)
             if check.finding:
                 raise UnfitError(check.finding)
             time = ticks.place(record.time, reading)
             origin.has_ticks |= ticks.varies
             batch = self._batches.get(key)
             column = value or record.obvious
-            if batch is None or batch.clock != clock or batch.column != column:
-                batch = Samples(stream, channel, clock, column, title=record.titles.get(value, ""))
+            if (
+                batch is None
+                or (batch.clock is not clock and batch.clock != clock)
+                or batch.column != column
+            ):
+                batch = Samples(
+                    stream, channel, clock, column, [], [], [], [], record.titles.get(value, "")
+                )
                 self._batches[key] = batch
                 self._items.append(batch)
             batch.times.append(time)

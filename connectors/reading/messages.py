@@ -15,14 +15,23 @@ from stablewatch.connectors.errors import (
 )
 from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
-from stablewatch.connectors.items import Clock, Notice, Parsed, Problem, Record, Selection, State
+from stablewatch.connectors.items import (
+    Block,
+    Clock,
+    Notice,
+    Parsed,
+    Problem,
+    Record,
+    Selection,
+    State,
+)
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
-from stablewatch.connectors.reading import choice
+from stablewatch.connectors.reading import arrays, choice
 
 BAD_GRADIENTS = Notice(
     "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
@@ -44,6 +53,10 @@ def decode(text: str) -> Iterable[Decoded]:
         if (decoded := each(text)) is not None:
             return decoded
     raise RecordError(f"{excerpt(text)} is not a number, JSON or Influx line protocol")
+
+
+def _title(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
 
 
 @dataclass
@@ -175,7 +188,7 @@ class FieldParser:
                 message.fields[f"{name} in {unit}"] = message.fields.pop(name)
                 message.units[f"{name} in {unit}"] = message.units.pop(name)
 
-    def _parse(self, message: Message) -> Iterator[Record | Notice]:
+    def _parse(self, message: Message) -> Iterator[Parsed]:
         if message.clocks:
             message.fields = choice.with_clock(message, self._selection)
         selection, fields, self.has_learned = self._selection, message.fields, True
@@ -244,6 +257,11 @@ class FieldParser:
             del self._streams[next(iter(self._streams))]
         return self._streams.setdefault(part, _Stream(NumberReader(self._selection.decimal)))
 
+    def _time_reader(self, stream: _Stream, name: str) -> TimeReader:
+        if name not in stream.times:
+            stream.times[name] = TimeReader(self._selection, name, stream.numbers)
+        return stream.times[name]
+
     def _note(self, fields: Iterable[str]) -> None:
         if self._unseen and len(self._seen) < _MOST_REMEMBERED:
             self._seen |= dict.fromkeys(
@@ -288,7 +306,7 @@ class FieldParser:
         values: Mapping[str | None, object],
         labels: Mapping[str, object],
         places: Mapping[str | None, str],
-    ) -> Iterator[Record | Notice]:
+    ) -> Iterator[Parsed]:
         raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
         lists = [
             each
@@ -306,10 +324,19 @@ class FieldParser:
             return raw[row] if isinstance(raw, list) else raw
 
         arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
-        records = []
+        records: list[Record | Block] = []
         others: Mapping[str, object] = {} if message.units else message.fields
         epoch = epoch_name(time_name, message.fields) if time_name else None
-        for row in range(count):
+        done = 0
+        is_plain = not (labels or message.part or message.time or epoch or self._sparse)
+        if is_plain and time_name and len(lists) == len(values) + 1 and isinstance(raw_time, list):
+            reader = self._time_reader(stream, time_name)
+            block = arrays.block_of(message, raw_time, values, reader, self._selection)
+            if block and not any(stream.numbers.units.values()):
+                titles = {k: _title(name, message.units.get(name)) for k, name in places.items()}
+                records.append(block._replace(obvious=stream.obvious or "", titles=titles))
+                done = len(block.times)
+        for row in range(done, count):
             try:
                 read = {k: stream.numbers.value(at(raw, row), k) for k, raw in values.items()}
             except OtherUnitError:
@@ -325,9 +352,7 @@ class FieldParser:
             if message.time:
                 clock, time = message.time
             elif time_name:
-                if time_name not in stream.times:
-                    stream.times[time_name] = TimeReader(self._selection, time_name, stream.numbers)
-                clock, time = stream.times[time_name].read(at(raw_time, row))
+                clock, time = self._time_reader(stream, time_name).read(at(raw_time, row))
                 if epoch:
                     stream.steps = stream.steps or EpochSteps()
                     time = stream.steps.count(as_number(message.fields[epoch]), time)
@@ -344,15 +369,11 @@ class FieldParser:
             else:
                 raise RecordError(self._lacks("time", self._selection.time, message.fields))
             if count > 1:
-                others = {
-                    k: v[row]
-                    for k, v in islice(message.fields.items(), 20)
-                    if isinstance(v, list) and len(v) == count
-                }
+                others = arrays.row_of(message, count, row)
             units = {
                 k: message.units.get(e) or stream.numbers.units.get(k) for k, e in places.items()
             }
-            titles = {k: f"{name} ({units[k]})" if units[k] else name for k, name in places.items()}
+            titles = {k: _title(name, units[k]) for k, name in places.items()}
             obvious = stream.obvious or ""
             records.append(
                 Record(clock, time, numbers, texts, obvious, message.part, titles, others)

@@ -23,12 +23,9 @@ from stablewatch.connectors.parsing.numbers import (
 from stablewatch.connectors.parsing.signals import is_bad, is_quality, split_unit
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
+from stablewatch.connectors.reading.arrays import LONGEST_BLOCK
 from stablewatch.connectors.reading.choice import Columns, gradient_names
 from stablewatch.connectors.reading.messages import BAD_GRADIENTS, BAD_QUALITY, OTHER_UNIT
-
-# Less than lies between the ranges in which epoch times show their unit.
-_LONGEST_BLOCK = 1e12
-
 
 _BAD = re.compile("bad|uncertain", re.IGNORECASE)
 _FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
@@ -199,7 +196,7 @@ class TableParser:
         else:
             times, _ = grid.numbers(time, decimal, self._word)
             # A number shows its own unit by its size, so the least and the greatest speak for all.
-            if not (np.isfinite(times).all() and np.ptp(times) <= _LONGEST_BLOCK):
+            if not (np.isfinite(times).all() and np.ptp(times) <= LONGEST_BLOCK):
                 raise OddRowsError
             for row in (times.argmin(), times.argmax()):
                 time_in(int(row))

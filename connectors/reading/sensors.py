@@ -98,6 +98,20 @@ class SensorCheck:
         for each in self._fields.values():
             each.latest.clear()
 
+    def passes(self, time: float, reading: float, width: int) -> bool:
+        """A short cut for `see`, where no field and no equal time could show anything."""
+        if (
+            self._fields
+            or self._place
+            or self.finding
+            or width != self._width
+            or time == self._time
+        ):
+            return False
+        if math.isfinite(reading):
+            self._row, self._time, self._reading = self._row + 1, time, reading
+        return True
+
     def see(
         self, time: float, reading: float, fields: Mapping[str, object], read: Collection[str]
     ) -> None:

@@ -27,8 +27,11 @@ class Ticks:
     def place(self, time: float, reading: float) -> float:
         if time != self.time:
             if time > self.time:
-                self.length, self.usual = min(self.length, time - self.time), self.count
-                self.most, self.seen = max(self.most, self.count), min(self.seen + 1, 2)
+                if time - self.time < self.length:
+                    self.length = time - self.time
+                if self.count != self.usual or self.seen < 2:
+                    self.most, self.seen = max(self.most, self.count), min(self.seen + 1, 2)
+                    self.usual = self.count
             self.time, self.reading, self.count = time, reading, 1
             return time
         self.varies |= abs(reading - self.reading) > 0

@@ -13,6 +13,7 @@ import orjson
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import TOPICS
 from stablewatch.connectors.items import (
+    Block,
     Item,
     Lost,
     Notice,
@@ -90,9 +91,13 @@ class Topics:
         `seen` says whether the very same message has come before.
         """
         try:
-            name, known, parsed = self._usual(topic, payload, retained) or self._parse(
-                topic, payload, retained
-            )
+            if not retained and (usual := self._usual(topic, payload)):
+                known, record = usual
+                if record.time > known.latest or not seen():
+                    known.latest = record.time
+                    self._collector.add_record(topic, record, known.origin)
+                return True
+            name, known, parsed = self._parse(topic, payload, retained)
         except RecordError as error:
             # It may have been a change.
             ended = [Lost("", is_certain=False)] * (self._selection.holds and topic in self._topics)
@@ -150,10 +155,10 @@ class Topics:
     def _parser(self) -> FieldParser:
         return FieldParser(self._selection, ArrivalTime(self._clock), sparse=False)
 
-    def _usual(self, topic: str, payload: bytes, retained: bool) -> _Read | None:
+    def _usual(self, topic: str, payload: bytes) -> tuple[_Topic, Record] | None:
         """Most messages are flat JSON like the last. Any other is left to `_parse`."""
         known = self._topics.get(topic)
-        if known is None or retained or len(payload) > _LONGEST_USUAL or b"reset" in payload:
+        if known is None or len(payload) > _LONGEST_USUAL or b"reset" in payload:
             return None
         try:
             fields = orjson.loads(payload)
@@ -162,7 +167,7 @@ class Topics:
         if not (type(fields) is dict and (record := known.parser.parse_usual(fields))):
             return None
         self._touched[topic] = known
-        return topic, known, [record]
+        return known, record
 
     def _parse(self, topic: str, payload: bytes, retained: bool) -> _Read:
         check_payload(payload)
@@ -186,7 +191,7 @@ class Topics:
             parsed = list(known.parser.read(decoded))
         # A retained value may be from a sensor that died long ago, and a retained reset is old.
         if retained:
-            parsed = [each for each in parsed if isinstance(each, Record) and each.clock != ARRIVAL]
+            parsed = [e for e in parsed if isinstance(e, Record | Block) and e.clock != ARRIVAL]
             if len(parsed) > 1 and not self._is_fresh(parsed[-1]):
                 parsed = [_OLD]
         if not parsed:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import compress, islice
+from operator import is_not
 from typing import Any
 from urllib.parse import quote
 
@@ -97,11 +98,13 @@ class MqttSink(Sink):
         """The retained messages that would bring the broker up to date. An empty one clears."""
         shown = self._shown or {}
         wanted = dict.fromkeys(self._retained if self._shown is None else (), "")
-        for key in shown.keys() - states.keys():
+        # Mostly they are the same streams in the same order, which is much quicker to compare.
+        is_alike = [*shown] == [*states]
+        for key in () if is_alike else shown.keys() - states.keys():
             wanted |= dict.fromkeys(self._messages(*key, ""), "")
-        for key, state in states.items():
-            if shown.get(key) != state:
-                wanted |= self._messages(*key, state)
+        before = shown.values() if is_alike else map(shown.get, states)
+        for key in compress(states, map(is_not, states.values(), before)):
+            wanted |= self._messages(*key, states[key])
         # Last, so that nobody takes an earlier run's states for live ones.
         wanted[self._status_topic] = "online"
         return {key: each for key, each in wanted.items() if self._retained.get(key, "") != each}

@@ -108,6 +108,7 @@ class MqttSource(Source):
     def _session(self, deliver: Deliver, stop: threading.Event) -> None:
         def prepare(connection: Connection) -> None:
             connection.on_message, connection.on_subscribe = self._on_message, self._on_subscribe
+            connection.on_messages = self._on_messages
             self._unacknowledged.clear()
             self._connection = connection
 
@@ -183,14 +184,19 @@ class MqttSource(Source):
         self._subscribed = self._has_worked = True
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        self._unacknowledged.append(message.mid)
         try:
             topic, payload = message.topic, bytes(message.payload)
         except UnicodeDecodeError:  # no broker passes such a topic on
+            self._unacknowledged.append(message.mid)
             return
-        # The session may hold messages for a filter of an earlier config.
-        if len(self._filters) == 1 or topic_matches_sub(self._url.topic, topic):
-            self._read(Message(topic, payload, message.retain, message.dup, message.mid))
+        self._on_messages([Message(topic, payload, message.retain, message.dup, message.mid)])
+
+    def _on_messages(self, messages: list[Message]) -> None:
+        for message in messages:
+            self._unacknowledged.append(message.number)
+            # The session may hold messages for a filter of an earlier config.
+            if len(self._filters) == 1 or topic_matches_sub(self._url.topic, message.topic):
+                self._read(message)
 
     def _read(self, message: Message) -> None:
         self.repeats += self._intake.read(message)

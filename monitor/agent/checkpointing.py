@@ -24,8 +24,8 @@ from stablewatch.monitor.watch.interface import Rows
 
 log = logging.getLogger(__name__)
 
-# Snapshots that one save may make only to shorten the journal.
-_AT_ONCE = 25
+# Snapshots that may be made only to shorten the journal: in one save, and in a second.
+_AT_ONCE, _A_SECOND = 25, 60
 _BYTES_A_SAMPLE = 32
 
 
@@ -47,7 +47,7 @@ class Checkpoints(Protocol):
 
     def append(self, numbered: Iterable[tuple[int, Rows]]) -> None: ...
 
-    def is_overdue(self, entry: int, since: float) -> bool:
+    def is_overdue(self, entry: int, since: float, streams: int) -> bool:
         """Whether a replay from this entry, of this monotonic time, would be too long."""
 
     def prune(self, first_needed: int) -> None: ...
@@ -74,6 +74,7 @@ class Checkpointer:
         # Those with samples in the journal, oldest first: their first entry, and its time.
         self._behind: dict[WatchedStream, tuple[int, float]] = {}
         self._gone: list[int] = []
+        self._saved = -math.inf
 
     def took(self, watched: WatchedStream, rows: Rows) -> None:
         if self._checkpoints:
@@ -101,8 +102,9 @@ class Checkpointer:
         if not (checkpoints := self._checkpoints):
             return
         now = time.monotonic()
-        for watched, first in list(islice(self._behind.items(), None if whole else _AT_ONCE)):
-            if whole or checkpoints.is_overdue(*first):
+        most, self._saved = math.ceil(min((now - self._saved) * _A_SECOND, _AT_ONCE)) or 1, now
+        for watched, first in list(islice(self._behind.items(), None if whole else most)):
+            if whole or checkpoints.is_overdue(*first, len(self._tracked)):
                 self.changed(watched)
         due = {each: own for each, own in self._touched.items() if own.room < 0 or whole}
         others = {each: own for each, own in self._touched.items() if each not in due}

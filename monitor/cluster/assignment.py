@@ -70,6 +70,7 @@ class Assignment:
     ) -> None:
         assert config.kafka
         self.source = source
+        self.checked: set[bytes] = set()  # keys that are known to be their streams' own
         self.store = QuixStore(frame, partition)
         self._context, self._events = frame.processing_context, config.kafka.events
         self._place = TopicPartition(frame.topics[0].name, partition)

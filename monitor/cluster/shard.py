@@ -21,7 +21,7 @@ class Shard:
 
     def __init__(self, config: Config, source: str, storage: Storage, problems: Problems) -> None:
         self.storage = storage
-        self.unsettled = 0  # messages that are not yet in the store
+        self.unsettled = 0  # bytes of messages that are not yet in the store
         self._source = source
         self._expire = config.seconds("expire")
         self._arrived = -math.inf
@@ -38,7 +38,7 @@ class Shard:
     def read(self, message: Message, arrived: float) -> None:
         """`arrived` is the time of samples that have none, in seconds since 1970."""
         self._arrived = arrived
-        self.unsettled += 1
+        self.unsettled += len(message.payload) + 20
         self._intake.read(message)
 
     def settle(self, caught_up: float = -math.inf) -> list[Entry]:

@@ -134,7 +134,7 @@ class Storage:
             self._write(f"{self._lineage}/journal/{self.entry:016}", data)
             self._note_entry(self.entry, len(data))
 
-    def is_overdue(self, entry: int, since: float) -> bool:
+    def is_overdue(self, entry: int, since: float, streams: int) -> bool:
         return self._journal_bytes - self._starts[entry] > _JOURNAL_SHARE * self._snapshot_bytes
 
     def prune(self, first_needed: int) -> None:

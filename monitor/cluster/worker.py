@@ -11,6 +11,7 @@ from quixstreams.sinks import BaseSink
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.items import Problem
 from stablewatch.connectors.kafka.records import Headers, message_of
+from stablewatch.connectors.limits import LONGEST_NAME
 from stablewatch.monitor.agent.health import Health
 from stablewatch.monitor.cluster.assignment import Assignment, register_store
 from stablewatch.monitor.cluster.topics import REPORT_EVERY
@@ -19,7 +20,8 @@ from stablewatch.monitor.config.agent import Config
 log = logging.getLogger(__name__)
 
 _TEND_EVERY = 1.0
-_MOST_UNSETTLED = 1000
+# A backlog is cheaper the more samples each stream takes at a time.
+_MOST_UNSETTLED = 1 << 20  # bytes
 _LAST_DATE = 2.5e14  # in milliseconds; dates end with the year 9999
 
 
@@ -84,8 +86,8 @@ class Worker(BaseSink):
                 assignment.source, Problem.of(f"{assignment.store} at {offset}", error)
             )
             return
-        if key == message.topic.encode():
-            self._check_key(assignment.source, message.topic)
+        if key not in assignment.checked and key == message.topic.encode():
+            self._check_key(assignment, key, message.topic)
         assignment.shard.read(
             message, timestamp / 1000 if 0 < timestamp < _LAST_DATE else time.time()
         )
@@ -102,7 +104,10 @@ class Worker(BaseSink):
         counts = f"{self._messages} message(s), {self._events} event(s)"
         log.info("%s%s, %s", place, counts, self._problems.summary())
 
-    def _check_key(self, source: str, topic: str) -> None:
+    def _check_key(self, assignment: Assignment, key: bytes, topic: str) -> None:
+        source = assignment.source
+        if len(assignment.checked) < self._config.max_streams and len(key) <= LONGEST_NAME:
+            assignment.checked.add(key)
         if self._config.kafka_keys[source].of(topic) != topic:
             self._problems.mention(
                 f"{source}: {excerpt(topic)} has a key of its own, but must share one with the "

@@ -148,7 +148,8 @@ class Terminal:
     def _print_changes(self, agent: Agent) -> None:
         """A line for each stream whose state changed. Many streams take turns."""
         streams, printed = agent.router.watched, 0
-        self._states = {key: each for key, each in self._states.items() if key in streams}
+        if len(self._states) > len(streams):
+            self._states = {key: each for key, each in self._states.items() if key in streams}
         start = self._turn if self._turn < len(streams) else 0
         for key, watched in islice(streams.items(), start, start + _MOST_LOOKED_AT):
             view = self._look_at(watched, agent)

@@ -8,8 +8,8 @@ from stablewatch.monitor.store import packing
 from stablewatch.monitor.store.database import Database, checksum
 from stablewatch.monitor.watch.interface import Rows
 
-# Seconds of samples that a restart may have to replay.
-_LONGEST_REPLAY = 60.0
+# Seconds of samples that a restart may have to replay, unless that takes more snapshots a second.
+_LONGEST_REPLAY, _MOST_SNAPSHOTS = 60.0, 40
 
 
 class Checkpoints:
@@ -80,8 +80,8 @@ class Checkpoints:
             with self._database.transaction() as connection:
                 connection.execute("INSERT INTO journal VALUES (?, ?, ?, ?)", row)
 
-    def is_overdue(self, entry: int, since: float) -> bool:
-        return since < time.monotonic() - _LONGEST_REPLAY
+    def is_overdue(self, entry: int, since: float, streams: int) -> bool:
+        return since < time.monotonic() - max(_LONGEST_REPLAY, streams / _MOST_SNAPSHOTS)
 
     def prune(self, first_needed: int) -> None:
         with self._database.transaction() as connection:

@@ -1,7 +1,7 @@
 """Snapshots and samples as bytes: JSON and little-endian doubles, and never pickle."""
 
 import json
-from array import array
+import struct
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -39,10 +39,10 @@ def unpack_state(data: bytes) -> dict[str, Any]:
 
 def pack_rows(numbered: Iterable[tuple[int, Rows]]) -> bytes:
     """For each: its watch's number, its channel and two lengths, then the columns."""
-    numbers = array("d")
+    numbers: list[float] = []
     for number, (channel, times, values, setpoints) in numbered:
-        numbers.extend((number, channel, len(times), len(setpoints), *times, *values, *setpoints))
-    return np.asarray(numbers, _DOUBLE).tobytes()
+        numbers += number, channel, len(times), len(setpoints), *times, *values, *setpoints
+    return struct.pack(f"<{len(numbers)}d", *numbers)
 
 
 def unpack_rows(data: bytes) -> Iterator[tuple[int, Rows]]:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,7 @@ class StreamEngine:
         self.timeline: Timeline | None = None
         self._is_timed = is_timed
         self._terms: Terms | None = None
-        self._approach: Approach | None = None  # as of the latest look
+        self._fitted: dict[Any, Any] = {}  # the approach, as of the latest look
         self.latest = -math.inf
         self._reading: float | None = None  # at that time
         self.samples = self._dropped = 0
@@ -129,7 +130,7 @@ class StreamEngine:
         if len(times) == 1:
             return self.update(times[0], values[0], *setpoints)
         if len(times) < batches.FEW and self._is_plain:
-            return [event for row in zip(times, values, strict=True) for event in self.update(*row)]
+            return [*chain.from_iterable(map(self.update, times, values))]
         return self.update_many(times, values, setpoints if len(setpoints) else None)
 
     def take_counts(self, drops: Counter[Drop]) -> int:
@@ -179,11 +180,9 @@ class StreamEngine:
     def status(self) -> Status:
         tracker, counts = self.tracker, (self.samples, self._dropped)
         status = status_of(self.settings, tracker, (self.latest, self._reading), counts)
-        if not tracker.unbroken or status.state not in _APPROACHING:
-            self._approach = None
-        elif not (self._approach and self._approach.is_of(self._buffer)):
-            self._approach = Approach.of(self.settings, self._buffer)
-        return status._with(terms=self.terms, approach=self._approach)
+        is_near = tracker.unbroken and status.state in _APPROACHING
+        approach = Approach.of(self.settings, self._buffer, self._fitted) if is_near else None
+        return status._with(terms=self.terms, approach=approach)
 
     @property
     def terms(self) -> Terms:

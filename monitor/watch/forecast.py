@@ -3,8 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -25,6 +24,8 @@ _RANGE = 0.05, 0.5, 0.95
 _WIDEST = 6  # the ratio of a range's ends that still says something
 _MISFIT = 0.08  # of the wait, and of the way that is left
 _LATEST = 20  # cells
+
+Draws = tuple[Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,10 @@ class Approach:
     cells: Cells  # the latest
     resolution: rounding.Resolution
     watched: float
+    known: dict[tuple[float, int], Draws | None]  # by place: what the last fit gave
 
     @classmethod
-    def of(cls, settings: Settings, buffer: RollingBuffer) -> Self:
+    def of(cls, settings: Settings, buffer: RollingBuffer, known: dict[Any, Any]) -> Self:
         rows = np.hstack([buffer.history.rows, buffer.unarchived()])
         span = settings.window_steps + 2 * settings.smoother.margin
         cells = buffer.cells(max(buffer.complete - span, buffer.first), buffer.complete)
@@ -73,16 +75,17 @@ class Approach:
             cells,
             buffer.resolution,
             buffer.watched,
+            known,
         )
-
-    def is_of(self, buffer: RollingBuffer) -> bool:
-        return self.place == (buffer.origin, buffer.complete)
 
     def forecast(self, least: float) -> Forecast | None:
         """No certificate can come sooner than in `least`."""
-        if not self._draws:
+        if self.place not in self.known:
+            self.known.clear()
+            self.known[self.place] = self._draws()
+        if not (draws := self.known[self.place]):
             return None
-        finals, waits = self._draws
+        finals, waits = draws
         if np.median(waits) <= self.settings.every:  # by the curves it is due, or overdue
             return None
         low, level, high = np.quantile(finals, _RANGE).tolist()
@@ -97,8 +100,7 @@ class Approach:
     def _now(self) -> float:
         return self.place[0] + self.place[1] * self.settings.smoother.step
 
-    @cached_property
-    def _draws(self) -> tuple[Floats, Floats] | None:
+    def _draws(self) -> Draws | None:
         """Final levels and waits, one of each for each curve that fits."""
         rows, _ = thinned(self.rows, self.settings.smoother.step, _POINTS)
         times, readings, references, *_ = means_of(rows)

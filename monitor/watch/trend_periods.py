@@ -57,6 +57,8 @@ class TrendPeriods(Periods):
                 judged if self.best_bound >= self._tolerance else self._buffer.complete - 1
             )
         self._note_in_lulls(judged)
+        for each in self._trends if for_status else ():
+            each.forget_errors()
 
     def quiet_until(self) -> int:
         if self.onset is not None:
@@ -131,6 +133,7 @@ class TrendPeriods(Periods):
         """The first start of a window that is not whole yet, and may still be certified."""
         start = max(self._stretch_start(trend, trend.points), trend.points - self._length)
         if start > trend.points - self._length or start < 0:
+            trend.forget_errors()
             return start
         # A whole window is within the tolerance, so it is the noise that stands in the way.
         budget = ladder.budget_of(rung, self._budget) if len(self._trends) > 1 else self._budget

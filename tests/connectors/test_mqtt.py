@@ -11,11 +11,14 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from paho.mqtt.client import CallbackAPIVersion, Client, MQTTv5
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from stablewatch.connectors.access import Access
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.mqtt.address import BrokerUrl
-from stablewatch.connectors.mqtt.framing import LONGEST_PACKET, Framer
+from stablewatch.connectors.mqtt.framing import LONGEST_PACKET, Framer, plain_messages
 from stablewatch.connectors.mqtt.receipts import Receipts, receipt_for
 from tests.harness import FLAT, as_csv, flat_rows, kinds, messages, posix, wait_until
 from tests.servers import OPEN, Link, persistent
@@ -304,3 +307,29 @@ def test_an_address_that_cannot_work_is_refused_without_its_password(url, words)
     with pytest.raises(ConnectorError, match=words) as caught:
         BrokerUrl.parse(url, Access(), wildcards=True)
     assert "secret" not in str(caught.value)
+
+
+@versions
+def test_messages_with_and_without_properties_keep_their_order(start, mosquitto, version):
+    broker, properties = mosquitto(), Properties(PacketTypes.PUBLISH)
+    properties.ContentType = "application/json"
+    agent = start("watch", broker.url("rig/+"), *FLAT, "--mqtt-version", version)
+    agent.wait_for("subscribed")
+    sent = [
+        (topic, json.dumps(payload | {"note": " " * payload["t"]}))
+        for topic, payload in messages("rig/é", flat_rows())
+    ]
+    client = Client(CallbackAPIVersion.VERSION2, protocol=MQTTv5)
+    client.connect("127.0.0.1", broker.port)
+    for number, (topic, payload) in enumerate([*sent, ("rig/é", "the end")]):
+        client.publish(topic, payload, properties=properties if number % 3 else None)
+    agent.wait_for("the end")
+    assert "rig/é: 1 stable period (200 samples)" in agent.stop().stdout
+
+
+@given(st.binary(max_size=30), st.sampled_from([0x30, 0x32, 0x3B, 0x34, 0x90]), st.booleans())
+def test_a_malformed_message_is_left_to_paho(body, flags, is_version_5):
+    packet = bytes([flags, len(body)]) + body
+    found, stop = plain_messages(packet, 0, is_version_5)
+    assert stop == len(packet) * len(found)
+    assert all(each.topic and packet.endswith(each.payload) for each in found)

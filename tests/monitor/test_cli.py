@@ -79,7 +79,7 @@ def test_a_growing_file_is_followed_and_its_state_shown(start, tmp_path):
     agent.wait_for("waiting for")
     with (tmp_path / "log.csv").open("w", buffering=1) as file:
         file.write(as_csv(rows[:10]))
-        agent.wait_for("warming up (a certificate in 61 at the earliest)")
+        agent.wait_for("warming up, 12% (latest 69; a certificate in 61 at the earliest)")
         file.write(as_csv(rows[10:], header=""))
         agent.wait_for("STABLE")
 
