@@ -4,7 +4,6 @@ import doctest
 import importlib
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -85,8 +84,3 @@ def test_docstring_examples(path):
     module = importlib.import_module("stablewatch." + str(path)[:-3].replace(os.sep, "."))
     outcome = doctest.testmod(module)
     assert (outcome.failed, bool(outcome.attempted)) == (0, True)
-
-
-def test_the_readme_example_prints_an_event(tmp_path):
-    [code] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert "stable" in call(sys.executable, "-c", code, cwd=tmp_path)

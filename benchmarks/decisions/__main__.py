@@ -79,6 +79,8 @@ def report(label, false, missed, delay, error):
         "    rounded, missed:",
         *(f"{np.nanmean(missed[rounded & (e == LEVEL)]):.0%}" for e in LEVELS),
     )
+    calm = ~rounded & (NOISE != "spikes")
+    print("    without spikes:", *(f"{median(delay[calm & (e == LEVEL)]):.2f}" for e in LEVELS))
     print("    delay:", *(f"{e} {median(delay[e == SIGNAL]):.2f};" for e in SIGNALS), flush=True)
 
 
