@@ -10,7 +10,7 @@ from stablewatch.monitor import Watch
 
 KINDS = {"level": None, "slope": Slope, "drift": Drift, "spread": Spread}
 # The noise in deadbands, and the time between the sensor's own measurements.
-SENSORS = ((0, 1), (0.3, 1), (1, 1), (3, 30), (3, 150))
+SENSORS = ((0, 1), (0.3, 1), (1, 1), (3, 30), (1, 75), (3, 150), (10, 150))
 
 
 def reports(times, values, deadband):

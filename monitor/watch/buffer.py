@@ -215,7 +215,7 @@ class RollingBuffer:
     def resolution(self) -> rounding.Resolution:
         if (given := self._settings.resolution) is None:
             return self.resolution_at(self.complete)
-        held = self.hold.bias(self._settings.bandwidth) if self.hold else None
+        held = self.hold.bias(self._settings.bandwidth, self._step) if self.hold else None
         return rounding.Resolution(given, held=held)
 
     def resolution_at(self, cells: int) -> rounding.Resolution:

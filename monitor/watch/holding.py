@@ -8,8 +8,11 @@ from itertools import pairwise
 from stablewatch.monitor.watch.state import State, floats
 
 _RECENT = 13  # reports
-_MEDIAN_CHANGE = 0.954  # between independent standard normals
+# The median size of the first and of the second differences of independent standard normals.
+_MEDIAN_CHANGES = 0.954, 1.652
 _ERRORS = 3
+_USUAL_CHANGE = 1.5  # deadbands, from a sensor that reports as soon as it has moved by one
+_AT_REST = 4  # so many of its usual pauses without a report
 
 
 class Hold:
@@ -51,13 +54,27 @@ class Hold:
     def repeat(self) -> None:
         self._repeats += 1
 
-    def bias(self, bandwidth: float) -> float:
-        """A whole deadband, and the noise of the reports, which repeating them does not average."""
-        changes = [after - before for before, after in pairwise(self._readings)]
-        reversals = sum(first * second < 0 for first, second in pairwise(changes))
-        if reversals < max(len(changes) / 3, 2):  # it is on its way, and not scattering
+    def bias(self, bandwidth: float, step: float) -> float:
+        """A whole deadband, and the noise of the reports, which repeating them does not average.
+
+        A sensor whose reports jump by more measures seldom. Its reading may be a jump behind.
+        """
+        if len(self._times) < 2:
             return self._deadband
-        size = statistics.median(map(abs, changes)) / _MEDIAN_CHANGE
-        noise = math.sqrt(max(size**2 - (1.5 * self._deadband) ** 2, 0))
-        span = max(self._times[-1] - self._times[0], 1e-100)
-        return self._deadband + _ERRORS * noise / math.sqrt(max(len(changes) * bandwidth / span, 1))
+        usual = _USUAL_CHANGE * self._deadband
+        pause = max((self._times[-1] - self._times[0]) / (len(self._times) - 1), 1e-100)
+        share = min(pause / bandwidth, 1)
+        noise = math.sqrt(max(self._scatter() ** 2 - usual**2, 0) * share)
+        jump = statistics.median(abs(after - before) for before, after in pairwise(self._readings))
+        lag = max(jump - usual, 0) * share * (self._repeats * step < _AT_REST * pause)
+        return self._deadband + max(_ERRORS * noise, lag)
+
+    def _scatter(self) -> float:
+        """Noise makes the reports go back and forth, or on a ramp the changes between them."""
+        changes = list(self._readings)
+        for typical in _MEDIAN_CHANGES:
+            changes = [after - before for before, after in pairwise(changes)]
+            reversals = sum(first * second < 0 for first, second in pairwise(changes))
+            if reversals >= max(len(changes) / 3, 2):
+                return statistics.median(map(abs, changes)) / typical
+        return 0.0

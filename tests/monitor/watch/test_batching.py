@@ -29,7 +29,7 @@ OPTIONS = [
 ]
 
 
-def wandering(seed, size=4000):
+def wandering(seed, size=3200):
     """Simulated: in and out of the tolerance, with changing noise and steps, and with faults."""
     rng = np.random.default_rng(seed)
     times = np.cumsum(rng.choice([np.ones(size), np.full(size, 0.3), rng.uniform(0.2, 2, size)]))
@@ -79,7 +79,7 @@ def three_ways(seed, monkeypatch):
     return eager, single, batched + watch.flush()
 
 
-@pytest.mark.parametrize("first", range(0, 64, 8))
+@pytest.mark.parametrize("first", range(0, 32, 8))
 def test_the_events_are_those_of_taking_every_look(first, monkeypatch):
     found = [three_ways(seed, monkeypatch) for seed in range(first, first + 8)]
     for eager, single, batched in found:

@@ -60,6 +60,14 @@ def test_at_most_5_percent_of_periods_are_false(kind, noise, every):
     assert false_rate(kind, noise, every, 20, durations=6) <= 0.05
 
 
+@pytest.mark.parametrize("criterion", [Spread(5), Drift(5, 300)], ids=str)
+def test_a_sensor_that_measures_seldom_is_not_at_rest_after_one_missed_report(criterion):
+    times = np.delete(np.arange(0, 3000, 150), [8, 9])
+    watch = Watch(criterion, 300, hold=3600, resolution=1)
+    assert watch.update_many(times, times / 30) == []
+    assert [each.type for each in watch.update(times[-1] + 1500, times[-1] / 30)] == ["stable"]
+
+
 def test_it_needs_a_resolution():
     with pytest.raises(SettingError, match="hold needs a resolution"):
         Watch(Between(20, 22), 200, hold=60)

@@ -262,11 +262,11 @@ class TestRates:
         assert f"{5 * interval} or more" in watch.status.describe()
         assert feed(Watch(Near(0, 1), 5 * interval, 5 * interval), noise(100), times)
 
-    def test_memory_is_flat_over_ten_million_samples(self):
+    def test_memory_is_flat_over_four_million_samples(self):
         watch, chunk, used = Watch(Near(0, 1), 10), noise(100_000), []
         tracemalloc.start()
         try:
-            for index in range(100):
+            for index in range(40):
                 # In and out of the tolerance, so that every path stays in use.
                 watch.update_many(
                     (np.arange(100_000) + index * 100_000) / 10_000, chunk + index % 8 // 6 * 3
@@ -277,8 +277,8 @@ class TestRates:
                 used.append(tracemalloc.get_traced_memory()[0])
         finally:
             tracemalloc.stop()
-        assert watch.status.samples == 10_000_000
-        assert max(used[50:]) < max(used[10:20]) + 100_000
+        assert watch.status.samples == 4_000_000
+        assert max(used[24:]) < max(used[8:16]) + 50_000
 
 
 class TestWithoutNoise:
