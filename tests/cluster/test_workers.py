@@ -102,7 +102,7 @@ def test_bad_messages_are_counted_and_skipped(start, kafka, config):
     assert events["flat", "bed"][0]["at"] == 61
     assert kinds(events["flat", "in microseconds"]) == ["signal_lost"]
     assert worker.stop().status == 0
-    assert "210 message(s), 5 event(s), 7 skipped (" in worker.stderr
+    assert "210 message(s), 5 event(s), 6 skipped (" in worker.stderr
     assert "has no key" in worker.stderr
 
 
