@@ -138,10 +138,12 @@ class Collector:
         self._row = rows[-1]
         self._batches.clear()
         for channel in self._selection.channels:
+            names = [channel.value, *filter(None, [channel.setpoint])]
+            if not all(name in block.values for name in names):
+                continue
             column, values = channel.value or block.obvious, block.values[channel.value]
             setpoints = block.values[channel.setpoint] if channel.setpoint else values[:0]
             own, own_rows = block, np.arange(rows.start, rows.stop)
-            names = [channel.value, *filter(None, [channel.setpoint])]
             if masks := [block.present[name] for name in names if name in block.present]:
                 if not len(kept := np.flatnonzero(np.all(masks, axis=0))):
                     continue

@@ -465,11 +465,12 @@ def field(number, payload):
     return bytes([number << 3 | 2, len(payload)]) + payload
 
 
-def event_file(rows):
-    def checked(data):
-        crc = google_crc32c.value(data)
-        return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
+def checked(data):
+    crc = google_crc32c.value(data)
+    return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
 
+
+def event_file(rows):
     records = []
     for step, value in rows:
         as_tensor = field(8, b"\x08\x02" + field(4, struct.pack("<d", value)))

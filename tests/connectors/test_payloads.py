@@ -50,6 +50,13 @@ def test_arrays_of_samples(payload, options):
     assert read(payload, **options) == {"in": [(1, 5), (2, 6)]}
 
 
+def test_a_long_array_may_hold_only_one_of_the_channels():
+    reader = Topics(Selection(None, (Channel("map"), Channel("pulse"))))
+    payload = {"t": list(range(40)), "map": [70.5] * 40}
+    items = items_of(reader, "in", json.dumps(payload))
+    assert [(e.column, v) for e in items for v in e.values] == [("map", 70.5)] * 40
+
+
 def test_a_path_can_pick_one_element():
     payload = {"Time": 1, "probes": [{"c": 4}, {"c": 5}]}
     assert read(payload, value="probes[1].c") == {"in": [(1, 5)]}

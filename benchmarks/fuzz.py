@@ -1,0 +1,102 @@
+"""python -m benchmarks.fuzz TARGET [FOLDER] -max_total_time=180 -timeout=5
+
+Feeds our own parsers bytes that atheris (pip install atheris) mutates. A refusal is fine. Any other
+exception, or a hang, is a finding. The folder keeps what was learned, and may hold more examples.
+"""
+
+import json
+import struct
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["stablewatch"]):
+    from stablewatch.connectors.errors import ConnectorError
+    from stablewatch.connectors.items import Channel, Selection
+    from stablewatch.connectors.mqtt import framing
+    from stablewatch.connectors.reading.file import Reader
+    from stablewatch.connectors.reading.topics import Topics
+
+from tests.connectors.test_formats import TABLES, checked
+from tests.connectors.test_sparkplug import birth
+
+SELECTIONS = (
+    Selection(None, (Channel(None),)),
+    Selection("t", (Channel("map"),)),
+    Selection(None, (Channel("loss"),), usual_values=("loss",), by_steps=True),
+    Selection(None, (Channel(None),), ("step",), "id", holds=True),
+    Selection(None, (Channel("map"), Channel("Temp")), rate=2, timezone="Europe/Berlin"),
+)
+NEXT = b"\n~\n"  # between two messages
+LINES = [
+    '{"t": "2026-01-01T00:00:00Z", "map": 71.5, "id": "a", "quality": "Good"}',
+    json.dumps({"t": list(range(40)), "map": [70.5] * 40}),
+    '[{"bn": "a/", "bt": 1.7e9, "bu": "Cel", "n": "Temp", "v": 2}, {"n": "Temp", "t": 1, "v": 3}]',
+    'rig,id=a map=71.5,n=3i,s="x y" 1767225600000000000',
+    "Epoch 3/9 | step 120 [lr 1e-3] loss: 0.25, grad_norm=1.2",
+    '{\n"log_history": [{"step": 1, "loss": 2.0}]}',
+    "71.5 mmHg",
+]
+SPELLINGS = ("{}", "2026-01-01T00:00:{:02}.5Z", '"1/13/2026 1:00:{:02} PM"', "10:00:{:02}")
+ROWS = ["t,map\n" + "".join(f"{e.format(n % 60)},7{n}.5\n" for n in range(70)) for e in SPELLINGS]
+
+
+def file(selection, data):
+    reader, cut = Reader("log", selection), sum(data[-2:]) * len(data) // 400
+    with suppress(ConnectorError):
+        reader.feed(data[:cut])
+        if saved := reader.state():
+            Reader("log", selection).restore(json.loads(json.dumps(saved)))
+        reader.feed(data[cut:], True)
+
+
+def tensorboard(selection, data):
+    """With the right checksums, which chance would never find."""
+    bodies = data.split(NEXT)
+    file(selection, b"".join(checked(struct.pack("<Q", len(e))) + checked(e) for e in bodies))
+
+
+def payloads(selection, data, topics=("rig",)):
+    reader = Topics(selection)
+    for number, payload in enumerate(data.split(NEXT)):
+        reader.read(topics[number % len(topics)], payload, len(payload) % 7 == 0)
+    reader.requests()
+    Topics(selection).restore({k: v for k, v in reader.take()[1].items() if v is not None})
+
+
+def sparkplug(selection, data):
+    kinds = "NBIRTH/e", "NDATA/e", "DBIRTH/e/d", "DDATA/e/d", "DDEATH/e/d", "NDEATH/e"
+    payloads(selection, data, [f"spBv1.0/plant/{each}" for each in kinds])
+
+
+def packets(_, data):
+    framer, start = framing.Framer(), 0
+    whole = b"".join(map(framer.feed, data.split(NEXT)))
+    while start < len(whole):
+        _, start = framing.plain_messages(whole, start, len(data) % 2 == 0)
+        start = framing.packet_end(whole, start)
+
+
+EXAMPLES = {
+    file: [*TABLES.values(), *ROWS, *(f"{each}\n{each}\n" for each in LINES)],
+    tensorboard: [b"\x10\x01\x2a\x0c\x0a\x0a\x0a\x03map\x15\x00\x00\x80\x3f"],
+    payloads: [each.encode() + NEXT + each.encode() for each in LINES],
+    sparkplug: [NEXT.join(birth(seq).encode(include_dtypes=True) for seq in range(6))],
+    packets: [b"\x32\x09\x00\x03rig\x00\x0170\xd0\x00"],
+}
+
+if __name__ == "__main__":
+    target = {each.__name__: each for each in EXAMPLES}[sys.argv[1]]
+    with tempfile.TemporaryDirectory() as folder:
+        for number, example in enumerate(EXAMPLES[target]):
+            text = example.encode() if isinstance(example, str) else example
+            for index in range(len(SELECTIONS)):
+                Path(folder, f"{number}-{index}").write_bytes(bytes([index]) + text)
+        atheris.Setup(
+            [sys.argv[0], *sys.argv[2:], folder],
+            lambda data: target(SELECTIONS[sum(data[:1]) % len(SELECTIONS)], data[1:]),
+        )
+        atheris.Fuzz()
