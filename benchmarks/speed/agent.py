@@ -150,11 +150,12 @@ def page(folder, streams=5000, phase=3):
 
         def taken():
             metrics = httpx.get(address.join("metrics"), trust_env=False, timeout=60).text
-            return -filled + float(re.search(r"stablewatch_samples_total\{\S* (\S+)", metrics)[1])
+            counts = re.findall(r"stablewatch_samples(?:_dropped)?_total\{\S* (\S+)", metrics)
+            return sum(map(float, counts)) - filled
 
         def rate():
             nonlocal sent
-            while sent < taken() + 20_000 * phase:
+            while sent < taken() + 60_000 * phase:
                 for _ in range(2):
                     publisher.send(messages := next(coming))
                     sent += len(messages)

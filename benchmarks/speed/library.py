@@ -82,8 +82,9 @@ def one_off(_):
     rng, t = np.random.default_rng(0), np.arange(size)
     series = [3 * np.exp(-t / 700) + autoregressive(rng.normal(size=size), 0.3) for _ in range(100)]
     ours, plain = [], []
+    test = partial(stable_interval_test, calibration="gaussian")
     a, b, ratio = side_by_side(
-        lambda: ours.append(stable_interval_test(series[len(ours)], Near(0, tolerance), duration)),
+        lambda: ours.append(test(series[len(ours)], Near(0, tolerance), duration)),
         lambda: plain.append(plain_test(series[len(plain)], tolerance, duration)),
         len(series) - 1,
     )
