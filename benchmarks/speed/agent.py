@@ -155,7 +155,7 @@ def page(folder, streams=5000, phase=3):
 
         def rate():
             nonlocal sent
-            while sent < taken() + 60_000 * phase:
+            while sent < taken() + 100_000 * phase:
                 for _ in range(2):
                     publisher.send(messages := next(coming))
                     sent += len(messages)

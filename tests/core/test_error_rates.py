@@ -7,6 +7,8 @@ from benchmarks.boundaries import CASES, rejection_rate
 from benchmarks.paper_models import minimax_deviation
 from benchmarks.paper_study import Row, rejection_rates
 
+pytestmark = pytest.mark.rates
+
 RUNS = 40
 # A test that rejects 5% of the time exceeds this in one study of a thousand.
 MOST = binom.ppf(0.999, RUNS, 0.05) / RUNS

@@ -37,6 +37,7 @@ def test_a_period_begins_when_the_drift_is_within_the_tolerance_and_ends_when_it
     assert 1500 < ended.ended < 1600
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1::2]])
 def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
     assert drift_rate(kind, 300, 60) <= 0.05

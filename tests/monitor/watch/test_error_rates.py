@@ -5,6 +5,8 @@ import pytest
 from benchmarks.live_accuracy import false_rate, median_delay
 from benchmarks.streams import DURATION, NOISES, Scenario
 
+pytestmark = pytest.mark.rates
+
 
 @pytest.mark.parametrize("depth", [0, 6], ids=["on the boundary", "touching"])
 @pytest.mark.parametrize("noise", NOISES)

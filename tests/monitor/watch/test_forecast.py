@@ -12,6 +12,7 @@ from tests.monitor.watch.test_batching import CRITERIA as ALL
 from tests.monitor.watch.test_batching import wandering
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("shape", ["first order", "two lags"])
 def test_from_halfway_on_it_is_close_and_its_range_holds(shape):
     given, error, wait, level = np.mean([scores(shape, each, 12) for each in CRITERIA.values()], 0)

@@ -54,6 +54,7 @@ def test_nothing_is_held_beyond_its_end(hold, between):
     assert room(hold=hold).update_many(times, [*READINGS, *between, 21]) == []
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("kind", ["level", "slope", "drift", "spread"])
 @pytest.mark.parametrize(("noise", "every"), [(0, 1), (0.3, 1), (3, 150)])
 def test_at_most_5_percent_of_periods_are_false(kind, noise, every):

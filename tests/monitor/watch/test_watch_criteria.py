@@ -167,6 +167,7 @@ def test_noise_that_remembers_too_long_is_flagged(memory, warned):
     assert watch.status.long_memory == warned
 
 
+@pytest.mark.rates
 @pytest.mark.parametrize("case", CASES)
 def test_at_most_5_percent_of_periods_have_a_false_event(case):
     assert false_rate(case, "white", 40) <= 0.05
