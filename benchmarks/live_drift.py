@@ -12,7 +12,7 @@ from stablewatch.monitor import Watch
 # Their height in standard deviations, and what is left of one after each sample.
 SPIKES = {
     f"spikes of {height}σ, decay {decay}": (height, decay)
-    for decay in (0, 0.7, 0.9)
+    for decay in (0, 0.7, 0.9, 0.95)
     for height in (4, 15)
 }
 DURATIONS = (DURATION, 20)

@@ -65,6 +65,7 @@ class Run:
         if limits:
             axes.hlines(limits, *self.series.index[[0, -1]], color="tab:red", lw=0.7)
         axes.set(ylim=(40, 110) if limits else None, title=path.stem)
+        path.parent.mkdir(parents=True, exist_ok=True)
         figure.savefig(path, dpi=90)
 
 

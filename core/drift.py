@@ -1,6 +1,5 @@
 """The drift: the least-squares slope over the last δ, 2δ, 4δ or 8δ. See docs/method.md."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,13 +11,13 @@ from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.cells import Cells
 from stablewatch.core.criteria import Signal
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
-from stablewatch.core.estimate import window_deviation, with_growth
+from stablewatch.core.drift_noise import DriftNoise
 from stablewatch.core.quantiles import t_quantiles
 from stablewatch.core.sequential import Budget
 from stablewatch.core.spikes import without_spikes
 from stablewatch.core.verdict import Verdict
 from stablewatch.core.weights import around
-from stablewatch.core.windows import window_max
+from stablewatch.core.windows import padded, window_max
 
 # A window's length in durations, and its share of alpha. The longest two get less than is left,
 # since holding for a quarter of a duration asks little of them.
@@ -86,11 +85,15 @@ class Drifts:
         misleads = (jumps != 0) & (jumps != self.signal.side)
         return np.array(self.cells._replace(values=values)), misleads.astype(float)
 
+    @cached_property
+    def _noise(self) -> DriftNoise:
+        return DriftNoise(self._cleaned[0])
+
     def fits(self, multiple: int, start: int, stop: int) -> Fits:
         """Over the windows that end at the cells from `start` to `stop`."""
         width = multiple * self.length + 1
         counts, offsets, values = around(
-            _padded(self._cleaned[0][:3], start + 1 - width, stop), width
+            padded(self._cleaned[0][:3], start + 1 - width, stop), width
         )
         mass = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
         times = offsets + np.arange(width)
@@ -138,7 +141,7 @@ class Drifts:
 
         fits, size = self.fits(multiple, start, stop), multiple * self.length
         block = max(size // 4, 1)
-        sigma, freedom = self._long_run(size, start, stop)
+        sigma, freedom = self._noise.over(size, start, stop)
         norm = np.sqrt(np.vecdot(fits.weights / np.maximum(fits.counts, 1), fits.weights))
         # σ̂ is an average. A disturbance at an end of the window, where the weights are large,
         # must count with its own effect on the line.
@@ -165,24 +168,9 @@ class Drifts:
         margin = np.where(known, bound, np.inf) - np.where(known, fits.deviation, 0)
         return Bounds(multiple, fits.deviation, margin, bound, hidden, noise, p_value)
 
-    def _long_run(self, size: int, start: int, stop: int) -> tuple[Floats, Floats]:
-        """σ̂ and ν, from twice each window.
-
-        Noise that remembers grows with the length of the blocks, but no faster than a random walk.
-        What grows faster is a bend in the signal, which is no error of the window's average.
-        """
-        first = start - 2 * size
-        cells = Cells(*_padded(self._cleaned[0], first, stop))
-        sigma, freedom = window_deviation(cells, max(size // 4, 1), 2 * size + 1)
-        half, _ = window_deviation(cells, max(size // 8, 1), 2 * size + 1)
-        own = cells.part(size, len(cells.counts))
-        shortest, _ = window_deviation(own, max(size // 20, 1), size + 1)
-        grown = np.minimum(with_growth(sigma, half), 2 * sigma)
-        return np.where(np.isfinite(sigma), np.minimum(grown, 20 * shortest), np.inf), freedom
-
     def _rounding(self, fits: Fits, first: int, stop: int) -> tuple[Floats, Floats, Floats]:
         """What could hide in the steps, the share of a change that shows, and the float error."""
-        levels, repeats = around(_padded(self.cells[2:4], first, stop), fits.counts.shape[1])
+        levels, repeats = around(padded(self.cells[2:4], first, stop), fits.counts.shape[1])
         readings, filled = np.maximum(fits.counts.sum(axis=1), 1), fits.counts > 0
         level = np.where(filled, levels, np.inf).min(axis=1) if self.signal.relative else 1.0
         repeated, gain = repeats.sum(axis=1) / readings, np.abs(fits.weights).sum(axis=1)
@@ -198,10 +186,3 @@ class Drifts:
 def _places(start: int, stop: int, width: int) -> Indices:
     """A row of cells for each window."""
     return np.arange(start, stop)[:, None] + np.arange(1 - width, 1)
-
-
-def _padded(rows: Floats | Sequence[Floats], start: int, stop: int) -> Floats:
-    """These cells of each row, with empty ones before the first."""
-    padded = np.zeros((len(rows), stop - start))
-    padded[:, max(-start, 0) :] = [row[max(start, 0) : stop] for row in rows]
-    return padded

@@ -109,17 +109,37 @@ def uncertainty_of_mean(counts: Floats, around: Cells, block: int, alpha: float)
 
 def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Floats]:
     """σ̂ and ν for each `span` cells. σ̂ is infinite where no three blocks hold samples."""
+    sums = window_sum(contrast_terms(cells, block), span - 3 * block + 1)
+    return deviation_of(sums), freedom_of(sums, cells.counts, block, span)
+
+
+def contrast_terms(cells: Cells, block: int) -> Floats:
+    """Two rows: the squared contrast that starts at each cell, and 1 where there is one."""
     positions = np.arange(len(cells.counts)) + cells.offsets
-    squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-    total, contrasts = window_sum(np.array([squares, valid]), span - 3 * block + 1)
+    return np.array(squared_contrasts(cells.counts, positions, cells.values, block))
+
+
+def deviation_of(sums: Floats) -> Floats:
+    """σ̂ from sums of `contrast_terms`."""
+    total, contrasts = sums
+    return np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf)
+
+
+def freedom_of(sums: Floats, counts: Floats, block: int, span: int) -> Floats:
     # Sliding over an empty cell yields the same contrast again, and no new information.
-    filled = window_sum(np.minimum(cells.counts, 1), span) / span
-    freedom = np.maximum(degrees_of_freedom(contrasts * filled, block * filled), 1)
-    return np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf), freedom
+    filled = window_sum(np.minimum(counts, 1), span) / span
+    return np.maximum(degrees_of_freedom(sums[1] * filled, block * filled), 1)
 
 
 def with_growth(sigma: Floats, from_half_blocks: Floats) -> Floats:
     """A σ̂ that has grown with the length of its blocks is taken to grow as much again."""
-    known = np.isfinite(sigma) & np.isfinite(from_half_blocks)
-    growth = np.where(known, sigma, 1) / np.maximum(np.where(known, from_half_blocks, 1), 1e-100)
-    return np.where(known, sigma * np.clip(growth, 1, 1e6), np.inf)
+    return np.where(
+        np.isfinite(from_half_blocks), sigma * growth_of(sigma, from_half_blocks), np.inf
+    )
+
+
+def growth_of(sigma: Floats, from_shorter_blocks: Floats) -> Floats:
+    """The factor by which σ̂ has grown. It is 1 where it has shrunk, or either is unknown."""
+    known = np.isfinite(sigma) & np.isfinite(from_shorter_blocks)
+    before = np.maximum(np.where(known, from_shorter_blocks, 1), 1e-100)
+    return np.clip(np.where(known, sigma, 1) / before, 1, 1e6)

@@ -4,7 +4,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 
-_FAR = 4  # standard deviations
+_SPIKE, _JUMP = 4, 3  # standard deviations
 _RECENT = 40  # values, from which that is estimated
 _FIRST = 20  # which stand in for those at the start
 # A result depends on no value further back than this, nor on any more than three ahead but the
@@ -31,7 +31,7 @@ def without_spikes(values: Floats, resolution: float) -> tuple[Floats, Floats]:
     recent = (places + np.arange(3 - _RECENT, 3)) % np.maximum(places + 3, min(_FIRST, len(bends)))
     usual = np.sort(bends[recent])[:, _RECENT // 2]
     # One step of the readings is no spike, however still they have stood.
-    far = np.maximum(_FAR * usual / _USUAL_BEND, 1.5 * resolution)
+    far, high = np.maximum(np.outer((_SPIKE, _JUMP), usual / _USUAL_BEND), 1.5 * resolution)
     medians = np.sort(values[places + np.arange(5)])[:, 2]
     smooth[2:-2] = np.where(np.abs(values[2:-2] - medians) > far, medians, values[2:-2])
     # Two values against the two before. Neither the usual change nor the latest may explain it.
@@ -40,5 +40,5 @@ def without_spikes(values: Floats, resolution: float) -> tuple[Floats, Floats]:
     rises = (smooth[2:-2] + smooth[3:-1] - smooth[1:-3] - smooth[:-4]) / 2
     surprises = rises - 2 * np.array([np.sort(changes[recent])[:, _RECENT // 2], latest])
     surprises[1] /= 1.5  # for the noise of the latest change
-    jumps[2:-2] = (surprises.min(axis=0) > far) * 1.0 - (surprises.max(axis=0) < -far)
+    jumps[2:-2] = (surprises.min(axis=0) > high) * 1.0 - (surprises.max(axis=0) < -high)
     return smooth, jumps

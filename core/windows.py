@@ -1,6 +1,7 @@
 """Maxima and sums over every window of a given width, in linear time."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,6 +29,14 @@ def window_sum(values: Floats, width: int) -> Floats:
     return _slide(np.add, 0.0, values, width)
 
 
+def padded(rows: Floats | Sequence[Floats], start: int, stop: int) -> Floats:
+    """These columns of each row, with zeros before the first."""
+    columns = np.zeros((len(rows), stop - start))
+    if stop > 0:
+        columns[:, max(-start, 0) :] = [row[max(start, 0) : stop] for row in rows]
+    return columns
+
+
 def _slide(combine: np.ufunc, neutral: float, values: Floats, width: int) -> Floats:
     """Cut into blocks of `width`: each window is the tail of one block and the head of the next."""
     *rows, size = values.shape
@@ -35,11 +44,11 @@ def _slide(combine: np.ufunc, neutral: float, values: Floats, width: int) -> Flo
     if count * width * math.prod(rows) <= _FEW_TERMS:
         return _one_by_one(combine, np.ascontiguousarray(values, float), width, count)
     blocks = size // width + 1
-    padded = np.full((*rows, blocks * width + 1), neutral)
-    padded[..., 1 : size + 1] = values
+    filled = np.full((*rows, blocks * width + 1), neutral)
+    filled[..., 1 : size + 1] = values
     shape, flat = (*rows, blocks, width), (*rows, blocks * width)
-    tails = combine.accumulate(padded[..., 1:].reshape(shape)[..., ::-1], axis=-1)[..., ::-1]
-    before = padded[..., :-1].reshape(shape).copy()
+    tails = combine.accumulate(filled[..., 1:].reshape(shape)[..., ::-1], axis=-1)[..., ::-1]
+    before = filled[..., :-1].reshape(shape).copy()
     before[..., 0] = neutral
     heads = combine.accumulate(before, axis=-1)
     result: Floats = combine(

@@ -23,7 +23,7 @@ def test_the_deviation_is_the_least_squares_slope_over_the_window():
     assert event.deviation < event.upper_bound < 0.5
 
 
-@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (3, 400)])
+@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (2, 400), (4, 800)])
 def test_the_noise_sets_the_length_of_the_window(size, length):
     found = [feed(Watch(Drift(0.008), 100), noise(2000, size, seed))[0] for seed in range(9)]
     assert np.median([np.diff(each.window) for each in found]) == length
@@ -38,9 +38,15 @@ def test_a_period_begins_when_the_drift_is_within_the_tolerance_and_ends_when_it
 
 
 @pytest.mark.rates
-@pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1::2]])
+@pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1:6:2]])
 def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
     assert drift_rate(kind, 300, 60) <= 0.05
+
+
+@pytest.mark.rates
+@pytest.mark.parametrize("kind", ["AR(0.9)", "spikes of 4σ, decay 0.9"])
+def test_that_holds_for_noise_that_remembers_for_half_a_duration(kind):
+    assert drift_rate(kind, 20, 200) <= 0.05
 
 
 @pytest.mark.parametrize("decay", [0, 0.7, 0.95])
