@@ -192,14 +192,23 @@ class DriftPeriods(Periods):
         self, drifts: Drifts, last: int, bounds: Bounds, index: int, at: float
     ) -> Stable:
         first, size = self._buffer.first, bounds.multiple * self._length
-        # The onset is the start of the first in the unbroken run of windows within the tolerance.
-        oldest = max(self._earliest - first, last - self._settings.horizon_steps + size, 0) + size
-        oldest = min(oldest, last)
-        outside = drifts.fits(bounds.multiple, oldest, last + 1).deviation >= self._tolerance
-        since = oldest + (int(outside.nonzero()[0][-1]) + 1 if outside.any() else 0) - size
+        since = self._onset_cell(drifts, last, bounds.multiple)
         window = range(first + last - size, first + last + 1)
         half = bounds.multiple * self._settings.duration / 2
         return self._begin(bounds.verdict(index), at, window, (first + since, window.start), half)
+
+    def _onset_cell(self, drifts: Drifts, last: int, multiple: int) -> int:
+        """Where the unbroken run of windows within the tolerance begins."""
+        size, length = multiple * self._length, self._length
+        earliest = self._earliest - self._buffer.first
+        oldest = min(max(earliest, last - self._settings.horizon_steps + size, 0) + size, last)
+        outside = drifts.fits(multiple, oldest, last + 1).deviation >= self._tolerance
+        since = oldest + (int(outside.nonzero()[0][-1]) + 1 if outside.any() else 0) - size
+        # A long window's average is within the tolerance while its start is still steep.
+        inside = (
+            drifts.fits(1, since + length, last - size + length + 1).deviation < self._tolerance
+        )
+        return since + int(inside.argmax()) if inside.any() else last - size
 
     def _find_end(self, drifts: Drifts, cursor: int) -> tuple[int, EndReason] | None:
         """Noise alone may put a short window outside. So a longer one that is inside carries the

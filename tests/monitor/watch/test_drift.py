@@ -37,6 +37,13 @@ def test_a_period_begins_when_the_drift_is_within_the_tolerance_and_ends_when_it
     assert 1500 < ended.ended < 1600
 
 
+def test_a_long_window_does_not_date_the_onset_back_into_the_approach():
+    values = np.minimum(T, 200) * 0.05 + noise(2000, 1)
+    [event] = feed(Watch(Drift(0.005), 100), values)
+    assert np.diff(event.window) >= 400
+    assert 160 < event.onset < 240
+
+
 @pytest.mark.rates
 @pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1:6:2]])
 def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
