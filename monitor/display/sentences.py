@@ -1,6 +1,8 @@
 """Events and states as sentences for people."""
 
-from stablewatch.core.criteria import Spread
+from collections.abc import Callable
+
+from stablewatch.core.criteria import Drift, Spread
 from stablewatch.core.defaults import Preferred
 from stablewatch.core.terms import Terms, p_value
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
@@ -49,11 +51,21 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def memory_warning(bandwidth: str) -> str:
+def memory_warning(terms: Terms, duration: str, bandwidth: str) -> str:
+    is_drift = isinstance(terms.criterion, Drift)
+    setting = f"a duration of {duration}" if is_drift else f"a bandwidth of {bandwidth}"
     return (
-        f"the noise remembers too long for a bandwidth of {bandwidth}, so a certificate may be "
+        f"the noise remembers too long for {setting}, so a certificate may be "
         "false more often than alpha says; try a longer one, or ask stablewatch suggest"
     )
+
+
+def stream_memory_warning(watched: WatchedStream, span: Callable[[float], str]) -> str:
+    """For a stream with `long_memory`. In a group it is about the first such channel."""
+    channels = watched.engine.channels
+    name = max(channels, key=lambda each: channels[each].status.long_memory)
+    settings = channels[name].settings
+    return memory_warning(watched.terms[name], span(settings.duration), span(settings.bandwidth))
 
 
 def label(watched: WatchedStream) -> str:

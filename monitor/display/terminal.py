@@ -129,8 +129,8 @@ class Terminal:
             )
         if status.long_memory and not watched.warned:
             watched.warned = True
-            bandwidth = watched.scale.write_span(watched.engine.bandwidth)
-            log.warning("%s: %s", sentences.label(watched), sentences.memory_warning(bandwidth))
+            warning = sentences.stream_memory_warning(watched, watched.scale.write_span)
+            log.warning("%s: %s", sentences.label(watched), warning)
 
     def _tell(self, watched: WatchedStream, note: str) -> None:
         if note and note not in self._told and len(self._told) < _MOST_LINES:

@@ -132,8 +132,8 @@ def check_file(
 
 def _warnings(finding: CheckResult) -> Iterator[str]:
     if finding.result.long_memory:
-        bandwidth = finding.scale.write_span(finding.result.bandwidth)
-        yield f"{finding.file}: {memory_warning(bandwidth)}"
+        lengths = map(finding.scale.write_span, (finding.duration, finding.result.bandwidth))
+        yield f"{finding.file}: {memory_warning(finding.terms, *lengths)}"
     if doubt := finding.check.doubt(finding.scale):
         yield doubt
 

@@ -98,8 +98,7 @@ class Streams:
             else terms.level(status.reading),
             "lasted": ongoing
             and span(watched.engine.latest - watched.engine.bandwidth - ongoing[1]),
-            "warning": status.long_memory
-            and sentences.memory_warning(span(watched.engine.bandwidth)),
+            "warning": status.long_memory and sentences.stream_memory_warning(watched, span),
             "sketch": watched.engine.channels[status.channel or watched.name].sketch(),
         }
 

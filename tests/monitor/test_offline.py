@@ -148,6 +148,11 @@ def test_long_memory_is_warned_of_once(cli, wandering, command):
     assert (warnings(30), warnings(200)) == (1, 0)
 
 
+def test_a_drift_has_no_bandwidth_so_its_warning_names_the_duration(cli, wandering):
+    run = cli("watch", "slow.csv", "--drift", "5/60", "--for", 60, "--once")
+    assert "remembers too long for a duration of 60" in run.stderr
+
+
 def test_the_worked_examples(cli, data):
     pressure = data / "map/challenge2009_101b_1hz_tidy.csv"
     options = ("--value", "abp_mean_mmHg", "--between", 65, 80, "--for", "10min")
