@@ -49,6 +49,8 @@ class DriftPeriods(Periods):
         buffer, complete = self._buffer, self._buffer.complete
         if self.onset is not None and self._settings.metric == "training":
             return 0
+        if (quiet := self.quiet_until()) > complete + 1:
+            return quiet
         if self.onset is None and (hopes := [e for e in self._screened[1] if e > complete]):
             return hopes[0]
         known = self._settled_until(min(known, complete + _AT_ONCE))

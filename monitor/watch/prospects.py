@@ -121,10 +121,11 @@ def _drift_tests(settings: Settings, noise: Noise) -> Iterator[_Test]:
             length=length,
             delay=settings.warm_up - duration,
             over=length,
-            critical=1.3 * t_quantile(_DRIFT_FREEDOM, budget.alpha / tries),
-            freedom=_DRIFT_FREEDOM,
+            # The allowance for memory makes σ̂ larger and less steady, and adds to that of a bend.
+            critical=1.55 * t_quantile(_DRIFT_FREEDOM, budget.alpha / tries),
+            freedom=_DRIFT_FREEDOM / 2,
             norm=(12 / noise.rate / length) ** 0.5 * unit,
             gain=3 * unit,
-            block=length / 4 * 1.5,
+            block=length / 4 * 1.6,
             before=length / 2,
         )
