@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stablewatch.core import rounding
-from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.arrays import Floats, Indices, Mask
 from stablewatch.core.cells import Cells
 from stablewatch.core.criteria import Signal
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
@@ -107,18 +107,21 @@ class Drifts:
         deviation = np.where(whole, side * drift if side else np.abs(drift), np.inf)
         return Fits(drift, deviation, weights * scale, values - slope[:, None] * times, counts)
 
+    def blocked(self, start: int, stop: int, hindsight: bool = False) -> Mask:
+        """Which of these cells come within a duration of a jump that misleads.
+
+        With `hindsight` a jump at the cell itself is left out, which a look may have missed.
+        """
+        places = _places(start, stop, self.length)[:, : self.length - hindsight]
+        return np.asarray(self._cleaned[1].take(places, mode="clip").any(axis=1))
+
     def bounds(
         self, budget: Budget, start: int, stop: int, hindsight: bool = False
     ) -> list[Bounds]:
-        """For each length of which some window is whole.
-
-        With `hindsight` a jump at a window's last cell is left out, which a look may have missed.
-        """
+        """For each length of which some window is whole."""
         if self.length + (hold := max(self.length // 4, 1)) >= stop:
             return []
-        places = _places(start, stop, self.length)[:, : self.length - hindsight]
-        jumps = self._cleaned[1].take(places, mode="clip")
-        found, floor = [], np.where(jumps.any(axis=1), np.inf, -np.inf)
+        found, floor = [], np.where(self.blocked(start, stop, hindsight), np.inf, -np.inf)
         for multiple, share in SHARES.items():
             if multiple * self.length + hold >= stop:
                 break
