@@ -4,7 +4,8 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import Cells
-from stablewatch.core.estimate import contrast_terms, deviation_of, freedom_of, growth_of
+from stablewatch.core.estimate import deviation_of, freedom_of, growth_of
+from stablewatch.core.variance import contrast_terms
 from stablewatch.core.windows import padded, window_sum
 
 

@@ -8,7 +8,7 @@ from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.cells import Cells
 from stablewatch.core.trend import Smoother, Trend
-from stablewatch.core.variance import degrees_of_freedom, squared_contrasts
+from stablewatch.core.variance import contrast_terms, degrees_of_freedom, squared_contrasts
 from stablewatch.core.windows import window_max, window_sum
 
 # Steady noise seldom has a local variance this far above that of its window.
@@ -113,12 +113,6 @@ def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Float
     return deviation_of(sums), freedom_of(sums, cells.counts, block, span)
 
 
-def contrast_terms(cells: Cells, block: int) -> Floats:
-    """Two rows: the squared contrast that starts at each cell, and 1 where there is one."""
-    positions = np.arange(len(cells.counts)) + cells.offsets
-    return np.array(squared_contrasts(cells.counts, positions, cells.values, block))
-
-
 def deviation_of(sums: Floats) -> Floats:
     """σ̂ from sums of `contrast_terms`."""
     total, contrasts = sums
@@ -133,9 +127,8 @@ def freedom_of(sums: Floats, counts: Floats, block: int, span: int) -> Floats:
 
 def with_growth(sigma: Floats, from_half_blocks: Floats) -> Floats:
     """A σ̂ that has grown with the length of its blocks is taken to grow as much again."""
-    return np.where(
-        np.isfinite(from_half_blocks), sigma * growth_of(sigma, from_half_blocks), np.inf
-    )
+    grown = sigma * growth_of(sigma, from_half_blocks)
+    return np.where(np.isfinite(from_half_blocks), grown, np.inf)
 
 
 def growth_of(sigma: Floats, from_shorter_blocks: Floats) -> Floats:

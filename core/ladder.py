@@ -14,7 +14,7 @@ from stablewatch.core.cells import Cells
 from stablewatch.core.estimate import Estimate, with_growth
 from stablewatch.core.sequential import Budget, Floor
 from stablewatch.core.trend import Smoother
-from stablewatch.core.variance import squared_contrasts
+from stablewatch.core.variance import contrast_terms
 
 SHARES = (0.75, 0.2, 0.05)  # of alpha
 _MEDIAN_SQUARE = 0.455  # of a standard normal
@@ -71,6 +71,5 @@ def _least_deviation(estimate: Estimate, budget: Budget) -> tuple[float, int, in
 
 
 def _typical_deviation(cells: Cells, block: int) -> np.ndarray:
-    positions = np.arange(len(cells.counts)) + cells.offsets
-    squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-    return np.sqrt([np.median(squares[valid]) / _MEDIAN_SQUARE if valid.any() else np.inf])
+    squares, valid = contrast_terms(cells, block)
+    return np.sqrt([np.median(squares[valid > 0]) / _MEDIAN_SQUARE if valid.any() else np.inf])

@@ -9,7 +9,7 @@ from collections.abc import Collection
 import numpy as np
 
 from stablewatch.core.cells import Cells
-from stablewatch.core.variance import squared_contrasts
+from stablewatch.core.variance import contrast_terms
 
 Growth = tuple[float, float]
 
@@ -20,14 +20,13 @@ _A_BEND = 5.5
 
 def variance_growths(cells: Cells, margin: int, parts: int) -> list[Growth]:
     """By what factor σ̂² grows from blocks of h/8 to h/4, and from there to h/2, in each part."""
-    positions = np.arange(len(cells.counts)) + cells.offsets
     variances = []
     for block in (margin // 8, margin // 4, margin // 2):
-        squares, valid = squared_contrasts(cells.counts, positions, cells.values, block)
-        if not 0 < parts <= len(squares):
+        terms = contrast_terms(cells, block)
+        if not 0 < parts <= terms.shape[1]:
             return []
-        starts = np.arange(parts) * len(squares) // parts
-        total, count = np.add.reduceat(np.array([squares, valid]), starts, axis=1)
+        starts = np.arange(parts) * terms.shape[1] // parts
+        total, count = np.add.reduceat(terms, starts, axis=1)
         variances.append((total / np.maximum(count, 1)).tolist())
     found = zip(*variances, strict=True)
     return [(b / a, c / b) for a, b, c in found if a and b and c]

@@ -19,7 +19,7 @@ from stablewatch.core.cells import steps_in
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.quantiles import t_quantile, t_quantiles
 from stablewatch.core.trend import Smoother
-from stablewatch.core.variance import degrees_of_freedom, squared_contrasts
+from stablewatch.core.variance import contrast_terms, degrees_of_freedom
 from stablewatch.core.verdict import Verdict
 from stablewatch.core.windows import window_max
 
@@ -105,8 +105,7 @@ def least_bounds(estimate: Estimate, length: int, budget: Budget) -> Floats:
     cells, smoother, trend = estimate.cells, estimate.smoother, estimate.trend
     block, points = smoother.margin // 2, len(trend.signal)
     most = length + 2 + 2 * smoother.margin - 3 * block  # contrasts
-    positions = np.arange(len(cells.counts)) + cells.offsets
-    squares, _ = squared_contrasts(cells.counts, positions, cells.values, block)
+    squares, _ = contrast_terms(cells, block)
     sigma = np.sqrt(np.append(squares[::-1].cumsum()[::-1], np.zeros(points))[:points] / most)
     ends = [trend.signal, -trend.signal] if smoother.signal.spread else [trend.deviation]
     norm, *highest = np.maximum.accumulate(np.array([trend.norm, *ends])[:, ::-1], axis=1)[:, ::-1]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.cells import Cells
 from stablewatch.core.kernel import quartic
 from stablewatch.core.windows import window_sum
 
@@ -30,6 +31,12 @@ def squared_contrasts(
     contrast = means[middle] - means[first] - share * (means[last] - means[first])
     scale = (1 - share) ** 2 * shares[first] + shares[middle] + share**2 * shares[last]
     return np.where(valid, contrast**2 / scale, 0), valid
+
+
+def contrast_terms(cells: Cells, block: int) -> Floats:
+    """Two rows: the squared contrast that starts at each cell, and 1 where there is one."""
+    positions = np.arange(len(cells.counts)) + cells.offsets
+    return np.array(squared_contrasts(cells.counts, positions, cells.values, block))
 
 
 def degrees_of_freedom(positions: Floats, block: Floats) -> Floats:
