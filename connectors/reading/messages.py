@@ -1,13 +1,11 @@
-"""Named fields, from JSON or any other format that has them, as records."""
+"""Finds the wanted fields in each message, from JSON or any other format that names them."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
 from stablewatch.connectors.errors import (
-    OtherUnitError,
     RecordError,
     TooLongError,
     UnfitError,
@@ -16,7 +14,6 @@ from stablewatch.connectors.errors import (
 from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
 from stablewatch.connectors.items import (
-    Block,
     Clock,
     Notice,
     Parsed,
@@ -28,19 +25,16 @@ from stablewatch.connectors.items import (
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.names import lookup, not_found
-from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
-from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
-from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
-from stablewatch.connectors.reading import arrays, choice
+from stablewatch.connectors.parsing.numbers import NumberReader, as_number
+from stablewatch.connectors.parsing.times import ArrivalTime, TimeReader
+from stablewatch.connectors.reading import choice
+from stablewatch.connectors.reading.records import Learned, RecordMaker
 
 BAD_GRADIENTS = Notice(
     "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
 )
 BAD_QUALITY = Notice(
     "some readings are marked as bad or uncertain; nothing is certified across them"
-)
-OTHER_UNIT = Notice(
-    "some readings have another unit than the first; nothing is certified across them"
 )
 _MOST_REMEMBERED = 200
 _SCALARS = frozenset({float, int, str, bool, type(None)})
@@ -53,41 +47,6 @@ def decode(text: str) -> Iterable[Decoded]:
         if (decoded := each(text)) is not None:
             return decoded
     raise RecordError(f"{excerpt(text)} is not a number, JSON or Influx line protocol")
-
-
-def _title(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
-@dataclass
-class _Stream:
-    """What has been learned of one series in a file or topic."""
-
-    numbers: NumberReader
-    obvious: str | None = None
-    times: dict[str, TimeReader] = field(default_factory=dict)
-    rows: int = 0  # counted in a file only
-    steps: EpochSteps | None = None
-
-    def state(self) -> State:
-        times = {name: each.state() for name, each in self.times.items()}
-        decimal = self.numbers.decimal
-        steps = {"steps": asdict(self.steps)} if self.steps else {}
-        return {
-            "decimal": decimal,
-            "obvious": self.obvious,
-            "rows": self.rows,
-            "times": times,
-        } | steps
-
-    @classmethod
-    def restored(cls, saved: State, selection: Selection) -> "_Stream":
-        stream = cls(NumberReader(saved["decimal"]), saved["obvious"], rows=saved["rows"])
-        stream.steps = EpochSteps(**saved["steps"]) if "steps" in saved else None
-        for name, each in saved["times"].items():
-            stream.times[name] = TimeReader(selection, name, stream.numbers)
-            stream.times[name].restore(each)
-        return stream
 
 
 class _Usual(NamedTuple):
@@ -109,9 +68,9 @@ class FieldParser:
 
     def __init__(self, selection: Selection, arrival: ArrivalTime | None, sparse: bool) -> None:
         self._selection = selection
-        self._arrival = arrival
+        self._maker = RecordMaker(selection, arrival, sparse)
         self._sparse = sparse
-        self._streams: dict[str, _Stream] = {}
+        self._streams: dict[str, Learned] = {}
         self._seen: dict[str, None] = {}
         self._unseen = dict(selection.values)
         self._preferred: str | None = None
@@ -129,7 +88,7 @@ class FieldParser:
 
     def restore(self, saved: State) -> None:
         for part, each in saved["streams"].items():
-            self._streams[part] = _Stream.restored(each, self._selection)
+            self._streams[part] = Learned.restored(each, self._selection)
         self._units = dict(saved.get("units", {}))
         for wanted in saved["found"]:
             self._unseen.pop(wanted, None)
@@ -234,7 +193,7 @@ class FieldParser:
             for each in values
         }
         if values or labels:
-            yield from self._records(message, stream, time_name, values, labels, places)
+            yield from self._maker.records(message, stream, time_name, values, labels, places)
         self._usual = None
         is_plain = not (
             selection.labels or message.part or self._sparse or gradients or stream.steps
@@ -250,17 +209,12 @@ class FieldParser:
                 tuple(fields), time_name, times, places, stream.obvious or "", quality
             )
 
-    def _new_stream(self, part: str) -> _Stream:
+    def _new_stream(self, part: str) -> Learned:
         check_name(part)
         # Series come and go, and the oldest one's way of writing numbers can be learned again.
         if len(self._streams) >= self._selection.max_streams:
             del self._streams[next(iter(self._streams))]
-        return self._streams.setdefault(part, _Stream(NumberReader(self._selection.decimal)))
-
-    def _time_reader(self, stream: _Stream, name: str) -> TimeReader:
-        if name not in stream.times:
-            stream.times[name] = TimeReader(self._selection, name, stream.numbers)
-        return stream.times[name]
+        return self._streams.setdefault(part, Learned(NumberReader(self._selection.decimal)))
 
     def _note(self, fields: Iterable[str]) -> None:
         if self._unseen and len(self._seen) < _MOST_REMEMBERED:
@@ -286,7 +240,7 @@ class FieldParser:
         self,
         values: Mapping[str | None, object],
         labels: Mapping[str, object],
-        stream: _Stream,
+        stream: Learned,
         fields: Mapping[str, object],
     ) -> None:
         channels = self._selection.channels
@@ -297,85 +251,3 @@ class FieldParser:
         for value, setpoint in channels:
             if setpoint and value in values and setpoint not in values:
                 raise RecordError(self._lacks("near", setpoint, fields))
-
-    def _records(
-        self,
-        message: Message,
-        stream: _Stream,
-        time_name: str | None,
-        values: Mapping[str | None, object],
-        labels: Mapping[str, object],
-        places: Mapping[str | None, str],
-    ) -> Iterator[Parsed]:
-        raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
-        lists = [
-            each
-            for each in (raw_time, *values.values(), *labels.values())
-            if isinstance(each, list)
-        ]
-        if len({len(each) for each in lists}) > 1:
-            raise RecordError("the arrays of times and values differ in length")
-        count = len(lists[0]) if lists else 1
-        rate = self._selection.rate
-        if count > 1 and not isinstance(raw_time, list) and not rate:
-            raise RecordError("an array of values needs an array of times, or set rate")
-
-        def at(raw: object, row: int) -> object:
-            return raw[row] if isinstance(raw, list) else raw
-
-        arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
-        records: list[Record | Block] = []
-        others: Mapping[str, object] = {} if message.units else message.fields
-        epoch = epoch_name(time_name, message.fields) if time_name else None
-        done = 0
-        is_plain = not (labels or message.part or message.time or epoch or self._sparse)
-        if is_plain and time_name and len(lists) == len(values) + 1 and isinstance(raw_time, list):
-            reader = self._time_reader(stream, time_name)
-            block = arrays.block_of(message, raw_time, values, reader, self._selection)
-            if block and not any(stream.numbers.units.values()):
-                titles = {k: _title(name, message.units.get(name)) for k, name in places.items()}
-                records.append(block._replace(obvious=stream.obvious or "", titles=titles))
-                done = len(block.times)
-        for row in range(done, count):
-            try:
-                read = {k: stream.numbers.value(at(raw, row), k) for k, raw in values.items()}
-            except OtherUnitError:
-                read = dict.fromkeys(values, math.inf)
-                yield OTHER_UNIT
-            if self._selection.holds:
-                read = {each: math.nan if value is None else value for each, value in read.items()}
-            numbers = {each: value for each, value in read.items() if value is not None}
-            texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
-            stream.rows += self._sparse
-            if not (numbers or any(texts.values())):
-                continue
-            if message.time:
-                clock, time = message.time
-            elif time_name:
-                clock, time = self._time_reader(stream, time_name).read(at(raw_time, row))
-                if epoch:
-                    stream.steps = stream.steps or EpochSteps()
-                    time = stream.steps.count(as_number(message.fields[epoch]), time)
-                if rate and not isinstance(raw_time, list):
-                    time += row / rate / SECONDS[clock.unit or "s"]
-            elif rate and self._sparse:
-                clock, time = RATE, (stream.rows - 1) / rate
-            elif arrived is not None:
-                # Counting a topic's samples instead would hide the messages that were lost.
-                clock, time = ARRIVAL, arrived - (count - 1 - row) / (rate or 1)
-                time -= message.delay or 0
-                if not 0 <= time < 2e11:
-                    raise RecordError("its time is too far from now")
-            else:
-                raise RecordError(self._lacks("time", self._selection.time, message.fields))
-            if count > 1:
-                others = arrays.row_of(message, count, row)
-            units = {
-                k: message.units.get(e) or stream.numbers.units.get(k) for k, e in places.items()
-            }
-            titles = {k: _title(name, units[k]) for k, name in places.items()}
-            obvious = stream.obvious or ""
-            records.append(
-                Record(clock, time, numbers, texts, obvious, message.part, titles, others)
-            )
-        yield from records

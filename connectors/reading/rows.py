@@ -25,7 +25,8 @@ from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
 from stablewatch.connectors.reading.arrays import LONGEST_BLOCK
 from stablewatch.connectors.reading.choice import Columns, gradient_names
-from stablewatch.connectors.reading.messages import BAD_GRADIENTS, BAD_QUALITY, OTHER_UNIT
+from stablewatch.connectors.reading.messages import BAD_GRADIENTS, BAD_QUALITY
+from stablewatch.connectors.reading.records import OTHER_UNIT
 
 _BAD = re.compile("bad|uncertain", re.IGNORECASE)
 _FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
