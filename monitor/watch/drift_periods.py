@@ -175,12 +175,14 @@ class DriftPeriods(Periods):
 
     def _tested(self, drifts: Drifts, cursor: int) -> list[Bounds]:
         blocked = drifts.blocked(cursor, drifts.final)
-        if found := [] if blocked.all() else self._eligible(drifts, cursor, drifts.final):
+        found = [] if blocked.all() else self._eligible(drifts, cursor, drifts.final)
+        if found:
             bounds = np.array([each.bound for each in found])
             rung, offset = divmod(int(bounds.argmin()), bounds.shape[1])
             self._note(found[rung].verdict(offset))
             self.verdict = found[int(bounds[:, -1].argmin())].verdict(bounds.shape[1] - 1)
-        self.verdict = None if blocked[-1] else self.verdict
+        if blocked[-1]:  # the jump is in the way, whatever the noise
+            self.verdict = None
         return found
 
     def _search(self, drifts: Drifts, cursor: int) -> tuple[int, Bounds] | None:

@@ -23,7 +23,7 @@ def test_the_deviation_is_the_least_squares_slope_over_the_window():
     assert event.deviation < event.upper_bound < 0.5
 
 
-@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (2, 400), (4, 800)])
+@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (2, 400), (3, 800), (4, 800)])
 def test_the_noise_sets_the_length_of_the_window(size, length):
     found = [feed(Watch(Drift(0.008), 100), noise(2000, size, seed))[0] for seed in range(9)]
     assert np.median([np.diff(each.window) for each in found]) == length
@@ -45,7 +45,7 @@ def test_a_long_window_does_not_date_the_onset_back_into_the_approach():
 
 
 @pytest.mark.rates
-@pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1:6:2]])
+@pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1::2]])
 def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
     assert drift_rate(kind, 300, 60) <= 0.05
 
