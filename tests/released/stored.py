@@ -14,12 +14,12 @@ from types import SimpleNamespace
 import numpy as np
 
 from stablewatch.connectors.mqtt.intake import Message
-from stablewatch.core import Baseline, Between, Near, Slope, Spread
+from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread
 from stablewatch.monitor import Group, StabilityDetector, Watch, callbacks
 from tests.cluster.test_shard import Memory, feed, shard_over
 from tests.connectors.test_formats import event_file, field
 from tests.connectors.test_payloads import sparkplug, varint
-from tests.harness import Process
+from tests.harness import Process, as_csv
 from tests.released.frameworks import imitated
 
 TIMES = np.arange(400)
@@ -78,6 +78,17 @@ class Groups(Watches):
 
     def take(self, group, t, value):
         return group.update(t, dict.fromkeys(group.channels, value))
+
+
+class Drifts(Watches):
+    """The tighter tolerance takes a longer window."""
+
+    def makers(self):
+        return {
+            "loose": lambda: Watch(Drift(0.2), 20),
+            "tight": lambda: Watch(Drift(0.02), 20),
+            "loss": lambda: Watch(Drift(0.05, 20, True, "down"), 20, metric="training"),
+        }
 
 
 class Detectors:
@@ -188,7 +199,10 @@ class StateFolder:
         contents["events"] = event_file(enumerate(VALUES[50 : 150 if stop else 177]))
         for name, content in contents.items():
             (folder / "logs" / name).write_bytes(content[:-3] if stop else content)
-        (folder / "agent.toml").write_text(AGENT)
+        return self.agent(folder, AGENT)
+
+    def agent(self, folder, config):
+        (folder / "agent.toml").write_text(config)
         run = Process(("run", "agent.toml", "--once", "--json"), folder).finish()
         assert (run.status, "no longer counts" in run.stderr) == (0, False), run.stderr
         return run.events
@@ -203,6 +217,25 @@ class StateFolder:
         for event in self.run(folder, None):
             found.setdefault(f"{event['watch']} on {event['stream']}", []).append(event)
         return found
+
+
+PRESETS = """
+state = "state"
+sources.bed.url = "bed.csv"
+sources.run.url = "run.csv"
+watches.pressure = {source = "bed", preset = "map"}
+watches.loss = {source = "run", preset = "loss", drift = "5%/20"}
+"""
+
+
+class Presets(StateFolder):
+    """With nothing that replaces their defaults."""
+
+    def run(self, folder, stop):
+        pressures = ((10 * t, value) for t, value in samples(0, stop))
+        (folder / "bed.csv").write_text(as_csv(pressures, "time_s,map"))
+        (folder / "run.csv").write_text(as_csv(samples(0, stop), "epoch,loss"))
+        return self.agent(folder, PRESETS)
 
 
 class Cluster:
@@ -239,4 +272,6 @@ KINDS = {
     "callbacks": Callbacks(),
     "state-folder": StateFolder(),
     "cluster": Cluster(),
+    "drifts": Drifts(),
+    "presets": Presets(),
 }

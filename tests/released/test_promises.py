@@ -4,6 +4,7 @@ import json
 import pickle
 import pickletools
 import shutil
+from pathlib import Path
 
 import pytest
 
@@ -50,10 +51,12 @@ def assert_no_worse(events, expected):
 
 # Their bandwidth is given, and their margin of error has never changed.
 UNCHANGED = ("history", "baseline-", "cleaned-", "gaussian-", "preset on")
+STORED = [path for path in sorted(RELEASES.glob("*/*")) if path.is_dir()]
 
 
-@releases
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("release", "kind"), [(path.parent, path.name) for path in STORED], ids=lambda p: Path(p).name
+)
 def test_what_was_stored_goes_on(release, kind, tmp_path):
     expected = json.loads((release / f"{kind}.json").read_text())
     found = KINDS[kind].resume(shutil.copytree(release / kind, tmp_path / kind))
