@@ -13,7 +13,7 @@ from stablewatch.core.bandwidth import cross_validated
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
 from stablewatch.core.criteria import Criterion, Drift, Signal
 from stablewatch.core.defaults import Calibration, NanRule
-from stablewatch.core.drift import CELLS_PER_DURATION
+from stablewatch.core.drift_lines import CELLS_PER_DURATION
 from stablewatch.core.errors import DataError, not_negative, positive
 from stablewatch.core.estimate import Estimate, ReferenceNoise
 from stablewatch.core.minimax import OneLook
@@ -62,8 +62,12 @@ def analyse(
     nan: NanRule | None = None,
     tuning: Tuning = DEFAULT_TUNING,
     longest: float = 2,
+    can_climb: bool = True,
 ) -> Analysis:
-    """Cross-validation chooses no bandwidth over `longest` durations, where the rate allows."""
+    """Cross-validation chooses no bandwidth over `longest` durations, where the rate allows.
+
+    If it `can_climb`, the sequential calibration takes a ladder around a preset's bandwidth.
+    """
     defaults.check_test(criterion, alpha, calibration, seed)
     defaults.check_drift(criterion, bandwidth=bandwidth)
     not_negative("duration", duration)
@@ -84,7 +88,10 @@ def analyse(
     bandwidth = None if is_drift else bandwidth
     chosen = bandwidth is None and tuning.folds == "blocks"
     as_a_watch = bandwidth is None and calibration == "sequential"
-    if as_a_watch or isinstance(bandwidth, defaults.Preferred):
+    preferred = bandwidth if isinstance(bandwidth, defaults.Preferred) else None
+    if preferred and calibration == "sequential" and can_climb:
+        as_a_watch, bandwidth = True, defaults.widest_rung(preferred, criterion, duration)
+    if as_a_watch or preferred:
         bandwidth = bandwidth or defaults.default_bandwidth(criterion, duration)
         if not is_drift:
             interval = recording.interval(positive("bandwidth", bandwidth))
@@ -96,6 +103,8 @@ def analyse(
     if bandwidth > recording.span:
         raise DataError(f"bandwidth must be at most the recording's span of {recording.span:g}")
     defaults.check_max_gap(max_gap, bandwidth)
+    if preferred and not max_gap:
+        max_gap = defaults.default_max_gap(bandwidth, recording.interval(bandwidth), preferred)
 
     trim = recording.can_trim(duration, bandwidth)
     cells = CELLS_PER_DURATION // 2 if is_drift else CELLS_PER_BANDWIDTH if as_a_watch else None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, Indices
 
 DRAWS = 200
 _FEWEST_POINTS = 10
@@ -34,6 +34,15 @@ class Curves(NamedTuple):
         sizes = self.sizes / (-self.constants) ** order
         values: Floats = self.final * (not order) + (sizes * decays).sum(axis=1)
         return values
+
+    def each_at(self, times: Floats) -> Floats:
+        """For a row of times for each curve."""
+        decays = np.exp(-(times - self.start) / self.constants[..., None])
+        return np.asarray(self.final[:, None] + (self.sizes[..., None] * decays).sum(axis=0))
+
+    def some(self, chosen: Indices) -> "Curves":
+        sizes, constants = self.sizes[:, chosen], self.constants[:, chosen]
+        return self._replace(final=self.final[chosen], sizes=sizes, constants=constants)
 
 
 def fit_approach(times: Floats, values: Floats, counts: Floats) -> Curves | None:

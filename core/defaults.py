@@ -54,6 +54,11 @@ def default_bandwidth(criterion: Criterion, duration: float) -> float:
     return duration / (2 if isinstance(criterion, Rate) else 5)
 
 
+def widest_rung(preferred: float, criterion: Criterion, duration: float) -> float:
+    """Of the ladder around a preset's bandwidth: twice that, if the duration is long enough."""
+    return float(min(max(default_bandwidth(criterion, duration), preferred), 2 * preferred))
+
+
 def is_too_slow(interval: float, bandwidth: float) -> bool:
     return interval * FEWEST_PER_BANDWIDTH > bandwidth * (1 + TIME_FUZZ)
 
@@ -65,9 +70,12 @@ def fitting_bandwidth(preferred: float, duration: float, interval: float) -> flo
     return min(_ENOUGH_PER_BANDWIDTH * float(f"{interval:.3g}"), duration)
 
 
-def default_max_gap(bandwidth: float, interval: float) -> float:
-    """Half a bandwidth, or two missed samples on a slow stream, but no more than a bandwidth."""
-    return min(bandwidth, max(bandwidth / 2, 3.5 * interval))
+def default_max_gap(bandwidth: float, interval: float, preferred: float | None = None) -> float:
+    """Half a bandwidth, or two missed samples on a slow stream, but no more than a bandwidth.
+
+    A ladder around a `preferred` bandwidth bridges no more than that one would.
+    """
+    return min(bandwidth, max((preferred or bandwidth) / 2, 3.5 * interval))
 
 
 def check_max_gap(max_gap: object, bandwidth: float) -> None:

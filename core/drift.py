@@ -1,8 +1,10 @@
-"""The drift: the least-squares slope over the last δ, 2δ, 4δ or 8δ. See docs/method.md."""
+"""The rule for a drift: which least-squares slopes are certain to be within the tolerance.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+See docs/method.md. Its error rate rests on simulation, by `benchmarks.live_drift`.
+"""
+
+import math
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -10,182 +12,188 @@ from stablewatch.core import rounding
 from stablewatch.core.arrays import Floats, Indices, Mask
 from stablewatch.core.cells import Cells
 from stablewatch.core.criteria import Signal
-from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH
-from stablewatch.core.drift_noise import DriftNoise
-from stablewatch.core.quantiles import t_quantiles
+from stablewatch.core.drift_lines import (
+    CELLS_PER_DURATION,
+    MOST_FREEDOM,
+    STEPS,
+    bin_means,
+    fit_lines,
+    is_whole,
+)
+from stablewatch.core.drift_noise import SlopeError
 from stablewatch.core.sequential import Budget
-from stablewatch.core.spikes import without_spikes
+from stablewatch.core.trend import FLOAT_ERROR
 from stablewatch.core.verdict import Verdict
-from stablewatch.core.weights import around
-from stablewatch.core.windows import padded, window_max
 
-# A window's length in durations, and its share of alpha. The longest two get less than is left,
-# since holding for a quarter of a duration asks little of them.
-SHARES = {1: 0.4, 2: 0.2, 4: 0.1, 8: 0.1}
-# The durations that a test looks back over: the longest window, as much again for σ̂, and
-# what tells a spike there.
-REACH = 18
-CELLS_PER_DURATION = 20
-_FLOAT_ERROR = 64 * np.finfo(float).eps
+MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
+SHORTEST = 1  # the one that lasts a duration. The one before it can only veto.
+# κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
+KAPPA = 30
 
 
-class Fits(NamedTuple):
-    """Lines over the windows that end at consecutive cells."""
-
-    drift: Floats  # in the unit of the tolerance
-    deviation: Floats  # infinite where the window is not whole
-    weights: Floats  # a row for each window
-    residuals: Floats
-    counts: Floats
-
-
-class Bounds(NamedTuple):
-    """For the windows of one length that end at consecutive cells."""
-
-    multiple: int
-    deviation: Floats
-    margin: Floats  # of its own estimate
-    bound: Floats  # with all that must hold besides
-    allowance: Floats
-    noise: Floats
-    p_value: Floats
-
-    def verdict(self, index: int) -> Verdict:
-        columns = self.deviation, self.allowance, self.bound, self.p_value, self.noise
-        return Verdict(index, *(float(each[index]) for each in columns))
-
-
-@dataclass(frozen=True)
 class Drifts:
-    """The windows of one unbroken stretch of cells, of which `length` make a duration."""
+    """The windows of each length that end at some cells of one unbroken stretch.
 
-    signal: Signal
-    cells: Cells
-    step: float
-    length: int
-    resolution: rounding.Resolution
-    grid: float  # a step of the readings, which is no spike
+    Arrays have a row for each end and a column for each length. The noise is modelled only for
+    the windows that are asked about, since most fail even with the margin of white noise.
+    """
 
-    @cached_property
-    def final(self) -> int:
-        return self.final_of(len(self.cells.counts))
+    def __init__(
+        self,
+        signal: Signal,
+        cells: Cells,
+        ends: Indices,
+        resolution: rounding.Resolution,
+        budget: Budget,
+    ) -> None:
+        self._signal, self._cells, self._ends = signal, cells, ends
+        self._resolution, self._budget = resolution, budget
+        self._scale = (signal.per or 1) / budget.duration  # to the unit of the tolerance
+        self._lines = fit_lines(*bin_means(cells, ends, signal.relative))
+        self.drift = self._lines.slope * self._scale
+        self._whole = is_whole(self._lines, ends)
+        self._whole &= self._whole[:, [SHORTEST]]
+        size = signal.side * self.drift if signal.side else np.abs(self.drift)
+        self.deviation = np.where(self._whole, size, np.inf)
+        # A caller may rule out more of them.
+        self.eligible = self._whole & (MULTIPLES >= 1)
 
-    def final_of(self, cells: int) -> int:
-        """How many of so many cells are settled. Two later ones show whether a cell is a spike."""
-        filled = np.flatnonzero(self.cells.counts[:cells])
-        return int(filled[-2]) if len(filled) > 2 else 0
+    def below(self, limit: float) -> Mask:
+        """The eligible windows that are certified to be within this limit."""
+        chosen: Mask = self.eligible & (self.deviation < limit)
+        if chosen.any():
+            chosen &= self._least_bounds < limit
+        if chosen.any():
+            chosen[chosen] = self._tails(chosen, limit) < self._at(_chances(self._budget), chosen)
+        if chosen.any():
+            chosen &= self.floors(chosen) < limit
+        return chosen
 
-    @cached_property
-    def _cleaned(self) -> tuple[Floats, Floats]:
-        """The cells' rows without spikes, and 1 for each cell with a jump that misleads."""
-        filled, (values, jumps) = self.cells.counts > 0, np.zeros((2, len(self.cells.counts)))
-        readings, jumps[filled] = without_spikes(self.cells.values[filled], self.grid)
-        readings = np.log(readings) if self.signal.relative else readings
-        values[filled] = readings - readings[-1:]
-        misleads = (jumps != 0) & (jumps != self.signal.side)
-        return np.array(self.cells._replace(values=values)), misleads.astype(float)
+    def bounds(self, chosen: Mask) -> Floats:
+        """The least limit within which each of these is certified; infinite for the others."""
+        bounds = np.full(chosen.shape, np.inf)
+        if chosen.any():
+            bounds[chosen] = self._own_bounds(chosen, self._noise(chosen))[1]
+        return np.asarray(np.maximum(bounds, self.floors(chosen)))
 
-    @cached_property
-    def _noise(self) -> DriftNoise:
-        return DriftNoise(self._cleaned[0])
-
-    def fits(self, multiple: int, start: int, stop: int) -> Fits:
-        """Over the windows that end at the cells from `start` to `stop`."""
-        width = multiple * self.length + 1
-        counts, offsets, values = around(
-            padded(self._cleaned[0][:3], start + 1 - width, stop), width
+    def verdict(self, row: int, length: int) -> Verdict:
+        chosen = np.zeros_like(self.eligible)
+        chosen[row, length] = True
+        noise, floor = self._noise(chosen), float(self.floors(chosen)[row, length])
+        [unrounded], [bound] = self._own_bounds(chosen, noise)
+        [tail] = self._tails(chosen, self._signal.tolerance, noise)
+        p_value = self._budget.alpha * tail / _chances(self._budget)[length]
+        return Verdict(
+            start=row,
+            deviation=float(self.deviation[row, length]),
+            allowance=float(bound - unrounded),
+            bound=max(float(bound), floor),
+            p_value=min(float(p_value), 1.0) if floor < self._signal.tolerance else 1.0,
+            noise=float(noise.standard_error[0]),
         )
-        mass = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        times = offsets + np.arange(width)
-        times -= np.vecdot(mass, times)[:, None]
-        values = values - np.vecdot(mass, values)[:, None]
-        weights = mass * times / np.maximum(np.vecdot(mass * times, times), 1e-9)[:, None]
-        slope, scale = np.vecdot(weights, values), (self.signal.per or 1) / self.step
-        whole = (counts > 0).sum(axis=1) >= 2 * FEWEST_PER_BANDWIDTH
-        whole[: max(width - 1 - start, 0)] = False
-        drift, side = slope * scale, self.signal.side
-        deviation = np.where(whole, side * drift if side else np.abs(drift), np.inf)
-        return Fits(drift, deviation, weights * scale, values - slope[:, None] * times, counts)
 
-    def blocked(self, start: int, stop: int, hindsight: bool = False) -> Mask:
-        """Which of these cells come within a duration of a jump that misleads.
+    def best(self, limit: float) -> tuple[int, Verdict] | None:
+        """The length and verdict of the window with the least bound, if that is below `limit`."""
+        return self.best_of(chosen) if (chosen := self.below(limit)).any() else None
 
-        With `hindsight` a jump at the cell itself is left out, which a look may have missed.
+    def best_of(self, chosen: Mask) -> tuple[int, Verdict]:
+        best = int(self.bounds(chosen)[chosen].argmin()) if chosen.sum() > 1 else 0
+        row, length = np.argwhere(chosen)[best].tolist()
+        return length, self.verdict(row, length)
+
+    def floors(self, chosen: Mask) -> Floats:
+        """For these windows: how large a shorter one's deviation is, less its standard error.
+
+        No window is certified within that. It stops a certificate at the crest of an overshoot.
         """
-        places = _places(start, stop, self.length)[:, : self.length - hindsight]
-        return np.asarray(self._cleaned[1].take(places, mode="clip").any(axis=1))
+        has_longer = np.zeros_like(chosen)
+        has_longer[:, :-1] = np.logical_or.accumulate(chosen[:, :0:-1], axis=1)[:, ::-1]
+        floors = np.full(chosen.shape, -np.inf)
+        if (shorter := has_longer & self._whole).any():
+            least = self.deviation[shorter] - self._noise(shorter).standard_error
+            floors[:, 1:][shorter[:, :-1]] = least
+        return np.maximum.accumulate(floors, axis=1)
 
-    def bounds(
-        self, budget: Budget, start: int, stop: int, hindsight: bool = False
-    ) -> list[Bounds]:
-        """For each length of which some window is whole."""
-        if self.length + (hold := max(self.length // 4, 1)) >= stop:
-            return []
-        found, floor = [], np.where(self.blocked(start, stop, hindsight), np.inf, -np.inf)
-        for multiple, share in SHARES.items():
-            if multiple * self.length + hold >= stop:
-                break
-            # Between two windows that do not overlap, the chance of an error starts afresh.
-            tries = max(budget.period / budget.duration / multiple, 1) / share / budget.share
-            own = self._bounds(multiple, budget.alpha, tries, start - hold, stop)
-            bound, p_value = window_max(np.array([own.bound, own.p_value]), hold + 1)
-            refuted = floor >= self.signal.tolerance
-            own = Bounds(multiple, *(np.asarray(column)[hold:] for column in own[1:]))
-            p_value = np.where(refuted, 1, p_value)
-            found.append(own._replace(bound=np.maximum(bound, floor), p_value=p_value))
-            # A longer window does not count while a shorter one is clearly outside.
-            known = np.isfinite(own.deviation)
-            floor = np.maximum(floor, np.where(known, own.deviation, 0) - own.noise)
-            floor[~known] = np.inf
-        return found
+    def outside(self, length: int) -> Mask:
+        """At which ends a period is over that a window of this length has certified.
 
-    def _bounds(self, multiple: int, alpha: float, tries: float, start: int, stop: int) -> Bounds:
-        from scipy.special import stdtr  # slower to import than all of numpy
+        That window ends it when it is outside by more than its standard error. A shorter one is
+        noisier, and must be as certain to be outside as a certificate is to be inside.
+        """
+        tolerance = self._signal.tolerance
+        chosen = self._whole & (self.deviation > tolerance)
+        chosen[:, :SHORTEST] = chosen[:, length + 1 :] = False
+        if chosen.any():
+            noise, excess = self._noise(chosen), self.deviation[chosen] - tolerance
+            allowance, _, error = self._rounding(chosen)
+            room = excess - np.minimum(allowance + error, excess)
+            is_certain = noise.tail(room) < self._at(_chances(self._budget), chosen)
+            is_own = chosen.nonzero()[1] == length
+            chosen[chosen] = np.where(is_own, excess > noise.standard_error, is_certain)
+        return np.asarray(chosen.any(axis=1) | ~self._whole[:, SHORTEST])
 
-        fits, size = self.fits(multiple, start, stop), multiple * self.length
-        block = max(size // 4, 1)
-        sigma, freedom = self._noise.over(size, start, stop)
-        norm = np.sqrt(np.vecdot(fits.weights / np.maximum(fits.counts, 1), fits.weights))
-        # σ̂ is an average. A disturbance at an end of the window, where the weights are large,
-        # must count with its own effect on the line.
-        effects = np.zeros((stop - start, size + 2 * block))
-        np.multiply(fits.weights, fits.residuals, out=effects[:, block : block + size + 1])
-        totals = effects.cumsum(axis=1)
-        blocks = totals[:, block:] - totals[:, :-block]
-        local = np.sqrt(np.vecdot(blocks, blocks) / block)
-        noise = np.maximum(sigma * np.maximum(norm, 1e-200), local)
+    @cached_property
+    def _least_bounds(self) -> Floats:
+        """With the margin of white noise at the most degrees of freedom. None is smaller."""
+        errors = self._lines.error * self._lines.uneven * self._scale
+        return np.asarray(self.deviation + _least_quantiles(self._budget) * errors)
 
-        allowance, response, error = self._rounding(fits, start - size, stop)
-        unrounded = fits.deviation + t_quantiles(freedom, alpha / tries) * noise + error
-        bound = rounding.widened(unrounded, allowance, response)
-        tolerance = self.signal.tolerance
-        limit = np.maximum(
-            tolerance - allowance, np.where(response > 0, response * tolerance, -np.inf)
-        )
-        known = np.isfinite(bound)
-        room = np.where(known, limit - error, 0) - np.where(known, fits.deviation, 0)
-        tail = stdtr(freedom, -room / np.where(known, np.maximum(noise, 1e-200), 1))
-        p_value = np.where(known, np.minimum(tries * tail, 1), 1)
-        usable = np.isfinite(unrounded)
-        hidden = np.where(usable, bound, 0) - np.where(usable, unrounded, 0)
-        margin = np.where(known, bound, np.inf) - np.where(known, fits.deviation, 0)
-        return Bounds(multiple, fits.deviation, margin, bound, hidden, noise, p_value)
+    def _noise(self, chosen: Mask) -> SlopeError:
+        noise = SlopeError.of(self._lines.only(chosen))
+        return noise._replace(errors=noise.errors * self._scale)
 
-    def _rounding(self, fits: Fits, first: int, stop: int) -> tuple[Floats, Floats, Floats]:
+    def _tails(self, chosen: Mask, limit: float, noise: SlopeError | None = None) -> Floats:
+        """The chance of a deviation this low, if the true one is at the limit."""
+        allowance, response, error = self._rounding(chosen)
+        if math.isinf(limit):
+            return np.where(np.isfinite(allowance) | (response > 0), 0.0, 1.0)
+        room = rounding.narrowed(limit, allowance, response) - error - self.deviation[chosen]
+        return (noise or self._noise(chosen)).tail(np.maximum(room, 0))
+
+    def _own_bounds(self, chosen: Mask, noise: SlopeError) -> tuple[Floats, Floats]:
+        """With the margin for the noise, and with that for the steps of the readings too."""
+        allowance, response, error = self._rounding(chosen)
+        margin = noise.margin(self._at(_chances(self._budget), chosen))
+        unrounded = self.deviation[chosen] + margin + error
+        return unrounded, rounding.widened(unrounded, allowance, response)
+
+    def _rounding(self, chosen: Mask) -> tuple[Floats, Floats, Floats]:
         """What could hide in the steps, the share of a change that shows, and the float error."""
-        levels, repeats = around(padded(self.cells[2:4], first, stop), fits.counts.shape[1])
-        readings, filled = np.maximum(fits.counts.sum(axis=1), 1), fits.counts > 0
-        level = np.where(filled, levels, np.inf).min(axis=1) if self.signal.relative else 1.0
-        repeated, gain = repeats.sum(axis=1) / readings, np.abs(fits.weights).sum(axis=1)
-        scatter = np.sqrt(np.vecdot(fits.residuals * filled, fits.residuals) / filled.shape[1])
-        level = np.where(np.isfinite(level), level, 1)
-        bias = self.resolution.bias(repeated, scatter * level)
-        bias[(repeated == 1) & self.resolution.rules_out_rest] = np.inf
-        allowance = np.where(np.isinf(bias), 1, gain / level) * bias
-        error = _FLOAT_ERROR * gain * np.abs(levels).max(axis=1) / level + 1e-9 * np.abs(fits.drift)
-        return allowance, self.resolution.response(repeated, readings), error
+        rows, lengths = chosen.nonzero()
+        stops = self._ends[rows] + 1
+        readings, repeats = self._totals[:, stops] - self._totals[:, stops - 1 - STEPS[lengths]]
+        times, level = self._lines.times[chosen], self._lines.level[chosen]
+        gain = np.abs(times).sum(axis=1) / np.vecdot(times, times) * self._scale
+        unit = np.ones(len(rows))  # of the fitted values, in that of the readings
+        if self._signal.relative:  # steps count most where the line is lowest
+            unit = np.exp(level + (self._lines.slope[chosen][:, None] * times).min(axis=1))
+        repeated = repeats / readings
+        bias = self._resolution.bias(repeated, self._lines.scatter[chosen] * unit)
+        error = FLOAT_ERROR * gain * (np.abs(level) + self._signal.relative)
+        error += 1e-9 * np.abs(self.drift[chosen])
+        return gain / unit * bias, self._resolution.response(repeated, readings), error
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """How many readings, and how many repeated ones, come before each cell."""
+        totals = np.zeros((2, len(self._cells.counts) + 1))
+        totals[:, 1:] = self._cells.counts, self._cells.repeats
+        return totals.cumsum(axis=1)
+
+    @staticmethod
+    def _at(by_length: Floats, chosen: Mask) -> Floats:
+        return np.asarray(by_length[chosen.nonzero()[1]])
 
 
-def _places(start: int, stop: int, width: int) -> Indices:
-    """A row of cells for each window."""
-    return np.arange(start, stop)[:, None] + np.arange(1 - width, 1)
+@lru_cache(maxsize=64)
+def _chances(budget: Budget) -> Floats:
+    """For each length: the share of alpha that one window gets."""
+    windows = np.maximum(budget.period / budget.duration / MULTIPLES, 1)
+    return np.asarray(budget.alpha * budget.share / (KAPPA * windows))
+
+
+@lru_cache(maxsize=64)
+def _least_quantiles(budget: Budget) -> Floats:
+    from scipy.special import stdtrit  # slower to import than all of numpy
+
+    return -stdtrit(MOST_FREEDOM, _chances(budget))

@@ -1,5 +1,7 @@
 """The two ways a call can be wrong, and the checks that raise them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Real
 
 # Squares of anything between these limits neither overflow nor vanish.
@@ -13,6 +15,15 @@ class SettingError(ValueError):
 
 class DataError(ValueError):
     """The samples cannot be tested as they are."""
+
+
+@contextmanager
+def adding(cause: str) -> Iterator[None]:
+    """Has a DataError name this likely cause too, if there is one."""
+    try:
+        yield
+    except DataError as error:
+        raise (DataError(f"{error}; {cause}") if cause else error) from None
 
 
 def number(name: str, value: object) -> float:

@@ -49,7 +49,6 @@ class Estimate:
         """What could hide at each point in the steps of the readings."""
         trend = self.trend
         bias = self.resolution.bias(trend.repeated, trend.scatter)
-        bias[(trend.repeated == 1) & self.resolution.rules_out_rest] = np.inf
         hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
         return 2 * hidden if self.smoother.signal.spread else hidden
 
@@ -109,29 +108,20 @@ def uncertainty_of_mean(counts: Floats, around: Cells, block: int, alpha: float)
 
 def window_deviation(cells: Cells, block: int, span: int) -> tuple[Floats, Floats]:
     """σ̂ and ν for each `span` cells. σ̂ is infinite where no three blocks hold samples."""
-    sums = window_sum(contrast_terms(cells, block), span - 3 * block + 1)
-    return deviation_of(sums), freedom_of(sums, cells.counts, block, span)
-
-
-def deviation_of(sums: Floats) -> Floats:
-    """σ̂ from sums of `contrast_terms`."""
-    total, contrasts = sums
-    return np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf)
-
-
-def freedom_of(sums: Floats, counts: Floats, block: int, span: int) -> Floats:
+    total, contrasts = window_sum(contrast_terms(cells, block), span - 3 * block + 1)
+    sigma = np.where(contrasts > 0, np.sqrt(total / np.maximum(contrasts, 1)), np.inf)
     # Sliding over an empty cell yields the same contrast again, and no new information.
-    filled = window_sum(np.minimum(counts, 1), span) / span
-    return np.maximum(degrees_of_freedom(sums[1] * filled, block * filled), 1)
+    filled = window_sum(np.minimum(cells.counts, 1), span) / span
+    return sigma, np.maximum(degrees_of_freedom(contrasts * filled, block * filled), 1)
 
 
 def with_growth(sigma: Floats, from_half_blocks: Floats) -> Floats:
     """A σ̂ that has grown with the length of its blocks is taken to grow as much again."""
-    grown = sigma * growth_of(sigma, from_half_blocks)
+    grown = sigma * _growth_of(sigma, from_half_blocks)
     return np.where(np.isfinite(from_half_blocks), grown, np.inf)
 
 
-def growth_of(sigma: Floats, from_shorter_blocks: Floats) -> Floats:
+def _growth_of(sigma: Floats, from_shorter_blocks: Floats) -> Floats:
     """The factor by which σ̂ has grown. It is 1 where it has shrunk, or either is unknown."""
     known = np.isfinite(sigma) & np.isfinite(from_shorter_blocks)
     before = np.maximum(np.where(known, from_shorter_blocks, 1), 1e-100)

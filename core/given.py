@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from stablewatch.core.criteria import Criterion, Near, has_units
 from stablewatch.core.errors import SettingError
 from stablewatch.core.terms import Terms
-from stablewatch.core.timing import Timeline, as_length, as_times, own_times
+from stablewatch.core.timing import Timeline, as_length, as_times, own_times, write_time
 
 
 class Given(NamedTuple):
@@ -17,6 +17,9 @@ class Given(NamedTuple):
     lengths: dict[str, Any]
     timeline: Timeline | None
     terms: Terms
+
+    def write_time(self, time: float) -> str:
+        return write_time(self.timeline.write(time) if self.timeline else time)
 
     @classmethod
     def of(cls, values: Any, criterion: Criterion, times: Any, **lengths: Any) -> "Given":

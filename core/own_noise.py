@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core import drift, ladder
+from stablewatch.core import ladder
 from stablewatch.core.analysis import Analysis, estimate_on
 from stablewatch.core.arrays import Mask
+from stablewatch.core.drift import MULTIPLES, Drifts
+from stablewatch.core.drift_lines import LONGEST
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.sequential import Budget, sequential_test
 from stablewatch.core.verdict import Verdict
 
-_AT_ONCE = 2000  # windows of a drift
+_AT_ONCE = 64  # cells, whose windows of a drift stay in the processor's cache
 
 
 class Judged(NamedTuple):
@@ -58,26 +60,31 @@ def trend_windows(analysis: Analysis, budget: Budget, eligible: Mask, single: bo
 
 
 def drift_windows(analysis: Analysis, budget: Budget) -> list[Judged]:
-    """For each length and each part of the recording, the same two."""
-    grid, signal, length = (
-        analysis.grid,
-        analysis.estimate.smoother.signal,
-        drift.CELLS_PER_DURATION,
-    )
+    """The first certified window, and each that is better than all before it."""
+    grid, signal = analysis.grid, analysis.estimate.smoother.signal
+    found: list[Judged] = []
+    times, least = grid.times, np.inf
+
+    def add(start: int, length: int, verdict: Verdict) -> None:
+        end, span = float(times[start + verdict.start]), float(MULTIPLES[length] * budget.duration)
+        found.append(Judged(verdict, (end - span, end), span / 2))
+
     edges = np.flatnonzero(np.diff(grid.clear(grid.step / 2), prepend=False, append=False))
-    found, times = [], grid.times
     for first, stop in edges.reshape(-1, 2).tolist():
         for start in range(first, stop, _AT_ONCE):
-            oldest = max(start - drift.REACH * length, first)
-            cells = grid.cells.part(oldest, min(start + _AT_ONCE + length, stop))
-            steps = grid.resolution
-            drifts = drift.Drifts(signal, cells, grid.step, length, steps, steps.grid)
-            if drifts.final <= start - oldest:
-                continue
-            for each in drifts.bounds(budget, start - oldest, drifts.final):
-                span = each.multiple * budget.duration
-                best = (each.bound if np.isfinite(each.bound).any() else each.deviation).argmin()
-                for index in (int(best), int((each.bound < signal.tolerance).argmax())):
-                    end = float(times[start + index])
-                    found.append(Judged(each.verdict(index), (end - span, end), span / 2))
+            oldest, ends = (
+                max(start - LONGEST, first),
+                np.arange(start, min(start + _AT_ONCE, stop)),
+            )
+            cells = grid.cells.part(oldest, ends[-1] + 1)
+            drifts = Drifts(signal, cells, ends - oldest, grid.resolution, budget)
+            if least >= signal.tolerance and (certified := drifts.below(signal.tolerance)).any():
+                row, length = np.argwhere(certified)[0].tolist()
+                add(start, length, drifts.verdict(row, length))
+            best = drifts.best(least)
+            if not (best or found) and drifts.eligible.any():  # no limit certifies it
+                best = drifts.best_of(drifts.eligible)
+            if best:
+                add(start, *best)
+                least = min(least, best[1].bound)
     return found

@@ -25,7 +25,7 @@ class Result(WithExtras):
         """A headline, and the figures in words."""
         raise NotImplementedError
 
-    def _answering(self, given: Given, analysis: Analysis, duration: float) -> Self:
+    def _answering(self, given: Given, analysis: Analysis, duration: float, note: str = "") -> Self:
         own: Any = self
         if timeline := given.timeline:
             times = {
@@ -37,7 +37,8 @@ class Result(WithExtras):
             }
             own = replace(own, **written)
         scene = scene_of(analysis, given.terms, getattr(self, "window", None), timeline)
-        return own._with(scene=scene, text=own._summary(given.terms, duration))  # type: ignore[no-any-return]  # noqa: SLF001
+        headline, rows = own._summary(given.terms, duration)  # noqa: SLF001
+        return own._with(scene=scene, text=(headline, rows | ({"note": note} if note else {})))  # type: ignore[no-any-return]  # noqa: SLF001
 
     @property
     def _text(self) -> tuple[str, dict[str, str]] | None:

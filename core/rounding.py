@@ -5,7 +5,7 @@ standard deviation s steps shrinks this bias by about exp(−2π²s²).
 """
 
 import math
-from bisect import bisect_left, bisect_right
+from bisect import bisect_left
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -13,20 +13,15 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
 
+_NEAR_TOP = 0.95
+
 
 class Resolution(NamedTuple):
     """The step between neighbouring readings."""
 
     step: float
-    # Readings that have been changing by all sizes of step cannot rest, unless they are stuck.
-    rules_out_rest: bool = False
     # Of readings that stand until they change: how far off they may be, however many there are.
     held: float | None = None
-
-    @property
-    def grid(self) -> float:
-        """The step, if the readings are known to keep to one; else 0."""
-        return 0.0 if self.rules_out_rest or self.step == math.inf else self.step
 
     def bias(self, repeated: Floats, scatter: Floats) -> Floats:
         if self.held is None:
@@ -49,16 +44,27 @@ def learn_resolution(changes: Floats | Collection[float]) -> Resolution:
     lower quartile, after dropping jitter in the last digits.
 
     >>> learn_resolution(np.array([0.5, 1.0, 0.5, 1e-7, 0.5, 0.1, 0.5, 0.5]))
-    Resolution(step=0.5, rules_out_rest=False, held=None)
+    Resolution(step=0.5, held=None)
     """
     if not len(changes):
         return Resolution(math.inf)
     ordered: Any = np.sort(changes) if isinstance(changes, np.ndarray) else sorted(changes)
     jitter = bisect_left(ordered, ordered[len(ordered) * 9 // 10] / 1000)
     real = len(ordered) - jitter
-    step = float(ordered[jitter + (real - 1) // 4])
-    alike = bisect_left(ordered, 1.1 * step) - bisect_right(ordered, 0.9 * step, jitter)
-    return Resolution(step, rules_out_rest=alike < 0.2 * real)
+    return Resolution(float(ordered[jitter + (real - 1) // 4]))
+
+
+def headroom(score: float) -> float:
+    """What a score lacks of 1 or of 100, if it is close to either. Its steps can be no larger."""
+    return next((top - score for top in (1, 100) if _NEAR_TOP * top <= score <= top), math.inf)
+
+
+def of_score(scores: Floats) -> float | None:
+    """The resolution of a recorded score, where its headroom says more than its changes do."""
+    scores = scores[np.isfinite(scores)]
+    changes = np.abs(np.diff(scores))
+    room = headroom(float(scores[-1])) if len(scores) else math.inf
+    return room if room < learn_resolution(changes[changes > 0]).step else None
 
 
 def typical_distance(values: Floats) -> float:
@@ -98,3 +104,8 @@ def widened(bound: Floats, allowance: Floats, response: Floats) -> Floats:
     """A bound on a change in the readings, made one on the signal in the cheaper of two ways."""
     scaled = np.where(response > 0, np.maximum(bound, 0) / np.maximum(response, 1e-9), np.inf)
     return np.minimum(bound + allowance, scaled)
+
+
+def narrowed(limit: float, allowance: Floats, response: Floats) -> Floats:
+    """The largest bound that is within this limit once it is `widened`."""
+    return np.maximum(limit - allowance, np.where(response > 0, response * limit, -np.inf))

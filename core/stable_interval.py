@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike
 
 from stablewatch.core import bands, extremal, own_noise
 from stablewatch.core.analysis import Analysis, analyse
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.criteria import Criterion, Drift, Spread
 from stablewatch.core.defaults import Calibration, NanRule, check_drift, check_test
-from stablewatch.core.errors import DataError, SettingError, positive
+from stablewatch.core.errors import DataError, SettingError, adding, not_negative, positive
 from stablewatch.core.given import Given
 from stablewatch.core.results import Result
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
+from stablewatch.core.standstill import StuckRule, standstill_note, without_standstills
 from stablewatch.core.terms import Terms, p_value
 from stablewatch.core.timing import Length, Time, write_time
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
@@ -92,10 +93,15 @@ def stable_interval_test(
         values, criterion, times, duration=duration, bandwidth=bandwidth, max_gap=max_gap
     )
     length, options = given.lengths.pop("duration"), {"resolution": resolution, "nan": nan}
-    data = {"values": values, "times": given.times, "seed": seed, **given.lengths, **options}
+    moments, readings = as_samples(given.times, values)
+    rule = StuckRule(not_negative("duration", length), resolution)
+    readings, since = without_standstills(moments, readings, rule)
+    note = "" if since is None else standstill_note(given.write_time(since))
+    data = {"values": readings, "times": moments, "seed": seed, **given.lengths, **options}
     settings = alpha, calibration, max_noise, tuning
-    result, analysis = judge_recording(given.criterion, length, *settings, data)
-    return result._answering(given, analysis, length)  # noqa: SLF001
+    with adding(note):
+        result, analysis = judge_recording(given.criterion, length, *settings, data)
+    return result._answering(given, analysis, length, note)  # noqa: SLF001
 
 
 def judge_recording(
@@ -113,6 +119,7 @@ def judge_recording(
         name: Calibration, share: float, longest: float
     ) -> tuple[StableIntervalResult, Analysis]:
         own: dict[str, Any] = {"alpha": alpha * share, "calibration": name, "tuning": tuning}
+        own["can_climb"] = not max_noise
         analysis = analyse(criterion=criterion, duration=duration, longest=longest, **own, **data)
         result = _judge(analysis, criterion, duration, max_noise)
         return replace(result, p_value=min(result.p_value / share, 1)), analysis
@@ -205,10 +212,10 @@ def _judge(
 
 def _judge_drift(analysis: Analysis, budget: Budget) -> StableIntervalResult:
     judged = own_noise.drift_windows(analysis, budget)
-    if not any(math.isfinite(each.verdict.deviation) for each in judged):
+    if not judged:
         raise DataError(
-            f"a drift over {budget.duration:g} needs {1.5 * budget.duration:g} of samples "
-            "that are free of gaps and of values that are not finite"
+            f"a drift over {budget.duration:g} needs a longer stretch than that, free of gaps and "
+            "of values that are not finite, with at least six samples in each duration"
         )
     tolerance = analysis.estimate.smoother.signal.tolerance
     best, first = own_noise.best_and_first(judged, tolerance)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Rate, Signal
-from stablewatch.core.timing import write_per, write_seconds
+from stablewatch.core.timing import Time, write_per, write_seconds, write_time
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Terms:
     reference: str = ""  # the name of one that is no number
     name: str = "value"
     span: Callable[[float], str] = "{:g}".format
+    time: Callable[[Time], object] = write_time
 
     @classmethod
     def of(cls, criterion: Criterion, is_timed: bool, name: str = "value") -> Self:

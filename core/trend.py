@@ -14,7 +14,7 @@ from stablewatch.core.criteria import Signal
 from stablewatch.core.weights import MOST_POINTS, Weights, around, parts, weights_for
 from stablewatch.core.windows import window_max
 
-_FLOAT_ERROR = 64 * np.finfo(float).eps
+FLOAT_ERROR = 64 * np.finfo(float).eps
 
 
 class Curve(NamedTuple):
@@ -151,6 +151,6 @@ class Smoother:
         errors[1] = np.vecdot(np.abs(weights), ones)
         errors[2] = np.vecdot(repeats, ones) / np.maximum(np.vecdot(counts, ones), 1)
         errors[3] = np.sqrt(np.vecdot(centred, centred) / occupied)
-        errors[4] = _FLOAT_ERROR * np.vecdot(np.abs(weights), sizes)
+        errors[4] = FLOAT_ERROR * np.vecdot(np.abs(weights), sizes)
         errors[4] += 1e-9 * np.abs(self._estimates(fit, values)[0]) * (not self.signal.spread)
         return errors

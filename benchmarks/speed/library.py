@@ -34,7 +34,7 @@ def real(_):
     rules = {"valid": (30, 220), "max_rate": 10, "flatline": Preferred(60)}
     watches = {
         "the preset": lambda: Watch(Between(65, 80), 600, Preferred(60), **rules),
-        "the ladder": lambda: Watch(Between(65, 80), 600, **rules),
+        "one bandwidth": lambda: Watch(Between(65, 80), 600, 60, **rules),
         "a drift": lambda: Watch(Drift(10, 600), 600, **rules),
     }
     for name, make in watches.items():

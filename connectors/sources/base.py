@@ -34,6 +34,7 @@ class Source(ABC):
 
     can_restart: ClassVar[bool] = True
     keeps_backlog: ClassVar[bool] = False  # whether old input may come first, and look live
+    holds_the_past: ClassVar[bool] = False  # whether all that came before the start is read too
 
     def __init__(self, spec: SourceSpec) -> None:
         self.spec = spec

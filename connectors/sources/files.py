@@ -29,6 +29,8 @@ _MOST_OPEN = 64
 class FileSource(Source):
     """Files, read from the start and then followed. Each is a stream, or a part of one."""
 
+    holds_the_past = True
+
     def __init__(self, spec: SourceSpec) -> None:
         super().__init__(spec)
         self._files: dict[str, FollowedFile] = {}

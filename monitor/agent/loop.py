@@ -20,6 +20,7 @@ from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.store.checkpoints import Checkpoints
 from stablewatch.monitor.store.database import Database
 from stablewatch.monitor.store.history import Entry, History
+from stablewatch.monitor.watch.events import Event, StableEnded
 
 _TICK = 0.1
 _CHECK_EVERY = 0.5
@@ -172,14 +173,25 @@ class Agent:
 
     def _wanted(self, events: list[Emitted]) -> list[Emitted]:
         """Without a state folder, until_stable ends with the first certificate's event."""
+        ends = {e.ends: e.at for e, *_ in events if isinstance(e, StableEnded)}
         for index, (event, *_) in enumerate(events):
             if self.certified and self.config.until_stable and not self.config.state:
                 return events[:index]
-            watched = self.router.watched.get((event.watch, event.stream))
-            self.certified |= event.type == "stable" and not (
-                watched and watched.silence.is_doubted
-            )
+            if event.type == "stable" and not self.certified:
+                self.certified = self._is_current(event, ends.get(event.id))
         return events
+
+    def _is_current(self, event: Event, ended_at: float | None) -> bool:
+        """Whether a period is in progress when it is found.
+
+        For a replay that is at the event's own time. What a followed file held already is past.
+        """
+        if not (watched := self.router.watched.get((event.watch, event.stream))):
+            return ended_at != event.at
+        thread = self.sources.by_name.get(watched.source)
+        if thread and thread.source.holds_the_past and not self.config.once:
+            return ended_at is None and self.condition(watched) == "stable"
+        return ended_at != event.at and not watched.silence.is_doubted
 
     def _adopt(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline

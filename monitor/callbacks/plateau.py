@@ -46,7 +46,7 @@ class Plateau:
         criterion = (Drift if drift else Slope)(percent / 100, per, True, direction)
         duration = per if duration is None else duration
         metric = "validation" if signals.is_validation(monitor) else "training"
-        defaults: dict[str, Any] = {"flatline": duration / 2, "name": monitor, "metric": metric}
+        defaults: dict[str, Any] = {"name": monitor, "metric": metric}
         self.watch = Watch(criterion, duration, **(defaults | options))
         self._worse = "falling" if direction == "up" else "rising"
         self._misses = 0
@@ -72,7 +72,9 @@ class Plateau:
             log.warning("%s %s since step %g", self.monitor, news, event.onset)
             if self.on_event:
                 self.on_event(event)
-        if (status := self.watch.status).state == "too_slow":
+        if (status := self.watch.status).still_since is not None:
+            self._tell("frozen", f"{self.monitor} has not plateaued: {status.describe()}")
+        elif status.state == "too_slow":
             self._tell("slow", f"{self.monitor} is logged too seldom: {status.describe()}")
         elif status.state == "worsening":
             self._tell(

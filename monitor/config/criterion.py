@@ -14,8 +14,9 @@ from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Slope, Spread
 from stablewatch.core.defaults import NanRule
 from stablewatch.core.terms import Terms
-from stablewatch.monitor.config.presets import CRITERIA, UNITS, with_preset
+from stablewatch.monitor.config.presets import CRITERIA, MAP_LEAST_CHANGE, UNITS, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
+from stablewatch.monitor.watch.cleaning import PresetRate
 from stablewatch.monitor.watch.settings import Metric
 
 _ESTIMATED = ("mean", "baseline")
@@ -185,6 +186,7 @@ class CriterionConfig(Section):
             reference,
             name,
             scale.say_span,
+            scale.write_time,
         )
 
     def doubt(self, scale: TimeScale) -> str:
@@ -210,11 +212,14 @@ class CriterionConfig(Section):
         )
 
     def cleaning(self, scale: TimeScale) -> dict[str, Any]:
-        rate, flatline = self.max_rate, self.flatline
+        rate = self.max_rate and self.max_rate.amount / scale.length(self.max_rate.per)
+        if rate and "max_rate" not in self._given:
+            rate = PresetRate(rate)
+            rate.least_change = MAP_LEAST_CHANGE
         return {
             "valid": self.valid,
-            "max_rate": rate and rate.amount / scale.length(rate.per),
-            "flatline": (flatline and scale.length(flatline)) or None,
+            "max_rate": rate,
+            "flatline": self.flatline and scale.length(self.flatline),
             "max_discarded": self.max_discarded,
         }
 

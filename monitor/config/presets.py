@@ -27,9 +27,12 @@ USUAL_VALUES = {
 
 UNITS = {"map": "mmHg"}
 
+# In mmHg. The paper's 10 a second are 20 between readings that are 2 s apart, and from one beat
+# to the next the mean may change by as much.
+MAP_LEAST_CHANGE = 20.0
 _MAP = {
     "for": "10min",
-    "bandwidth": Span(1, "min", preferred=True),
+    "bandwidth": Span(1, "min", preferred=True),  # the middle rung of the ladder
     "valid": (30, 220),
     "max_rate": "10/s",
     "flatline": Span(1, "min", preferred=True),
@@ -47,9 +50,6 @@ def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
         with suppress(ValueError, KeyError):
             per = Rate.parse(given.get("drift") or (preset | dict(given))["slope"]).per
             preset |= {"direction": "down", "for": str(per)}
-            duration = Span.parse(given.get("for", per))
-            if duration.amount:
-                preset["flatline"] = str(Span(duration.amount / 2, duration.unit))
     if "drift" in given and "for" not in given:
         with suppress(ValueError):
             preset["for"] = str(Rate.parse(given["drift"]).per)

@@ -15,6 +15,7 @@ from stablewatch.monitor.watch.status import state_name
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
 HOLD_HINT = "if this sensor reports only changes, give --hold DURATION and --resolution"
+STUCK_HINT = "If it is only at rest, give --flatline 0."
 
 
 def restart_note(scale: TimeScale) -> str:
@@ -37,7 +38,8 @@ def outcome(watched: WatchedStream) -> str:
     counts = f"({status.samples} samples{dropped})"
     if watched.periods:
         periods = f"{watched.periods} stable period{'s' * (watched.periods > 1)}"
-        return printable(f"{periods} {counts}{_particulars(watched)}.")
+        stuck = "" if status.still_since is None else f" Now {status.describe()}."
+        return printable(f"{periods} {counts}{_particulars(watched)}.{stuck}")
     if isinstance(config, WatchConfig):
         reasons = _shortfall(channels[watched.name], config, scale)
         return "\n".join(
@@ -74,7 +76,7 @@ def _causes(causes: Counter[str], total: int, config: CriterionConfig | None) ->
         "valid": f"discarded by --valid{valid}",
         "invalid": f"outside --valid{valid}",
         "max_rate": f"discarded by --max-rate{rate}",
-        "flatline": "discarded by --flatline",
+        "flatline": "left out as a flatline",
     }
     parts = [f"{count} {words[cause]}" for cause, count in causes.most_common()]
     parts += [f"{total - causes.total()} dropped earlier"] * (total > causes.total())
@@ -86,6 +88,8 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     status, notes = channel.status, []
     if channel.causes["max_rate"] > _WAVEFORM * (status.samples + status.dropped):
         notes += ["The readings jump as a waveform's do. Give its mean, such as the monitor's MAP."]
+    if status.still_since is not None:
+        return [f"cannot have one: {status.describe()}.", STUCK_HINT]
     if status.state == "worsening":
         direction = "up" if channel.settings.signal.side > 0 else "down"
         return [f"is getting worse. To count that too, give --direction {direction}."]

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from stablewatch.core.criteria import Drift, Spread
 from stablewatch.core.defaults import Preferred
+from stablewatch.core.standstill import FEWEST_REPEATS
 from stablewatch.core.terms import Terms, p_value
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
-from stablewatch.monitor.watch.cleaning import FEWEST_REPEATS
 from stablewatch.monitor.watch.events import (
     Ending,
     Excursion,
@@ -132,7 +132,7 @@ def rate_note(channel: ChannelView, scale: TimeScale) -> str:
     if fitted.bandwidth != asked.bandwidth:
         changes += [f"the bandwidth is {span(fitted.bandwidth)} and not {span(asked.bandwidth)}"]
     if isinstance(flatline, Preferred) and FEWEST_REPEATS * interval > flatline:
-        changes += [f"it takes {FEWEST_REPEATS + 1} equal readings to show a stuck sensor"]
+        changes += [f"the flatline is {FEWEST_REPEATS + 1} equal readings"]
     return f"the samples are far apart, so {', and '.join(changes)}" if changes else ""
 
 

@@ -69,8 +69,9 @@ class Terminal:
 
     def event(self, entry: Entry, agent: Agent) -> None:
         if watched := agent.router.watched.get((entry.watch, entry.stream)):
-            self._warn(watched, watched.engine.status)
-            if entry.type == "signal_lost" and not (watched.periods or watched.holds):
+            self._warn(watched, status := watched.status)
+            is_explained = watched.periods or watched.holds or status.still_since is not None
+            if entry.type == "signal_lost" and not is_explained:
                 self._tell(watched, outcomes.HOLD_HINT)
         if self._config.json_output:
             print(entry.line, flush=True)
@@ -91,10 +92,12 @@ class Terminal:
     def summary(self, agent: Agent) -> None:
         router = agent.router
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
-            self._warn(watched, watched.engine.status)
+            self._warn(watched, status := watched.status)
             self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
-            is_settled = watched.periods or watched.engine.status.state == "worsening"
-            if not is_settled and (found := router.trials.first_working(watched)):
+            is_hopeless = status.state == "worsening" or status.still_since is not None
+            if not (watched.periods or is_hopeless) and (
+                found := router.trials.first_working(watched)
+            ):
                 when = watched.scale.write_time(found[1].at)
                 advice = f"At your own tolerance, this has one at {when}:"
                 self._print(Text(f"{advice}\n  {sentences.printable(self._command(found[0]))}"))

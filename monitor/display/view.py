@@ -21,6 +21,8 @@ class View(NamedTuple):
     def of(cls, watched: WatchedStream, condition: Condition) -> Self:
         status = watched.status
         if condition in ("signal_lost", "stale"):
+            if status.still_since is not None:
+                return cls(status, condition, 0.0)
             quiet = time.monotonic() - watched.silence.heard
             if quiet > watched.silence.limit or condition == "signal_lost":
                 return cls(status, condition, 0.0, f"no sample for {write_seconds(round(quiet))}")

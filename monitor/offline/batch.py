@@ -15,6 +15,7 @@ from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.display.outcomes import STUCK_HINT
 from stablewatch.monitor.display.sentences import memory_warning, printable
 from stablewatch.monitor.offline import report, table
 from stablewatch.monitor.offline.check import Check, CheckResult, first_working, run_check
@@ -131,6 +132,8 @@ def check_file(
 
 
 def _warnings(finding: CheckResult) -> Iterator[str]:
+    if finding.standstill:
+        yield f"{finding.file}: {finding.standstill}, and are left out. {STUCK_HINT}"
     if finding.result.long_memory:
         lengths = map(finding.scale.write_span, (finding.duration, finding.result.bandwidth))
         yield f"{finding.file}: {memory_warning(finding.terms, *lengths)}"

@@ -10,14 +10,17 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stablewatch.core import rounding
 from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.defaults import Calibration, check_test
+from stablewatch.core.errors import adding
 from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
 from stablewatch.core.stable_interval import (
     StableIntervalResult,
     check_window,
     judge_recording,
 )
+from stablewatch.core.standstill import StuckRule, standstill_note
 from stablewatch.core.terms import Terms
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 from stablewatch.core.worsening import NEGLIGIBLE, worsening
@@ -27,7 +30,7 @@ from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.config.presets import CRITERIA
 from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.offline.preparing import after, cleaned
+from stablewatch.monitor.offline.preparing import after, cleaned, live
 from stablewatch.monitor.watch.cleaning import Rules
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
@@ -113,6 +116,7 @@ class CheckResult:
     calibration: Calibration  # the one that the figures are from
     terms: Terms
     remark: str = ""  # why it is not certified, where its figures do not say
+    standstill: str = ""  # since when the readings stand still, if a stretch was left out for that
 
     def write_time(self, time: float) -> float | str:
         """To a thousandth of the bandwidth, which is finer than any onset is known."""
@@ -167,7 +171,14 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     data = after(data, scale.length(check.after)) if check.after else data
     duration = check.lengths(scale, "duration").get("duration", 0.0)
     stretch = float(np.ptp(data.times)) if duration in ("all", 0) else duration
-    data, discarded = cleaned(data, Rules(**check.cleaning(scale)), stretch)
+    rules, resolution = Rules(**check.cleaning(scale)), check.resolution
+    data, discarded = cleaned(data, rules, stretch)
+    is_score = bool(check.metric(data.title)) and check.direction == "up"
+    # A change needs no live sensor, and a whole recording is judged as ten durations.
+    shortest = stretch / 10 if duration == "all" else duration
+    rule = StuckRule(shortest, 0 if check.change else resolution, rules.flatline, is_score)
+    data, since = live(data, rule)
+    note = "" if since is None else standstill_note(scale.write_time(since))
     if duration == "all":
         duration = (
             float(np.ptp(usable)) if len(usable := data.times[np.isfinite(data.values)]) else 0
@@ -175,6 +186,8 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     criterion, tuning = check.criterion(scale, data.setpoints), check.tuning_values(scale)
     arguments = check.arguments(scale)
     arguments.update(values=data.values, times=data.times, seed=check.seed)
+    if is_score and resolution is None:
+        arguments["resolution"] = rounding.of_score(data.values)
     alpha, max_noise = arguments.pop("alpha"), arguments.pop("max_noise", None)
     result: StableIntervalResult | RelevantChangeResult
     if check.change:
@@ -183,10 +196,12 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
         result = judge_change(analysis)
     else:
         settings = alpha, check.calibration, max_noise, tuning
-        result, analysis = judge_recording(criterion, duration, *settings, arguments)
+        with adding(note):
+            result, analysis = judge_recording(criterion, duration, *settings, arguments)
     used = analysis.look.calibration
     terms = check.terms(scale, data.title)
-    return CheckResult(data.name, check, scale, duration, result, discarded, used, terms), analysis
+    found = result, discarded, used, terms
+    return CheckResult(data.name, check, scale, duration, *found, standstill=note), analysis
 
 
 def first_working(data: Loaded, check: Check) -> dict[str, str] | None:

@@ -8,8 +8,9 @@ import numpy as np
 from stablewatch.core.arrays import Indices, Mask
 from stablewatch.core.errors import DataError
 from stablewatch.core.recording import FEWEST_SAMPLES
+from stablewatch.core.standstill import FEWEST_REPEATS, StuckRule, without_standstills
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.watch.cleaning import DISCARDS, FEWEST_REPEATS, Cleaner, Rules
+from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Rules
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ def after(data: Loaded, length: float) -> Loaded:
 
 def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
     """The samples that the rules keep, and how many they discard. Faults become infinite."""
-    if not (rules.can_discard or rules.flatline):
+    if not rules.needs_cleaner:
         return data, 0
     data = _only(data, np.argsort(data.times, kind="stable"))
     [finite] = np.isfinite(data.values).nonzero()
@@ -65,6 +66,12 @@ def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:
     faulty = excessive | (refused & ~discarded)
     marked = dataclasses.replace(data, values=np.where(faulty, np.inf, data.values))
     return _only(marked, ~discarded | excessive), int(discarded.sum())
+
+
+def live(data: Loaded, rule: StuckRule) -> tuple[Loaded, float | None]:
+    """Marks what a stuck sensor has sent as faults, and tells when its longest standstill began."""
+    values, since = without_standstills(data.times, data.values, rule)
+    return dataclasses.replace(data, values=values), since
 
 
 def connected(data: Loaded) -> tuple[Loaded, float | None]:

@@ -10,17 +10,18 @@ from pydantic import Field
 
 from stablewatch.core import Spread
 from stablewatch.core.analysis import Analysis, analyse
-from stablewatch.core.errors import DataError
+from stablewatch.core.errors import DataError, adding
 from stablewatch.core.recording import Recording
 from stablewatch.core.scatter import window_scatter
 from stablewatch.core.sequential import Budget
+from stablewatch.core.standstill import StuckRule, standstill_note
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import Name, Number, Section, SpanSetting
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.offline.preparing import connected
+from stablewatch.monitor.offline.preparing import connected, live
 
 # The bandwidths to try, as shares of the duration. The first is a watch's default for levels.
 _SHARES = (1 / 5, 1 / 3, 1 / 2, 1)
@@ -88,6 +89,8 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
     recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")
     duration = wish.duration or _tidy(recording.covered / 10, scale)
     length = scale.length(duration)
+    data, since = live(data, StuckRule(length, wish.resolution))
+    note = "" if since is None else standstill_note(scale.write_time(since))
     interval = recording.interval(max(length / 5, recording.covered / len(recording.times)))
     shortest = _FEWEST_INTERVALS * interval
     if length < shortest * 0.99:
@@ -106,7 +109,8 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
         )
     analyses = []
     for each in ladder:
-        analyses.append((each, _analyse(data, length, scale.length(each))))
+        with adding(note):
+            analyses.append((each, _analyse(data, length, scale.length(each))))
         if not analyses[-1][1].long_memory:
             break
     bandwidth, analysis = analyses[0 if analyses[-1][1].long_memory else -1]

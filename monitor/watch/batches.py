@@ -10,6 +10,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import LARGEST
+from stablewatch.core.standstill import Standstill
 from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Ruling
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.settings import Settings
@@ -24,6 +25,7 @@ class Taker(Protocol):
 
     settings: Settings
     cleaner: Cleaner | None
+    standstill: Standstill | None
     latest: float
     lowest: float
     harmless_gap: float
@@ -70,6 +72,11 @@ def _in_order(engine: Taker, columns: Floats) -> list[Event]:
         for place, ruling in engine.cleaner.judge_many(times[usable], readings[usable]).items():
             rulings[index := int(usable[place])] = ruling
             is_kept[index], is_skipped[index] = False, ruling in DISCARDS
+    if engine.standstill:
+        [believed] = is_kept.nonzero()
+        stuck = believed[engine.standstill.judge_many(times[believed], readings[believed])]
+        rulings |= dict.fromkeys(stuck.tolist(), "flatline")
+        is_kept[stuck] = False
     [kept] = is_kept.nonzero()
     # A run ends before a sample that may break the stretch.
     breaks = ~(is_kept | is_skipped)

@@ -195,6 +195,17 @@ class RollingBuffer:
         means = ((values + references) / np.maximum(counts, 1))[counts > 0]
         return float(means.mean()) if len(means) else math.nan
 
+    def last_filled(self) -> int:
+        """The last complete cell that has samples."""
+        [filled] = self._sums[0, : self.complete - self.first].nonzero()
+        return self.first + (int(filled[-1]) if len(filled) else 0)
+
+    def last_change(self) -> int:
+        """The last cell in which a reading differs from the one before."""
+        self.fold()
+        [changed] = (self._sums[3] < self._sums[0]).nonzero()
+        return self.first + (int(changed[-1]) if len(changed) else 0)
+
     def reference(self, start: int, stop: int) -> float:
         """Its mean over these cells."""
         counts, references = self._sums[[0, -2], start - self.first : stop - self.first].sum(axis=1)
@@ -214,19 +225,23 @@ class RollingBuffer:
     @property
     def resolution(self) -> rounding.Resolution:
         if (given := self._settings.resolution) is None:
-            return self.resolution_at(self.complete)
+            return rounding.Resolution(min(self._learned().step, self._headroom()))
         held = self.hold.bias(self._settings.bandwidth, self._step) if self.hold else None
         return rounding.Resolution(given, held=held)
 
-    def resolution_at(self, cells: int) -> rounding.Resolution:
-        """What has been learned when so many cells are complete."""
-        if self._settings.resolution is not None:
-            return self.resolution
+    def _headroom(self) -> float:
+        if not (self._settings.is_score and self.complete):
+            return math.inf
+        last = self.last_filled()
+        return rounding.headroom(round(self.level(last, last + 1), 12))
+
+    def _learned(self) -> rounding.Resolution:
+        """From the changes up to the last complete cell."""
         if not self._foreseen:
             self.fold()
             return rounding.learn_resolution(self.binner.changes)
         changes, filled, before = self._foreseen
-        stop = int(before[filled.searchsorted(cells)])
+        stop = int(before[filled.searchsorted(self.complete)])
         return rounding.learn_resolution(changes[max(stop - RECENT_CHANGES, 0) : stop].tolist())
 
     @property
@@ -234,7 +249,8 @@ class RollingBuffer:
         """One that hides no more than that of any look at the samples so far."""
         if self._settings.resolution is not None or not self._foreseen:
             return self.resolution
-        return rounding.Resolution(float(self._foreseen[0].min(initial=math.inf)))
+        least = 0.0 if self._settings.is_score else self._foreseen[0].min(initial=math.inf)
+        return rounding.Resolution(float(least))
 
     @property
     def interval(self) -> float:

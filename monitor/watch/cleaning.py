@@ -8,16 +8,20 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.defaults import Preferred
-from stablewatch.core.errors import SettingError, number, positive
+from stablewatch.core.errors import SettingError, not_negative, number, positive
+from stablewatch.core.standstill import FEWEST_REPEATS
 
 # The rule that discards a reading, or "invalid" for one outside the valid range that may be true.
 Ruling = Literal["keep", "valid", "max_rate", "invalid", "flatline"]
 DISCARDS = ("valid", "max_rate")
-# A preset's flatline also takes this many repeats, since a slow stream has a few by chance. It
-# finds any straight line, such as one with which an export has filled a dropout.
-FEWEST_REPEATS = 10
-_STRAIGHT = 1e-6
+_STRAIGHT = 1e-6  # the share by which the rates along a straight line may differ
 _FEW = 48  # samples, which a loop judges sooner than numpy
+
+
+class PresetRate(float):
+    """A `max_rate` that lets some change through however short the interval, as between beats."""
+
+    least_change: float
 
 
 @dataclass(frozen=True)
@@ -34,9 +38,10 @@ class Rules:
             len(self.valid) != 2 or number("valid", self.valid[0]) >= number("valid", self.valid[1])
         ):
             raise SettingError(f"valid must be a low and a higher number, not {self.valid}")
-        for name in ("max_rate", "flatline"):
-            if getattr(self, name) is not None:
-                positive(name, getattr(self, name))
+        if self.max_rate is not None:
+            positive("max_rate", self.max_rate)
+        if self.flatline is not None:
+            not_negative("flatline", self.flatline)
         if not 0 <= number("max_discarded", self.max_discarded) <= 0.5:
             raise SettingError(f"max_discarded must be from 0 to 0.5, not {self.max_discarded}")
 
@@ -48,21 +53,30 @@ class Rules:
     def can_discard(self) -> bool:
         return bool(self.valid or self.max_rate)
 
+    @property
+    def needs_cleaner(self) -> bool:
+        return self.can_discard or isinstance(self.flatline, Preferred)
+
 
 class Cleaner:
-    """Applies the rules to one stream."""
+    """Applies the rules to one stream. Equal readings are left to a `Standstill`.
+
+    A preset's flatline also finds a straight line, with which an export has filled a dropout. One
+    that moves by whole numbers is readings.
+    """
 
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self._time = self._value = math.nan  # of the last reading that was believed
-        self._since = math.nan  # when the readings last changed
+        self._since = math.nan  # when the straight line began that they are on
         self._after_artefact = False
         self._repeats = 0
         self._rate = 0.0  # at which they last changed
         self._low, self._high = rules.valid or (-math.inf, math.inf)
         self._fastest = (rules.max_rate or math.inf) * (1 + 1e-6)
-        self._longest = (rules.flatline or math.inf) * (1 - 1e-6)
-        self._fewest = FEWEST_REPEATS if isinstance(rules.flatline, Preferred) else 0
+        self._least_change = getattr(rules.max_rate, "least_change", 0.0)
+        is_presets = isinstance(rules.flatline, Preferred)
+        self._longest = ((is_presets and rules.flatline) or math.inf) * (1 - 1e-6)
 
     def save(self) -> dict[str, Any]:
         believed = {"time": self._time, "value": self._value, "repeats": self._repeats}
@@ -85,22 +99,24 @@ class Cleaner:
         """
         elapsed, change = time - self._time, reading - self._value
         known = elapsed > 0  # not at the first sample, nor after the clock went back
-        jumped = known and abs(change) > self._fastest * elapsed
+        jumped = (
+            known and abs(change) > self._fastest * elapsed and abs(change) > self._least_change
+        )
         outside = not self._low <= reading <= self._high
         # A zeroed or flushed line jumps far out. What ends up just outside may have fallen there.
         self._after_artefact = jumped or (outside and not (known and self._may_be_true(reading)))
         if self._after_artefact:
             return "valid" if outside else "max_rate"
         rate = change / elapsed if known else math.nan
-        if not (rate == 0 or (self._fewest and abs(rate - self._rate) <= _STRAIGHT * abs(rate))):
+        if not (abs(rate - self._rate) <= _STRAIGHT * abs(rate) and change % 1):
             self._since, self._repeats = time, -1
         self._repeats += 1
         self._time, self._value, self._rate = time, reading, rate
         if outside:
             # This may be true, so it must not be bridged as if nothing had happened.
             return "invalid"
-        is_stuck = time - self._since >= self._longest and self._repeats >= self._fewest
-        return "flatline" if is_stuck else "keep"
+        is_filled = time - self._since >= self._longest and self._repeats >= FEWEST_REPEATS
+        return "flatline" if is_filled else "keep"
 
     def _keep_many(self, times: Floats, readings: Floats) -> int:
         """Judge the first of these as long as they are plainly to be kept, and say how many."""
@@ -108,20 +124,17 @@ class Cleaner:
         changes -= np.append(self._value, readings[:-1])
         is_plain = (elapsed > 0) & (self._low <= readings) & (readings <= self._high)
         elapsed[~is_plain] = 1
-        is_plain &= np.abs(changes) <= self._fastest * elapsed
+        is_plain &= np.abs(changes) <= np.maximum(self._fastest * elapsed, self._least_change)
         rates = changes / elapsed
-        is_same = rates == 0
-        if self._fewest:
-            is_same |= np.abs(rates - np.append(self._rate, rates[:-1])) <= _STRAIGHT * np.abs(
-                rates
-            )
+        is_same = np.abs(rates - np.append(self._rate, rates[:-1])) <= _STRAIGHT * np.abs(rates)
+        is_same &= changes != np.rint(changes)
         places = np.arange(len(times))
         begun = np.maximum.accumulate(np.where(is_same, -1 - self._repeats, places))
         since, repeats = (
             np.where(begun < 0, self._since, times[np.maximum(begun, 0)]),
             places - begun,
         )
-        is_plain &= (times - since < self._longest) | (repeats < self._fewest)
+        is_plain &= (times - since < self._longest) | (repeats < FEWEST_REPEATS)
         if count := len(times) if is_plain.all() else int(is_plain.argmin()):
             last = (float(each[count - 1]) for each in (times, readings, rates, since))
             self._time, self._value, self._rate, self._since = last

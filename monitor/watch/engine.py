@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -13,6 +14,7 @@ from stablewatch.core.arrays import Floats, as_samples
 from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH, TIME_FUZZ, default_max_gap, is_too_slow
 from stablewatch.core.errors import LARGEST, DataError, SettingError
 from stablewatch.core.references import known_curve
+from stablewatch.core.standstill import Standstill
 from stablewatch.core.terms import Terms
 from stablewatch.core.timing import Timeline
 from stablewatch.core.verdict import Verdict
@@ -37,7 +39,7 @@ class StreamEngine:
 
     def __init__(self, settings: Settings, is_timed: bool = False) -> None:
         """It `is_timed` if its times are known to be seconds."""
-        self.asked, rules = settings, settings.rules
+        self.given, self.asked, rules = settings, settings.with_ladder(), settings.rules
         self.timeline: Timeline | None = None
         self._is_timed = is_timed
         self._terms: Terms | None = None
@@ -48,7 +50,8 @@ class StreamEngine:
         self.causes: Counter[str] = Counter()
         self.restarts = 0  # of the clock
         self.passes: list[int] = []  # the latest few between those that had a certificate, from 1
-        self.cleaner = Cleaner(rules) if rules.can_discard or rules.flatline else None
+        self.cleaner = Cleaner(rules) if rules.needs_cleaner else None
+        self.standstill = Standstill(settings.stuck_rule) if settings.stuck_rule.applies else None
         self.lowest = 0 if settings.signal.relative else -LARGEST
         self._is_plain = not (
             settings.has_setpoint or callable(settings.reference) or settings.hold
@@ -83,7 +86,7 @@ class StreamEngine:
             and tracker.unbroken
             and self._is_plain
         ):
-            if self.cleaner and (ruling := self.cleaner.judge(time, reading)) != "keep":
+            if (ruling := self._ruling(time, reading)) != "keep":
                 return self.take_one(time, reading, 0.0, ruling)
             self._buffer.add(time, reading, 0.0)
             self.latest, self._reading = time, reading
@@ -182,6 +185,8 @@ class StreamEngine:
         status = status_of(self.settings, tracker, (self.latest, self._reading), counts)
         is_near = tracker.unbroken and status.state in _APPROACHING
         approach = Approach.of(self.settings, self._buffer, self._fitted) if is_near else None
+        if self.standstill and self.standstill.is_stuck:
+            status = replace(status, still_since=self.standstill.since)
         return status._with(terms=self.terms, approach=approach)
 
     @property
@@ -214,8 +219,9 @@ class StreamEngine:
         return self.tracker.periods.best
 
     def gap_limit(self) -> float:
-        limit = self.settings.max_gap or default_max_gap(self.bandwidth, self._buffer.interval)
-        return limit * (1 + TIME_FUZZ)
+        preferred = None if self._interval else self.given.bandwidth
+        usual = default_max_gap(self.bandwidth, self._buffer.interval, preferred)
+        return (self.settings.max_gap or usual) * (1 + TIME_FUZZ)
 
     def periods(self) -> list[Period]:
         own = self.tracker.periods
@@ -234,6 +240,10 @@ class StreamEngine:
         return state.save(self._parts(), self.asked)
 
     def restore(self, saved: Mapping[str, Any]) -> None:
+        # A stream keeps the one bandwidth that a preset gave it in an earlier release.
+        self.asked = self.given.with_ladder()
+        if not state.is_of(saved, self.asked):
+            self.asked = self.given
         with state.reading(saved, self.asked) as current:
             self._use(current["watch.interval"])
             if current["periods.rung"] >= len(self.settings.smoothers) and not self.asked.is_drift:
@@ -258,7 +268,8 @@ class StreamEngine:
         self.restarts, self._reading = saved["restarts"], saved["reading"]
 
     def _parts(self) -> state.Parts:
-        return {"watch": self, "cleaner": self.cleaner, **self.tracker.parts()}
+        intake: state.Parts = {"cleaner": self.cleaner, "standstill": self.standstill}
+        return {"watch": self, **intake, **self.tracker.parts()}
 
     def _curve(self, setpoint: object) -> Callable[[float], float] | None:
         """The function of time that gives the reference, if there is one."""
@@ -294,24 +305,28 @@ class StreamEngine:
         tracker = self.tracker
         events: list[Event] = []
         elapsed, usable = time - self.latest, self.lowest < reading < LARGEST
-        if self.cleaner or not (usable and tracker.unbroken and 0 < elapsed <= self.harmless_gap):
-            if reason := self._break_reason(elapsed, reading, usable):
-                events = self._noted(tracker.interrupt(self.latest, time, reason))
-                self.restarts += reason == "clock" and usable
-            taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
-            if not ruling:
-                ruling = self.cleaner.judge(time, reading) if taken and self.cleaner else "keep"
-            if ruling in DISCARDS and tracker.unbroken:
-                self._buffer.discard(time)
-            elif ruling in ("invalid", "flatline"):
-                events += tracker.interrupt(self.latest, time, ruling)
-            if not taken or ruling != "keep":
-                drop: Drop = "artefact" if taken else "late" if usable else "invalid"
-                flaw = "late" if usable else "negative" if abs(reading) < LARGEST else "nan"
-                self._note_drop(drop, ruling if taken else flaw)
-                return events
+        if reason := self._break_reason(elapsed, reading, usable):
+            events = self._noted(tracker.interrupt(self.latest, time, reason))
+            self.restarts += reason == "clock" and usable
+        taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
+        if not ruling:
+            ruling = self._ruling(time, reading) if taken else "keep"
+        if ruling in DISCARDS and tracker.unbroken:
+            self._buffer.discard(time)
+        elif ruling in ("invalid", "flatline"):
+            events += tracker.interrupt(self.latest, time, ruling)
+        if not taken or ruling != "keep":
+            drop: Drop = "artefact" if taken else "late" if usable else "invalid"
+            flaw = "late" if usable else "negative" if abs(reading) < LARGEST else "nan"
+            self._note_drop(drop, ruling if taken else flaw)
+            return events
         self.samples += 1
         return events + self._accept(time, reading, reference)
+
+    def _ruling(self, time: float, reading: float) -> Ruling:
+        if self.cleaner and (ruling := self.cleaner.judge(time, reading)) != "keep":
+            return ruling
+        return "flatline" if self.standstill and self.standstill.judge(time, reading) else "keep"
 
     def _note_drop(self, drop: Drop, cause: str, count: int = 1) -> None:
         self._dropped += count

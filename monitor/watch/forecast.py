@@ -11,10 +11,13 @@ from stablewatch.core import rounding
 from stablewatch.core.approach import DRAWS, Curves, fit_approach
 from stablewatch.core.arrays import Floats
 from stablewatch.core.cells import Cells
+from stablewatch.core.drift_lines import LONGEST
 from stablewatch.core.errors import LARGEST
 from stablewatch.core.estimate import window_deviation
+from stablewatch.core.sequential import Budget
 from stablewatch.core.terms import Terms
 from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.drift_prospects import drift_waits
 from stablewatch.monitor.watch.history import means_of, thinned
 from stablewatch.monitor.watch.prospects import Noise, certificate_times
 from stablewatch.monitor.watch.settings import Settings
@@ -66,6 +69,7 @@ class Approach:
     def of(cls, settings: Settings, buffer: RollingBuffer, known: dict[Any, Any]) -> Self:
         rows = np.hstack([buffer.history.rows, buffer.unarchived()])
         span = settings.window_steps + 2 * settings.smoother.margin
+        span = LONGEST if settings.is_drift else span
         cells = buffer.cells(max(buffer.complete - span, buffer.first), buffer.complete)
         own = rows[:, rows[1] >= buffer.origin * rows[0]]
         return cls(
@@ -107,7 +111,11 @@ class Approach:
         if not (curves := fit_approach(times, readings - references, rows[0])):
             return None
         rng, settings = np.random.default_rng(0), self.settings
-        waits = certificate_times(settings, curves, self._noise(curves), self._now, rng) - self._now
+        budget, now = settings.budget(settings.alpha, self.watched), self._now
+        if settings.is_drift:
+            waits = drift_waits(settings.signal, curves, self.cells, now, self.resolution, budget)
+        else:
+            waits = certificate_times(settings, curves, self._noise(curves, budget), now, rng) - now
         # Looks are some time apart, and no real signal follows the curves exactly.
         waits += settings.every * rng.random(DRAWS) / (1 + 3 * settings.hurries)
         left = np.abs(curves.final - curves.at(np.array([self._now]))[0])
@@ -115,7 +123,7 @@ class Approach:
         waits = np.maximum(waits, 0) * np.exp(_MISFIT * rng.standard_normal(DRAWS))
         return curves.final + references[-1] + doubt, waits
 
-    def _noise(self, curves: Curves) -> Noise:
+    def _noise(self, curves: Curves, budget: Budget) -> Noise:
         """Of the latest cells around the curves."""
         settings, cells, step = self.settings, self.cells, self.settings.smoother.step
         times = self._now + (np.arange(-len(cells.counts), 0) + cells.offsets) * step
@@ -130,5 +138,4 @@ class Approach:
         )
         bias = self.resolution.bias(repeated, sigma)
         response = self.resolution.response(repeated, np.array([rate * settings.duration]))
-        budget = settings.budget(settings.alpha, self.watched)
         return Noise(float(sigma[0]), rate, float(bias[0]), float(response[0]), budget)

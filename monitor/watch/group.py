@@ -261,5 +261,6 @@ class GroupEngine:
         return [event]
 
 
-def _hindrance(status: Status) -> tuple[bool, bool, float]:
-    return status.state != "stable", status.state == "outside", status.wait
+def _hindrance(status: Status) -> tuple[bool, bool, bool, float]:
+    is_stuck = status.still_since is not None
+    return status.state != "stable", is_stuck, status.state == "outside", status.wait

@@ -25,7 +25,7 @@ from stablewatch.monitor.watch.state import State
 
 REMEMBERED = 20
 # A bound that is worked out for many windows at once may differ in its last digits.
-_SLACK = 1e-7
+SLACK = 1e-7
 
 
 class Position(NamedTuple):
@@ -37,6 +37,7 @@ class Position(NamedTuple):
     wait: float  # the least until a certificate
     is_tested: bool  # whether a whole window is within the tolerance
     discarded: float  # the share of the newest window's samples
+    verdict: Verdict | None  # on the newest window, if that is within the tolerance
 
 
 class Periods(ABC):
@@ -162,7 +163,7 @@ class Periods(ABC):
         return is_refused
 
     def _may_pass(self, bounds: Floats) -> Mask:
-        return bounds - _SLACK * np.minimum(np.abs(bounds), LARGEST) < self._tolerance
+        return bounds - SLACK * np.minimum(np.abs(bounds), LARGEST) < self._tolerance
 
     def _note(self, verdict: Verdict) -> None:
         if verdict.bound < self.best_bound:
@@ -186,7 +187,7 @@ class Periods(ABC):
             stream=settings.stream,
             at=at,
             onset=self.onset,
-            window=(begin, begin + settings.duration * ((len(window) - 1) // self._length)),
+            window=(begin, begin + settings.duration * ((len(window) - 1) / self._length)),
             best_onset=buffer.time_of(onsets[1]),
             deviation=verdict.deviation,
             upper_bound=verdict.bound,

@@ -1,14 +1,13 @@
-"""When a watch would certify given curves, from the margins that its tests are expected to need."""
+"""When a watch would certify given curves, from the margins that its rungs are expected to need."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core import drift, ladder, rounding
+from stablewatch.core import ladder, rounding
 from stablewatch.core.approach import DRAWS, Curves
 from stablewatch.core.arrays import Floats
-from stablewatch.core.quantiles import t_quantile
 from stablewatch.core.sequential import Budget, critical_values
 from stablewatch.core.variance import degrees_of_freedom
 from stablewatch.monitor.watch.settings import Settings
@@ -16,7 +15,6 @@ from stablewatch.monitor.watch.settings import Settings
 _MOMENTS = 80  # at which the curves are judged
 # ‖K*‖₂ and ‖K*‖₁, for a level and for a slope.
 _NORMS, _GAINS = (1.2231, 1.7838), (1.1, 2.2)
-_DRIFT_FREEDOM = 6.5
 
 
 class Noise(NamedTuple):
@@ -30,9 +28,8 @@ class Noise(NamedTuple):
 
 
 class _Test(NamedTuple):
-    """One rung of the ladder, or one length of a drift."""
+    """One rung of the ladder."""
 
-    length: float  # of its window
     delay: float  # from the window's end to the verdict
     over: float  # the time over which a change counts
     critical: float
@@ -40,7 +37,6 @@ class _Test(NamedTuple):
     norm: float
     gain: float
     block: float  # the length of those from which σ is estimated
-    before: float  # how far before the window that begins
 
 
 def certificate_times(
@@ -51,7 +47,7 @@ def certificate_times(
     earliest = max(now - 2 * settings.duration, curves.start)
     moments = earliest + reach * np.linspace(0, 1, _MOMENTS) ** 2
     times = np.full(DRAWS, np.inf)
-    for test in _drift_tests(settings, noise) if settings.is_drift else _rungs(settings, noise):
+    for test in _rungs(settings, noise):
         excess = _bounds(settings, test, curves, noise, moments, rng) - settings.signal.tolerance
         # The last moment at which it is still too large, and the crossing after that.
         last = _MOMENTS - 1 - (excess[::-1] >= 0).argmax(axis=0)
@@ -59,7 +55,7 @@ def certificate_times(
         share = np.clip(before, 0, 1e100) / np.clip(before - np.minimum(after, 0), 1e-100, 1e100)
         start = np.interp(last + share, range(_MOMENTS), moments)
         start = np.where(after >= 0, np.inf, np.where(before >= 0, start, earliest))
-        times = np.minimum(times, start + test.length + test.delay)
+        times = np.minimum(times, start + settings.duration + test.delay)
     return times
 
 
@@ -78,7 +74,7 @@ def _bounds(
     if signal.per or signal.spread:
         own = (curves.at(moments + test.over) - first) * (signal.per or test.over) / test.over
     # A bend in the signal counts as noise.
-    bend = np.abs(curves.at(np.maximum(moments - test.before / 2, curves.start), order=2))
+    bend = np.abs(curves.at(moments, order=2))
     sigma = np.hypot(noise.sigma, bend * test.block**2 * (noise.rate * test.block / 24) ** 0.5)
     luck = rng.standard_normal((2, DRAWS))
     errors = test.critical * np.exp(luck[0] / (2 * test.freedom) ** 0.5) + 0.7 * luck[1]
@@ -100,7 +96,6 @@ def _rungs(settings: Settings, noise: Noise) -> Iterator[_Test]:
         )
         unit = signal.per / width if signal.per else 1
         yield _Test(
-            length=settings.duration,
             delay=width,
             over=settings.duration if signal.spread else width / 20,
             critical=critical_values(smoother, budget, freedom)[0],
@@ -108,24 +103,4 @@ def _rungs(settings: Settings, noise: Noise) -> Iterator[_Test]:
             norm=_NORMS[is_slope] * unit / (noise.rate * width) ** 0.5,
             gain=_GAINS[is_slope] * unit * (1 + signal.spread),
             block=width / 2,
-            before=0,
-        )
-
-
-def _drift_tests(settings: Settings, noise: Noise) -> Iterator[_Test]:
-    budget, duration = noise.budget, settings.duration
-    for multiple, share in drift.SHARES.items():
-        length, tries = multiple * duration, max(budget.period / duration / multiple, 1) / share
-        unit = (settings.signal.per or 1) / length
-        yield _Test(
-            length=length,
-            delay=settings.warm_up - duration,
-            over=length,
-            # The allowance for memory makes σ̂ larger and less steady, and adds to that of a bend.
-            critical=1.55 * t_quantile(_DRIFT_FREEDOM, budget.alpha / tries),
-            freedom=_DRIFT_FREEDOM / 2,
-            norm=(12 / noise.rate / length) ** 0.5 * unit,
-            gain=3 * unit,
-            block=length / 4 * 1.6,
-            before=length / 2,
         )

@@ -4,13 +4,14 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
-from stablewatch.core import defaults, drift, ladder
+from stablewatch.core import defaults, drift_lines, ladder
 from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
 from stablewatch.core.criteria import Baseline, Criterion, Drift, Signal
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, not_negative, one_of, positive
 from stablewatch.core.references import moving_reference
 from stablewatch.core.sequential import Budget, share_of_forever
+from stablewatch.core.standstill import StuckRule
 from stablewatch.core.trend import Smoother
 from stablewatch.monitor.watch.cleaning import Rules
 
@@ -126,6 +127,16 @@ class Settings:
         own["horizon"], own["every"] = own.pop("given_horizon"), own.pop("given_every")
         return {**vars(own.pop("rules")), **own, **period}
 
+    def with_ladder(self) -> "Settings":
+        """A preset's bandwidth becomes a rung of the ladder, where the other settings allow."""
+        if not (isinstance(self.bandwidth, defaults.Preferred) and self._can_climb):
+            return self
+        widest = defaults.widest_rung(self.bandwidth, self.criterion, self.duration)
+        try:
+            return replace(self, bandwidth=widest, chosen=True)
+        except SettingError:  # a horizon or a baseline that is too short for it
+            return self
+
     def fitted(self, interval: float) -> "Settings":
         """For samples this far apart. A bandwidth that the user gave stays as it is."""
         bandwidth = defaults.fitting_bandwidth(self.bandwidth, self.duration, interval)
@@ -166,19 +177,33 @@ class Settings:
     def warm_up(self) -> float:
         """The least data that a certificate needs."""
         if self.is_drift:
-            return 1.35 * self.duration  # a window, the quarter for which it holds, and two cells
+            return self.duration + self.smoother.step  # its last cell must be complete
         return self.duration + 2 * self.smoothers[-1].bandwidth
 
     @cached_property
     def smoother(self) -> Smoother:
-        cells = drift.CELLS_PER_DURATION / 2 if self.is_drift else CELLS_PER_BANDWIDTH
+        cells = drift_lines.CELLS_PER_DURATION / 2 if self.is_drift else CELLS_PER_BANDWIDTH
         return Smoother(self.signal, float(self.bandwidth), self.bandwidth / cells)
 
     @cached_property
     def smoothers(self) -> list[Smoother]:
-        """The rungs of the ladder. `max_noise` has one, since scatter depends on the bandwidth."""
-        is_plain = self.calibration == "sequential" and not (self.max_noise or self.is_drift)
-        return ladder.rungs(self.smoother) if self.chosen and is_plain else [self.smoother]
+        """The rungs of the ladder."""
+        return ladder.rungs(self.smoother) if self.chosen and self._can_climb else [self.smoother]
+
+    @property
+    def _can_climb(self) -> bool:
+        """`max_noise` has no ladder, since scatter depends on the bandwidth."""
+        return self.calibration == "sequential" and not (self.max_noise or self.is_drift)
+
+    @cached_property
+    def is_score(self) -> bool:
+        return bool(self.metric) and self.signal.side > 0
+
+    @property
+    def stuck_rule(self) -> StuckRule:
+        """Held readings are equal by design, so only a flatline that was given counts for them."""
+        resolution = 0 if self.hold else self.resolution
+        return StuckRule(self.duration, resolution, self.rules.flatline, self.is_score)
 
     @cached_property
     def window_steps(self) -> int:
@@ -188,7 +213,8 @@ class Settings:
     def horizon_steps(self) -> int:
         """How far back from its newest point the trend is kept."""
         whole = steps_in(self.horizon, self.smoother.step)
-        least = self.window_steps * (drift.REACH if self.is_drift else 1)
+        # A drift keeps its longest window, and as much again in which to find the onset.
+        least = 2 * drift_lines.LONGEST if self.is_drift else self.window_steps
         return max(whole - 2 * self.smoother.margin, least)
 
     @cached_property

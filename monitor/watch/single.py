@@ -138,7 +138,7 @@ class Watch(Watcher):
         return self._answer(self._engine.update_many(times, values, setpoints))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"arguments": self._engine.asked.arguments(), "state": self.state()}
+        return {"arguments": self._engine.given.arguments(), "state": self.state()}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         pickled = old_pickles.watch(pickled)

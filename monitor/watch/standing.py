@@ -35,8 +35,8 @@ def status_of(
             onset = None if state in ("outside", "excursion") else position.since
         if state == "too_scattered":
             scatter = periods.scatter
-        elif state in ("too_noisy", "too_coarse") and periods.verdict:
-            bound = periods.verdict.bound
+        elif state in ("too_noisy", "too_coarse") and position.verdict:
+            bound = position.verdict.bound
     if deviation is None and is_too_slow(buffer.interval, settings.bandwidth):
         state = "too_slow"
     # The shortest wait may be over while the noise still stands in the way.
@@ -74,7 +74,7 @@ def _level(tracker: Tracker, position: Position) -> float | None:
 
 
 def _state(settings: Settings, tracker: Tracker, position: Position) -> State:
-    periods, verdict, deviation = tracker.periods, tracker.periods.verdict, position.deviation
+    periods, verdict, deviation = tracker.periods, position.verdict, position.deviation
     if periods.onset is not None:
         return "stable"
     if math.isinf(deviation):

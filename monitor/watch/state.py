@@ -11,12 +11,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from stablewatch.core.drift import SHORTEST
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.standstill import Standstill
 from stablewatch.core.verdict import Verdict
+from stablewatch.monitor.watch.cleaning import Rules
 from stablewatch.monitor.watch.settings import Settings
 
 # Any change to what is saved needs a new number here, and a migration from the old one.
-FORMAT = 3
+FORMAT = 4
 
 State = dict[str, Any]
 
@@ -55,11 +58,14 @@ def reading(state: Mapping[str, Any], settings: Settings) -> Iterator[Mapping[st
     """Gives a state in today's format, and explains what goes wrong while it is being loaded."""
     if (number := state.get("format")) not in range(1, FORMAT + 1):
         raise DataError(f"the state has format {number!r}, and this version reads up to {FORMAT}")
-    if state.get("settings") != fingerprint(settings):
+    if not is_of(state, settings):
         raise SettingError("the state is of a watch with other settings")
     try:
         state = _from_format_1(state) if number == 1 else state
         state = _from_format_2(state) if number in (1, 2) else state
+        state = _from_format_3(state, settings) if number in (1, 2, 3) else state
+        if "standstill.length" not in state:  # it was saved with a flatline of 0
+            state = {**state, **save({"standstill": Standstill(settings.stuck_rule)}, settings)}
         # A watch without finer rungs saved none.
         for rung, smoother in enumerate(settings.smoothers):
             if f"trend{rung}.curve" not in state and rung:
@@ -86,6 +92,37 @@ def load(parts: Parts, state: Mapping[str, Any]) -> None:
         own = (key for key in state if key.startswith(f"{name}."))
         if part:
             part.load({key[len(name) + 1 :]: _decode(state[key]) for key in own})
+
+
+def is_of(state: Mapping[str, Any], settings: Settings) -> bool:
+    """Up to format 3, the loss preset and the callbacks set a flatline of half the duration."""
+    if state.get("settings") == fingerprint(settings):
+        return True
+    rules = dataclasses.replace(settings.rules, flatline=settings.duration / 2)
+    is_old = state.get("format") in (1, 2, 3) and settings.rules.flatline is None
+    return is_old and state.get("settings") == fingerprint(settings, rules)
+
+
+def _from_format_3(old: Mapping[str, Any], settings: Settings) -> State:
+    """A drift had four lengths, and only a flatline that was set followed equal readings."""
+    new, standstill = dict(old), Standstill(settings.stuck_rule)
+    if settings.is_drift:
+        new["periods.rung"] = SHORTEST + 2 * old["periods.rung"]
+    if previous := _decode(old["waiting.previous"]):
+        # Only the sizes of the latest changes are known. Taken in turns up and down, they show
+        # whether the sensor is coarse. One that is certified is taken to be.
+        time, reading = previous
+        sizes = floats(old["waiting.changes"]) if old["periods.onset"] is None else []
+        steps = [size * (-1) ** index for index, size in enumerate(sizes)]
+        for index in range(len(steps) + 1):
+            standstill.judge(time, reading - sum(steps[index:]))
+        for sample in zip(floats(old["waiting.times"]), floats(old["waiting.values"]), strict=True):
+            standstill.judge(*sample)
+    new |= save({"standstill": standstill}, settings)
+    if old["tracker.interruption"] == "flatline" and not old["tracker.unbroken"]:
+        run = {"reading": old["cleaner.value"], "since": old["cleaner.since"], "stuck": True}
+        new |= {f"standstill.{key}": value for key, value in run.items()}
+    return new
 
 
 def _from_format_2(old: Mapping[str, Any]) -> State:
@@ -118,7 +155,7 @@ def _from_format_1(old: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def fingerprint(settings: Settings) -> str:
+def fingerprint(settings: Settings, rules: Rules | None = None) -> str:
     """Of all that gives the saved numbers their meaning. A function counts only as being one."""
     reference = settings.reference
     lengths = (
@@ -130,8 +167,9 @@ def fingerprint(settings: Settings) -> str:
     )
     limits = (settings.max_gap, settings.resolution, settings.max_noise, settings.alpha)
     numbers = [*dataclasses.astuple(settings.signal), *lengths, *limits, settings.excursion_alpha]
-    rules = settings.rules
-    numbers += [*(rules.valid or (None, None)), rules.max_rate, rules.flatline, rules.max_discarded]
+    rules = rules or settings.rules
+    numbers += [*(rules.valid or (None, None)), rules.max_rate, rules.flatline or None]
+    numbers += [rules.max_discarded]
     numbers += [getattr(reference, end, None) for end in ("start", "end")]
     words = (settings.calibration, settings.nan, settings.forever, settings.excursions)
     meaning = [None if each is None else float(each) for each in numbers]

@@ -7,6 +7,7 @@ from typing import Literal, Self
 
 from stablewatch.core.criteria import Near, Rate
 from stablewatch.core.extras import WithExtras
+from stablewatch.core.standstill import standstill_note
 from stablewatch.core.terms import Terms
 from stablewatch.core.timing import Time, Timeline
 from stablewatch.monitor.watch.events import EndReason
@@ -33,7 +34,7 @@ NEARLY = 0.99  # the most progress without a certificate
 _INTERRUPTIONS = {
     "gap": "after a gap in the samples",
     "invalid": "after a value that is not finite or not valid",
-    "flatline": "after a flat line, as from a stuck sensor",
+    "flatline": "after readings that stood still, or lay on a straight line",
     "clock": "after the clock went back",
 }
 
@@ -60,6 +61,7 @@ class Status(WithExtras):
     reading: float | None = None  # the latest
     level: float | None = None  # of the trend at the newest point
     signal: float | None = None  # d̂ there: the distance from the reference, or the rate
+    still_since: Time | None = None  # when the readings of a stuck sensor last changed
 
     def __getstate__(self) -> dict[str, object]:
         """Its terms may hold a function."""
@@ -68,9 +70,10 @@ class Status(WithExtras):
     def _on(self, timeline: Timeline) -> Self:
         """With its time in the caller's kind."""
         channels = {name: each._on(timeline) for name, each in self.channels.items()}
-        onset = None if self.onset is None else timeline.write(self.onset)
+        times = {"onset": self.onset, "still_since": self.still_since}
+        written = {name: timeline.write(time) for name, time in times.items() if time is not None}
         extras = {name: self._extra(name) for name in ("terms", "approach")}
-        return replace(self, onset=onset)._with(channels=channels, **extras)
+        return replace(self, **written)._with(channels=channels, **extras)
 
     @property
     def channels(self) -> Mapping[str, "Status"]:
@@ -108,6 +111,8 @@ class Status(WithExtras):
         return f"held up by {' and '.join(waiting or [str(self.channel)])}: {'; '.join(own)}"
 
     def _reason(self, terms: Terms, span: Callable[[float], str]) -> str:
+        if self.still_since is not None:
+            return standstill_note(terms.time(self.still_since))
         latest = "" if self.reading is None else f"latest {terms.level(self.reading)}"
         standing = latest
         if self.level is not None and self.signal is not None and self.deviation is not None:

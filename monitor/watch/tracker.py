@@ -158,19 +158,19 @@ class Tracker:
         self.interruption = reason
         if not self.unbroken:
             return []
+        if reason == "flatline":  # what came after the last change is no signal
+            latest = min(latest, self.buffer.time_of(self.buffer.last_change()))
         events = self.flush(latest, at)
         self.unbroken = False
+        last = min(self.periods.newest, self.buffer.cells_through(latest) - 1)
         ended = self.excursions.end(self.trends[0].points - 1, at, reason)
-        return events + self._end_period(at, reason) + ended
+        return events + self.periods.end(last, at, reason) + ended
 
     def withdraw(self, at: float) -> list[Event]:
         """The stretch stays whole, since the missing samples may only be late."""
         self.catch_up()
-        return self._end_period(at, "signal_lost") + self.excursions.withdraw(at)
-
-    def _end_period(self, at: float, reason: EndReason) -> list[Event]:
-        periods = self.periods
-        return [] if periods.onset is None else periods.end(periods.newest, at, reason)
+        ended = self.periods.end(self.periods.newest, at, "signal_lost")
+        return ended + self.excursions.withdraw(at)
 
     @property
     def has_long_memory(self) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 
 from stablewatch.core import extremal, ladder
 from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.defaults import Preferred
 from stablewatch.core.estimate import Estimate
 from stablewatch.core.minimax import OneLook
 from stablewatch.core.noise import Readings, noise_profile
@@ -15,6 +16,7 @@ from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.events import ChannelSummary, EndReason, Event, Stable
+from stablewatch.monitor.watch.newest import Newest
 from stablewatch.monitor.watch.periods import Periods, Position
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.trend import RollingTrend
@@ -25,7 +27,7 @@ class TrendPeriods(Periods):
 
     def __init__(self, settings: Settings, buffer: RollingBuffer, trends: list[RollingTrend]):
         super().__init__(settings, buffer)
-        self._trends = trends
+        self._trends, self._newest = trends, Newest(buffer, trends[0], self._length)
         spare = settings.horizon_steps - self._length
         self._lull = min(2 * settings.smoother.margin, spare + 1)  # points between two batches
 
@@ -48,6 +50,10 @@ class TrendPeriods(Periods):
                 events += self.end(cell, at, reason)
             else:
                 break
+        # A period may be over by the time that it is found.
+        is_new = events and self.onset is not None
+        if is_new and (ending := self._departure(self._buffer.last_filled(), complete)):
+            events += self.end(ending[1], at, ending[2])
         self._note_in_lulls(judged)
         return events
 
@@ -100,9 +106,8 @@ class TrendPeriods(Periods):
             discarded = float(trend.discarded(first, trend.points, length)[1][0])
         wait, since = steps * trend.smoother.step, trend.time_of(starts[trend])
         signal = float(trend.curve(trend.points - 1, trend.points).signal[0])
-        return Position(
-            trend.newest_deviation(), signal, since, wait, missing[trend] <= 0, discarded
-        )
+        deviation, is_tested = trend.newest_deviation(), missing[trend] <= 0
+        return Position(deviation, signal, since, wait, is_tested, discarded, self.verdict)
 
     def certify(self, begin: float, end: float) -> ChannelSummary | None:
         for rung, trend in enumerate(self._trends):
@@ -201,6 +206,9 @@ class TrendPeriods(Periods):
         # Earlier points of the coarsest rung rest on what came before the certified window.
         after = self._through + 1 - own.margin
         found = [self._fault(max(judged - 2 * coarsest.margin, after))]
+        # A bandwidth that the user gave says that what is faster is noise.
+        if self._settings.chosen or isinstance(self._settings.bandwidth, Preferred):
+            found.append(self._departure(judged, own.points + 2 * own.margin))
         cursor, limit = judged - 2 * own.margin, self._tolerance + self._margin
         if self._rung and own.may_exceed(limit, cursor, own.points):
             deviation = own.deviations(cursor)
@@ -211,6 +219,12 @@ class TrendPeriods(Periods):
                 crossing = first + (int(inside[-1]) + 1 if len(inside) else 0)
                 found.append((point + 2 * own.margin + 1, crossing + own.margin, "outside"))
         return min(filter(None, found), default=None)
+
+    def _departure(self, start: int, stop: int) -> tuple[int, int, EndReason] | None:
+        """The same, from the first of these cells at which the newest readings are outside."""
+        if start >= stop or not (found := self._newest.departure(start, stop, self._budget)):
+            return None
+        return found[0] + 1, max(found[1], self._through + 1), "outside"
 
     def _fault(self, cursor: int) -> tuple[int, int, EndReason] | None:
         settings, trend = self._settings, self._trends[0]

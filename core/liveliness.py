@@ -1,0 +1,78 @@
+"""Whether a sensor can come to rest, by how its readings have been changing.
+
+A run is a stretch of equal readings. A coarse sensor at rest got there by slowing down to single
+steps. One that was lively to the end has stuck or clipped. See docs/method.md.
+"""
+
+from collections import Counter
+from itertools import pairwise
+from typing import NamedTuple, Self
+
+LATEST = 6  # changes, which show how the readings arrived
+_LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of 0.18.
+_SLOWED = 3  # times, within twice the latest changes. A fast approach slows by far more.
+_FLICKER_LEVELS = 3  # two, and a lone spike
+_FLICKER_REPEATS = 0.45  # readings that flicker between two steps repeat half of the time or more
+_TURNS = 0.4  # of the changes. White noise turns round at two in three, a smooth signal at few.
+# Readings are the same but for their last digits if they differ by less than both of these
+# shares: of their size, and of their recent range.
+_JITTER_OF_SIZE, _JITTER_OF_RANGE = 1e-5, 1e-2
+
+
+class Runs(NamedTuple):
+    """The recent runs that are over, and after them the reading of the one in progress."""
+
+    readings: list[float]
+    lengths: list[int]
+
+    @classmethod
+    def of(cls, readings: list[float], lengths: list[int], now: float) -> Self:
+        """Runs whose readings differ only in their last digits become one."""
+        same = min(_JITTER_OF_SIZE * abs(now), _JITTER_OF_RANGE * (max(readings) - min(readings)))
+        levels: list[float] = []
+        totals: list[int] = []
+        for reading, length in zip([*readings, now], [*lengths, 0], strict=True):
+            level = next((each for each in levels if abs(each - reading) <= same), reading)
+            if levels and level == levels[-1]:
+                totals[-1] += length
+            else:
+                levels.append(level)
+                totals.append(length)
+        return cls(levels, totals[:-1])
+
+    @property
+    def changes(self) -> list[float]:
+        return [after - before for before, after in pairwise(self.readings)]
+
+    @property
+    def unclipped(self) -> list[int]:
+        """The lengths, but for those at a limit at which the sensor may be clipping now."""
+        now, runs = self.readings[-1], zip(self.readings, self.lengths, strict=False)
+        is_limit = now in (min(self.readings), max(self.readings))
+        return [length for reading, length in runs if not (is_limit and reading == now)]
+
+    def are_lively(self, resolution: float | None) -> bool:
+        if len(self.lengths) < LATEST:
+            return False
+        return self._arrived_at_speed(resolution or min(map(abs, self.changes))) or self._is_noisy()
+
+    def _arrived_at_speed(self, step: float) -> bool:
+        """They moved by several steps at a time, or at every reading, and did not slow down."""
+        changes, lengths = self.changes[-2 * LATEST :], self.lengths[-2 * LATEST :]
+        leaps = sum(abs(change) > _LEAP * step for change in changes[-LATEST:])
+        is_fast = 2 * leaps > LATEST or lengths == [1] * (2 * LATEST)
+        paces = [abs(change) / length for change, length in zip(changes, lengths, strict=True)]
+        earlier = changes[: -LATEST // 2]  # the last few may flicker, or be cut short by a limit
+        is_one_way = min(earlier) > 0 or max(earlier) < 0
+        has_slowed = is_one_way and _SLOWED * max(paces[-LATEST // 2 :]) < max(paces)
+        is_flicker = len(set(self.readings[-LATEST - 1 :])) <= _FLICKER_LEVELS
+        return is_fast and not (has_slowed or is_flicker)
+
+    def _is_noisy(self) -> bool:
+        """Noise kept moving them back and forth, and not just between two steps."""
+        pairs = zip(self.readings[1:], pairwise(self.changes), strict=False)
+        turns = Counter(reading for reading, (before, after) in pairs if before * after < 0)
+        elsewhere = sum(count for _, count in turns.most_common()[2:])
+        repeats = 1 - len(self.unclipped) / sum(self.unclipped)
+        is_restless = turns.total() >= _TURNS * len(self.lengths) and repeats < _FLICKER_REPEATS
+        return is_restless and elsewhere >= _FLICKER_LEVELS

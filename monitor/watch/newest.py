@@ -1,0 +1,86 @@
+"""Finds where the newest readings are certain to be outside, before the trend has reached them."""
+
+import math
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.quantiles import t_quantile
+from stablewatch.core.sequential import Budget
+from stablewatch.core.windows import window_max, window_sum
+from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.trend import RollingTrend
+
+# The newest readings are those of so many cells, and at least two, so that no spike is enough.
+_CELLS, _FEWEST = 3, 2
+
+
+class Newest:
+    """Holds cells against the levels that the criterion allows them, by the coarsest trend."""
+
+    def __init__(self, buffer: RollingBuffer, trend: RollingTrend, length: int) -> None:
+        self._buffer, self._trend, self._length = buffer, trend, length
+        self._signal, self._margin = trend.smoother.signal, trend.margin
+
+    def departure(self, start: int, stop: int, budget: Budget) -> tuple[int, int] | None:
+        """The first of these cells at which that is certain, and the cell at which they left."""
+        oldest = max(start - self._margin, self._buffer.first)
+        counts, _, values = self._buffer.means(oldest, stop)
+        low, high = self._allowed(oldest, stop)
+        [filled] = counts.nonzero()
+        found = []
+        for side, excess in ((1, values - high), (-1, low - values)):
+            if side == -self._signal.side or not (outside := excess[filled] > 0).any():
+                continue
+            for index in (np.flatnonzero(outside[1:] & outside[:-1]) + 1).tolist():
+                cell = oldest + int(filled[index])
+                within = slice(filled.searchsorted(filled[index] - self._margin), index + 1)
+                cells = filled[within]
+                count = max(int((cells > cells[-1] - _CELLS).sum()), _FEWEST)
+                if cell < start or len(cells) < count or not outside[within][-count:].all():
+                    continue
+                if excess[cells[-count:]].mean() > self._margin_of_error(cell, count, budget):
+                    # They left where the excess from there on adds up to the most.
+                    totals = np.nan_to_num(excess[cells[::-1]]).cumsum()
+                    found.append((cell, oldest + int(cells[::-1][totals.argmax()])))
+                    break
+        return min(found, default=None)
+
+    def _allowed(self, start: int, stop: int) -> tuple[Floats | float, Floats | float]:
+        """The lowest and highest level at each of these cells. NaN where that is unknown."""
+        signal, lag = self._signal, 2 * self._margin
+        if signal.spread:  # by the trend that shares a window with the cell
+            width = max(self._length - self._margin, 0) + 1
+            level = self._level(start - lag + 1 - width, stop - lag)
+            highest, lowest = window_max(np.array([level, -level]), width)
+            return highest - signal.tolerance, signal.tolerance - lowest
+        if signal.per:  # by the newest trend, which lies a bandwidth back
+            level = self._level(start - lag, stop - lag)
+            room = signal.tolerance * (self._margin + 1) * self._trend.smoother.step / signal.per
+            if signal.relative:
+                return level * math.exp(-min(room, 100)), level * math.exp(min(room, 100))
+            return level - room, level + room
+        return signal.centre - signal.tolerance, signal.centre + signal.tolerance
+
+    def _level(self, start: int, stop: int) -> Floats:
+        """The trend at these points, and NaN where there is none."""
+        level = np.full(stop - start, np.nan)
+        if (first := max(start, self._buffer.first)) < stop:
+            curve = self._trend.curve(first, stop)
+            level[first - start :] = np.where(np.isfinite(curve.deviation), curve.level, np.nan)
+        return level
+
+    def _margin_of_error(self, cell: int, count: int, budget: Budget) -> float:
+        """Of the mean of so many cells, by how such means lay around the last duration's trend."""
+        stop = cell + 1 - 2 * self._margin
+        start = max(stop - self._length, self._buffer.first)
+        if start >= stop:
+            return math.inf
+        counts, _, values = self._buffer.means(start + self._margin, stop + self._margin)
+        residuals = (values - self._level(start, stop))[counts > 0]
+        means = window_sum(residuals[np.isfinite(residuals)], count) / count
+        if len(means) < count:
+            return math.inf
+        tries = budget.period / self._trend.smoother.step / budget.share
+        critical = t_quantile(len(means) / count, budget.alpha / tries)
+        return critical * math.sqrt(np.mean(means**2))
