@@ -1,42 +1,113 @@
-"""False certificates of a drift on its boundary, and of rounded readings on theirs."""
+"""False certificates of a drift on its boundary, and of rounded readings on theirs.
+
+`--calibrate KAPPA` tries another κ on the hardest cells, with seeds that the study does not use.
+"""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.streams import DURATION, NOISES, Scenario, generator, spikes
-from stablewatch.core import Drift, Slope, Spread
+from benchmarks.streams import DURATION, NOISES, Scenario, autoregressive, generator, spikes
+from stablewatch.core import Drift, Slope, Spread, drift
 from stablewatch.monitor import Watch
 
-# Their height in standard deviations, and what is left of one after each sample.
+DURATIONS = (20, 60, DURATION)
+ALPHAS = (0.2, 0.05, 0.01)
+
+
+def unit_memory(rng, count, memory):
+    """AR(1) noise with a variance of 1."""
+    noise = autoregressive(rng.normal(size=count + 500), memory)[500:]
+    return noise * ((1 + memory) / (1 - memory)) ** 0.5
+
+
+def fading(height, decay):
+    """Spikes of this height, one in five durations, that keep `decay` for each twentieth of one."""
+
+    def noise(rng, t, duration):
+        jumps = height * (rng.random(len(t)) < 1 / (5 * duration))
+        kept = decay ** (20 / duration)
+        return rng.normal(size=len(t)) + autoregressive(jumps, kept) / (1 - kept)
+
+    return noise
+
+
+# Each takes a generator, the times in durations, and the samples in a duration.
+KINDS = {
+    "AR(0.8)": lambda rng, t, _: unit_memory(rng, len(t), 0.8),
+    "skewed": lambda rng, t, _: rng.exponential(size=len(t)) - 1,
+    "bursts": lambda rng, t, _: rng.normal(0, np.where(t % 3 < 0.5, 4, 1)),
+    "white and a slow wander": lambda rng, t, duration: (
+        rng.normal(size=len(t)) + 0.5 * unit_memory(rng, len(t), 0.8 ** (20 / duration))
+    ),
+    **{f"{h}σ that keep {d}": fading(h, d) for d in (0.4, 0.7, 0.9) for h in (4, 15)},
+    "memory of a whole duration": lambda rng, t, duration: unit_memory(
+        rng, len(t), np.exp(-1 / duration)
+    ),
+}
+# One in two durations: their height in standard deviations, and what is left after each sample.
 SPIKES = {
     f"spikes of {height}σ, decay {decay}": (height, decay)
     for decay in (0, 0.7, 0.9, 0.95)
     for height in (4, 15)
 }
-DURATIONS = (DURATION, 20)
+HARDEST = ("AR(0.9)", "white and a slow wander", "4σ that keep 0.9", "spikes of 4σ, decay 0.9")
+# Other ways of sampling and asking, for those.
+VARIANTS = {
+    "a fifth missing": {"missing": 0.2},
+    "uneven times": {"jitter": 1},
+    "both directions": {"direction": "both"},
+    "a period of 6δ": {"durations": 6},
+}
 
 
-def drift_rate(noise, duration, runs):
+def errors(noise, duration, durations, rng):
+    """Times and noise, for a period and one window more."""
+    times = np.arange((durations + 1) * duration + 1.0)
+    if noise in KINDS:
+        return times, KINDS[noise](rng, times / duration, duration)
+    if noise == "time-varying":
+        return times, rng.normal(0, 1 - np.cos(2 * np.pi * times / (5 * duration)) / 2)
+    if noise in SPIKES:
+        return times, rng.normal(size=len(times)) + spikes(
+            rng, len(times), 2 * duration, *SPIKES[noise]
+        )
+    scenario = Scenario("level", "white" if noise == "rounded" else noise)
+    own, values = scenario.samples(0 * scenario.times(), rng)
+    return own[own <= times[-1]], values[own <= times[-1]]
+
+
+def drift_rates(
+    noise,
+    duration,
+    runs,
+    alphas=(0.05,),
+    *,
+    missing=0,
+    jitter=0,
+    direction="down",
+    durations=24,
+    kappa=None,
+):
     """The share of periods with a certificate, on a line that falls by exactly the tolerance."""
-    scenario, rng = (
-        Scenario("level", "white" if noise in SPIKES else noise),
-        generator(noise, duration),
-    )
-    rate, false = 8 * 12**0.5 / duration**1.5, 0  # eight standard errors
+    drift.KAPPA = kappa or drift.KAPPA
+    rng = generator(noise, duration, *["calibration"] * bool(kappa))
+    rate, false = 8 * 12**0.5 / duration**1.5, np.zeros(len(alphas))  # eight standard errors
     for _ in range(runs):
-        times, values = scenario.samples(0 * scenario.times(), rng)
-        times, values = times[times <= 25 * duration], values[times <= 25 * duration]
-        if noise == "time-varying":
-            values = rng.normal(0, 1 - np.cos(2 * np.pi * times / (5 * duration)) / 2)
-        if noise in SPIKES:
-            values = values + spikes(rng, len(times), 2 * duration, *SPIKES[noise])
+        times, values = errors(noise, duration, durations, rng)
+        kept = rng.random(len(times)) >= missing if missing else slice(None)
+        times, values = times[kept], values[kept]
+        times = times + rng.uniform(0, jitter, len(times)) if jitter else times
         values = values - rate * times
         if noise == "rounded":
-            values = 8 * np.round(rng.normal(rng.uniform(0, 8) - rate * times) / 8)
-        watch = Watch(Drift(rate, direction="down"), duration, every=12 * duration)
-        false += bool(watch.update_many(times, values) + watch.flush())
+            values = 8 * np.round((values + rng.uniform(0, 8)) / 8)
+        for index, alpha in enumerate(alphas):  # what a larger one does not certify, none does
+            options = {"alpha": alpha, "period": durations * duration, "every": 12 * duration}
+            watch = Watch(Drift(rate, direction=direction), duration, **options)
+            if not watch.update_many(times, values) + watch.flush():
+                break
+            false[index] += 1
     return false / runs
 
 
@@ -53,22 +124,38 @@ def rounded_rate(kind, heavy, runs):
             watch = Watch(criterion, duration, every=4 * duration)
             false += bool(watch.update_many(times, values) + watch.flush())
         worst = max(worst, false / runs)
-    return worst
+    return [worst]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=300, help="periods a cell")
-    runs = parser.parse_args().runs
+    parser.add_argument("--runs", type=int, default=1000, help="periods a cell at 20 samples")
+    parser.add_argument("--calibrate", type=float, metavar="KAPPA")
+    given = parser.parse_args()
     with ProcessPoolExecutor() as pool:
-        rows = {
-            e: [pool.submit(drift_rate, e, n, runs) for n in DURATIONS] for e in (*NOISES, *SPIKES)
-        }
-        for kind in (Slope, Drift, Spread):
-            cells = [pool.submit(rounded_rate, kind, heavy, runs // 3) for heavy in (False, True)]
-            rows[f"rounded {kind.__name__}: normal, t3"] = cells
-        for name, row in rows.items():
-            print(f"| {name} |", *(f"{cell.result():.1%} |" for cell in row), flush=True)
+
+        def row(noise, durations, **options):
+            runs = (given.runs // (1 if each == 20 else 2) for each in durations)
+            cells = ((noise, *each, ALPHAS) for each in zip(durations, runs, strict=True))
+            return [pool.submit(drift_rates, *e, kappa=given.calibrate, **options) for e in cells]
+
+        if given.calibrate:
+            rows = {
+                f"{e}, {m:.0%} missing": row(e, (20,), missing=m) for e in HARDEST for m in (0, 0.2)
+            }
+        else:
+            rows = {noise: row(noise, DURATIONS) for noise in (*NOISES, *KINDS, *SPIKES)}
+            for name, options in VARIANTS.items():
+                rows |= {f"{noise}, {name}": row(noise, (20,), **options) for noise in HARDEST}
+            for kind in (Slope, Drift, Spread):
+                cells = [
+                    pool.submit(rounded_rate, kind, e, given.runs // 10) for e in (False, True)
+                ]
+                rows[f"rounded {kind.__name__}: normal, t3"] = cells
+        print(f"| noise | at {DURATIONS} samples a duration, each for alpha {ALPHAS} |")
+        for name, cells in rows.items():
+            texts = (" / ".join(f"{rate:.1%}" for rate in cell.result()) for cell in cells)
+            print(f"| {name} |", *(f"{text} |" for text in texts), flush=True)
 
 
 if __name__ == "__main__":

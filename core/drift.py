@@ -16,10 +16,13 @@ from stablewatch.core.drift_lines import (
     CELLS_PER_DURATION,
     MOST_FREEDOM,
     STEPS,
+    Fits,
     bin_means,
     fit_lines,
+    fit_parabolas,
     is_whole,
 )
+from stablewatch.core.drift_models import weigh
 from stablewatch.core.drift_noise import SlopeError
 from stablewatch.core.sequential import Budget
 from stablewatch.core.trend import FLOAT_ERROR
@@ -29,6 +32,7 @@ MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
 SHORTEST = 1  # the one that lasts a duration. The one before it can only veto.
 # κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
 KAPPA = 30
+_AT_ONCE = 48  # windows, whose noise takes about as long to model as numpy takes to get going
 
 
 class Drifts:
@@ -50,6 +54,7 @@ class Drifts:
         self._resolution, self._budget = resolution, budget
         self._scale = (signal.per or 1) / budget.duration  # to the unit of the tolerance
         self._lines = fit_lines(*bin_means(cells, ends, signal.relative))
+        self._fitted: tuple[Mask, Fits] | None = None  # the latest that were asked about
         self.drift = self._lines.slope * self._scale
         self._whole = is_whole(self._lines, ends)
         self._whole &= self._whole[:, [SHORTEST]]
@@ -60,14 +65,17 @@ class Drifts:
 
     def below(self, limit: float) -> Mask:
         """The eligible windows that are certified to be within this limit."""
-        chosen: Mask = self.eligible & (self.deviation < limit)
-        if chosen.any():
-            chosen &= self._least_bounds < limit
-        if chosen.any():
-            chosen[chosen] = self._tails(chosen, limit) < self._at(_chances(self._budget), chosen)
-        if chosen.any():
-            chosen &= self.floors(chosen) < limit
-        return chosen
+        return self._passing(self._least_bounds(limit) < limit, limit)
+
+    def first_below(self, limit: float) -> tuple[int, int] | None:
+        """The row and length of the first of those. Of two that end together, the shorter."""
+        hopeful = np.flatnonzero(self._least_bounds(limit) < limit)
+        for start in range(0, len(hopeful), _AT_ONCE):
+            chosen = np.zeros_like(self.eligible)
+            chosen.flat[hopeful[start : start + _AT_ONCE]] = True
+            if (passing := self._passing(chosen, limit)).any():
+                return divmod(int(passing.argmax()), len(STEPS))
+        return None
 
     def bounds(self, chosen: Mask) -> Floats:
         """The least limit within which each of these is certified; infinite for the others."""
@@ -94,7 +102,13 @@ class Drifts:
 
     def best(self, limit: float) -> tuple[int, Verdict] | None:
         """The length and verdict of the window with the least bound, if that is below `limit`."""
-        return self.best_of(chosen) if (chosen := self.below(limit)).any() else None
+        found, least = None, self._least_bounds(limit)
+        if (least < limit).sum() > _AT_ONCE:  # the likeliest rules most of them out
+            first = self.best_of(least == least.min())
+            if first[1].bound < limit:
+                found, limit = first, first[1].bound
+        chosen = self._passing(least < limit, limit)
+        return self.best_of(chosen) if chosen.any() else found
 
     def best_of(self, chosen: Mask) -> tuple[int, Verdict]:
         best = int(self.bounds(chosen)[chosen].argmin()) if chosen.sum() > 1 else 0
@@ -132,14 +146,35 @@ class Drifts:
             chosen[chosen] = np.where(is_own, excess > noise.standard_error, is_certain)
         return np.asarray(chosen.any(axis=1) | ~self._whole[:, SHORTEST])
 
-    @cached_property
-    def _least_bounds(self) -> Floats:
-        """With the margin of white noise at the most degrees of freedom. None is smaller."""
-        errors = self._lines.error * self._lines.uneven * self._scale
-        return np.asarray(self.deviation + _least_quantiles(self._budget) * errors)
+    def _passing(self, chosen: Mask, limit: float) -> Mask:
+        if chosen.any():
+            chosen[chosen] = self._tails(chosen, limit) < self._at(_chances(self._budget), chosen)
+        if chosen.any():
+            chosen &= self.floors(chosen) < limit
+        return chosen
+
+    def _least_bounds(self, limit: float) -> Floats:
+        """With the margin of white noise at the most degrees of freedom. None is smaller.
+
+        It is infinite for the windows that are not eligible, or not within the limit themselves.
+        """
+        least = np.full(self.eligible.shape, np.inf)
+        if (chosen := self.eligible & (self.deviation < limit)).any():
+            errors = self._fits(chosen).error * self._scale
+            margins = self._at(_least_quantiles(self._budget), chosen) * errors
+            least[chosen] = self.deviation[chosen] + margins
+        return least
+
+    def _fits(self, chosen: Mask) -> Fits:
+        if not self._fitted or (chosen & ~self._fitted[0]).any():
+            self._fitted = chosen.copy(), fit_parabolas(self._lines.only(chosen))
+            return self._fitted[1]
+        known, fits = self._fitted
+        return fits.only(chosen[known])
 
     def _noise(self, chosen: Mask) -> SlopeError:
-        noise = SlopeError.of(self._lines.only(chosen))
+        fits = self._fits(chosen)
+        noise = SlopeError.of(fits, weigh(self._lines.only(chosen), fits, chosen.nonzero()[1]))
         return noise._replace(errors=noise.errors * self._scale)
 
     def _tails(self, chosen: Mask, limit: float, noise: SlopeError | None = None) -> Floats:
@@ -162,14 +197,14 @@ class Drifts:
         rows, lengths = chosen.nonzero()
         stops = self._ends[rows] + 1
         readings, repeats = self._totals[:, stops] - self._totals[:, stops - 1 - STEPS[lengths]]
-        times, level = self._lines.times[chosen], self._lines.level[chosen]
-        gain = np.abs(times).sum(axis=1) / np.vecdot(times, times) * self._scale
+        times, fits = self._lines.times[chosen], self._fits(chosen)
+        gain = np.abs(times).sum(axis=1) / self._lines.spread[chosen] * self._scale
         unit = np.ones(len(rows))  # of the fitted values, in that of the readings
         if self._signal.relative:  # steps count most where the line is lowest
-            unit = np.exp(level + (self._lines.slope[chosen][:, None] * times).min(axis=1))
+            unit = np.exp(fits.level + (self._lines.slope[chosen][:, None] * times).min(axis=1))
         repeated = repeats / readings
-        bias = self._resolution.bias(repeated, self._lines.scatter[chosen] * unit)
-        error = FLOAT_ERROR * gain * (np.abs(level) + self._signal.relative)
+        bias = self._resolution.bias(repeated, fits.scatter * unit)
+        error = FLOAT_ERROR * gain * (np.abs(fits.level) + self._signal.relative)
         error += 1e-9 * np.abs(self.drift[chosen])
         return gain / unit * bias, self._resolution.response(repeated, readings), error
 

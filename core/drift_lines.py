@@ -23,21 +23,31 @@ _TINY = 1e-200
 
 
 class Lines(NamedTuple):
-    """Least-squares fits, with times in durations. The last axis of the first four is the bins."""
+    """By least squares, over times in durations. The last axis of the first three is the bins."""
 
     filled: Floats  # 1 for a bin with samples; the others are 0 throughout
     times: Floats  # from their mean
-    bend: Floats  # the part of the squared times that no line explains
-    residuals: Floats  # from a parabola
+    values: Floats
+    bins: Floats  # how many have samples
+    spread: Floats  # the sum of the squared times
     slope: Floats
-    level: Floats
-    freedom: Floats
-    error: Floats  # of the slope, if the noise is white
-    uneven: Floats  # the factor by which that grows, as the noise is larger at the ends
-    scatter: Floats  # of the bins around the line
 
     def only(self, chosen: Mask) -> "Lines":
         return Lines(*(each[chosen] for each in self))
+
+
+class Fits(NamedTuple):
+    """What is left around some lines. The last axis of the first two is the bins."""
+
+    bend: Floats  # the part of the squared times that no line explains, scaled to a length of 1
+    residuals: Floats  # from a parabola
+    level: Floats
+    freedom: Floats
+    error: Floats  # of the slope, if the noise is white. It is raised where the ends are noisier
+    scatter: Floats  # of the bins around the line
+
+    def only(self, chosen: Mask) -> "Fits":
+        return Fits(*(each[chosen] for each in self))
 
 
 def _layout() -> tuple[Indices, Indices]:
@@ -55,6 +65,12 @@ def _layout() -> tuple[Indices, Indices]:
 
 
 _WIDTHS, _STARTS = _layout()
+
+
+def even_times(length: int) -> Floats:
+    """Those of a window's bins, if its cells are all alike."""
+    widths, starts = _WIDTHS[length], _STARTS[length]
+    return np.asarray(((widths - 1) / 2 - starts)[widths > 0] / CELLS_PER_DURATION)
 
 
 def bin_means(cells: Cells, ends: Indices, logarithm: bool) -> Floats:
@@ -80,31 +96,33 @@ def bin_means(cells: Cells, ends: Indices, logarithm: bool) -> Floats:
 
 
 def fit_lines(filled: Floats, times: Floats, values: Floats) -> Lines:
-    count = np.maximum(np.vecdot(filled, filled), 1)
-    level = np.vecdot(values, filled) / count
-    values = values - level[..., None] * filled
-    times = times - (np.vecdot(times, filled) / count)[..., None] * filled
-    squares = times * times
+    bins = np.maximum(np.vecdot(filled, filled), 1)
+    times = times - (np.vecdot(times, filled) / bins)[..., None]
+    times *= filled
     spread = np.maximum(np.vecdot(times, times), 1e-9)
-    slope = np.vecdot(times, values) / spread
-    off_line = values - slope[..., None] * times
+    return Lines(filled, times, values, bins, spread, np.vecdot(times, values) / spread)
 
-    bend = squares - (spread / count)[..., None] * filled
-    bend -= (np.vecdot(squares, times) / spread)[..., None] * times
-    bend /= np.sqrt(np.vecdot(bend, bend) + _TINY)[..., None]
-    residuals = off_line - np.vecdot(off_line, bend)[..., None] * bend
-    freedom = np.maximum(count - _PARABOLA, 1)
-    white = np.vecdot(residuals, residuals) / freedom / spread + _TINY
+
+def fit_parabolas(lines: Lines) -> Fits:
+    """For a flat list of whole windows. A parabola keeps a smooth approach out of the noise."""
+    filled, times, values, bins, spread, slope = lines
+    level, squares = np.vecdot(values, filled) / bins, times * times
+    off_line = values - level[:, None] * filled - slope[:, None] * times
+    bend = squares - (spread / bins)[:, None] * filled
+    bend -= (np.vecdot(squares, times) / spread)[:, None] * times
+    bend /= np.sqrt(np.vecdot(bend, bend))[:, None]
+    residuals = off_line - np.vecdot(off_line, bend)[:, None] * bend
+    freedom = bins - _PARABOLA
+    white = np.vecdot(residuals, residuals) / freedom / spread
 
     # A fit follows its outermost bins, so a residual shows only this share of a bin's variance.
-    shown = (1 - 1 / count)[..., None] - squares / spread[..., None] - bend * bend
+    shown = (1 - 1 / bins)[:, None] - squares / spread[:, None] - bend * bend
     by_bin = np.vecdot(residuals * residuals, squares / np.maximum(shown, 1e-9)) / spread**2
-    uneven = np.sqrt(np.maximum(by_bin / white, 1))
-    scatter = np.sqrt(np.vecdot(off_line, off_line) / count)
-    fit = slope, level, freedom, np.sqrt(white), uneven, scatter
-    return Lines(filled, times, bend, residuals, *fit)
+    error = np.sqrt(np.maximum(white, by_bin) + _TINY)
+    scatter = np.sqrt(np.vecdot(off_line, off_line) / bins)
+    return Fits(bend, residuals, level, freedom, error, scatter)
 
 
 def is_whole(lines: Lines, ends: Indices) -> Mask:
     """Which windows begin within the cells, and have enough bins."""
-    return (ends[:, None] >= STEPS) & (lines.freedom >= _FEWEST_BINS - _PARABOLA)
+    return (ends[:, None] >= STEPS) & (lines.bins >= _FEWEST_BINS)

@@ -78,8 +78,8 @@ def drift_windows(analysis: Analysis, budget: Budget) -> list[Judged]:
             )
             cells = grid.cells.part(oldest, ends[-1] + 1)
             drifts = Drifts(signal, cells, ends - oldest, grid.resolution, budget)
-            if least >= signal.tolerance and (certified := drifts.below(signal.tolerance)).any():
-                row, length = np.argwhere(certified)[0].tolist()
+            if least >= signal.tolerance and (certified := drifts.first_below(signal.tolerance)):
+                row, length = certified
                 add(start, length, drifts.verdict(row, length))
             best = drifts.best(least)
             if not (best or found) and drifts.eligible.any():  # no limit certifies it

@@ -25,7 +25,7 @@ class DriftPeriods(Periods):
 
     def look(self, judged: int, at: float) -> list[Event]:
         events: list[Event] = []
-        cursor = judged
+        cursor = max(judged, self.quiet_until() - 1)
         while cursor < self._buffer.complete:
             stop = min(cursor + _AT_ONCE, self._buffer.complete)
             drifts, start, cursor = self._drifts(cursor, stop), cursor, stop
@@ -53,20 +53,15 @@ class DriftPeriods(Periods):
         complete = self._buffer.complete
         if self.onset is not None and self._settings.metric == "training":
             return 0
-        screened, hopes = self._screened if self.onset is None else (0, [])
-        hopes = [each for each in hopes if each > complete]
-        start = max(complete, screened, self.quiet_until() - 1)
-        while not hopes and start < known:
-            stop = min(start + _AT_ONCE, known)
-            drifts = self._drifts(start, stop, self._buffer.least_resolution)
-            if self.onset is None:
-                passing = drifts.below(self._tolerance * (1 + SLACK)).any(axis=1)
-                hopes = (start + 1 + np.flatnonzero(passing)).tolist()
-                self._screened = stop, hopes
-            elif ending := self._find_end(drifts, start):
-                hopes = [ending[0] + 1]
-            start = stop
-        return min(hopes, default=known + 1)
+        for start in range(max(complete, self.quiet_until() - 1), known, _AT_ONCE):
+            drifts = self._drifts(
+                start, min(start + _AT_ONCE, known), self._buffer.least_resolution
+            )
+            if self.onset is None and (hope := drifts.first_below(self._tolerance * (1 + SLACK))):
+                return start + hope[0] + 1
+            if self.onset is not None and (ending := self._find_end(drifts, start)):
+                return ending[0] + 1
+        return known + 1
 
     def position(self) -> Position | None:
         if (last := self.newest) < self._length:
@@ -98,9 +93,9 @@ class DriftPeriods(Periods):
         if start < buffer.first or stop > buffer.complete:
             return None
         drifts = self._drifts(stop - 1, stop)
-        if not (certified := drifts.below(self._tolerance)).any():
+        if not (certified := drifts.first_below(self._tolerance)):
             return None
-        length, cells = int(certified.argmax()), buffer.cells(start, stop)
+        length, cells = certified[1], buffer.cells(start, stop)
         verdict = drifts.verdict(0, length)
         repeated = np.array([cells.repeats.sum() / cells.counts.sum()])
         scatter = np.array([rounding.typical_distance(cells.values[cells.counts > 0])])
@@ -169,12 +164,13 @@ class DriftPeriods(Periods):
             self._note(best[1])
 
     def _search(self, drifts: Drifts) -> Verdict | None:
-        """The first certified window. Of two that end together, the shorter."""
-        if not (certified := drifts.below(self._tolerance)).any():
-            if self.best_bound >= self._tolerance:
-                self._note_best(drifts)
+        """Of the first certified window."""
+        if self.best_bound >= self._tolerance:
+            self._note_best(drifts)
+        first = self.best_bound < self._tolerance and drifts.first_below(self._tolerance)
+        if not first:
             return None
-        row, self._rung = divmod(int(certified.argmax()), len(STEPS))
+        row, self._rung = first
         self._note(verdict := drifts.verdict(row, self._rung))
         return verdict
 

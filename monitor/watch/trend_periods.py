@@ -206,9 +206,6 @@ class TrendPeriods(Periods):
         # Earlier points of the coarsest rung rest on what came before the certified window.
         after = self._through + 1 - own.margin
         found = [self._fault(max(judged - 2 * coarsest.margin, after))]
-        # A bandwidth that the user gave says that what is faster is noise.
-        if self._settings.chosen or isinstance(self._settings.bandwidth, Preferred):
-            found.append(self._departure(judged, own.points + 2 * own.margin))
         cursor, limit = judged - 2 * own.margin, self._tolerance + self._margin
         if self._rung and own.may_exceed(limit, cursor, own.points):
             deviation = own.deviations(cursor)
@@ -218,6 +215,10 @@ class TrendPeriods(Periods):
                 inside = np.flatnonzero(own.deviations(first)[: point - first] <= self._tolerance)
                 crossing = first + (int(inside[-1]) + 1 if len(inside) else 0)
                 found.append((point + 2 * own.margin + 1, crossing + own.margin, "outside"))
+        # A bandwidth that the user gave says that what is faster is noise.
+        if self._settings.chosen or isinstance(self._settings.bandwidth, Preferred):
+            stop = min([own.points + 2 * own.margin, *(each[0] for each in found if each)])
+            found.append(self._departure(judged, stop))
         return min(filter(None, found), default=None)
 
     def _departure(self, start: int, stop: int) -> tuple[int, int, EndReason] | None:
