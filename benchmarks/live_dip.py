@@ -17,7 +17,7 @@ NOISES = ((0.5, 0.1), (1.5, 0.1), (3, 0.1), (1.5, 15))
 RAMPS = (1, 30)  # seconds down to the dip, and up again
 
 
-def dip_rate(interval, level, noise, ramp, runs):
+def dip_rate(interval, level, noise, ramp, runs, bottom=60):
     """The share of runs in which the dip's middle lies in a certified window."""
     rng, times = generator("dip", interval, level, noise, ramp), np.arange(0.0, 1800, interval)
     (size, memory), config = noise, WatchConfig.model_validate({"preset": "map"})
@@ -27,7 +27,7 @@ def dip_rate(interval, level, noise, ramp, runs):
         depth = np.clip((30 + ramp - np.abs(times - middle)) / ramp, 0, 1)
         errors = size * unit_memory(rng, len(times), np.exp(-interval / memory))
         watch = config.build(TimeScale(), "map", "")
-        events = watch.update_many(times, np.round(level + (60 - level) * depth + errors))
+        events = watch.update_many(times, np.round(level + (bottom - level) * depth + errors))
         covered += any(e.window[0] <= middle <= e.window[1] for e in events if e.type == "stable")
     return covered / runs
 

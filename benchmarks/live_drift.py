@@ -11,6 +11,7 @@ import numpy as np
 from benchmarks.streams import DURATION, NOISES, Scenario, autoregressive, generator, spikes
 from stablewatch.core import Drift, Slope, Spread, drift
 from stablewatch.monitor import Watch
+from stablewatch.monitor.watch.interface import engine_of
 
 DURATIONS = (20, 60, DURATION)
 ALPHAS = (0.2, 0.05, 0.01)
@@ -105,6 +106,8 @@ def drift_rates(
         for index, alpha in enumerate(alphas):  # what a larger one does not certify, none does
             options = {"alpha": alpha, "period": durations * duration, "every": 12 * duration}
             watch = Watch(Drift(rate, direction=direction), duration, **options)
+            # No event depends on the best bound so far, and following it takes most of the time.
+            engine_of(watch).tracker.periods.best_bound = 0
             if not watch.update_many(times, values) + watch.flush():
                 break
             false[index] += 1

@@ -6,7 +6,7 @@ Nothing here uses the package. Times are on the unit interval where the paper ha
 import math
 
 import numpy as np
-from scipy import integrate, optimize, stats
+from scipy import integrate, linalg, optimize, special, stats
 
 
 def kernel(x):
@@ -138,3 +138,40 @@ class PaperTest:
         ]
         maxima = (np.array(rows) @ rng.standard_normal((self.n, draws))).max(axis=0)
         return np.quantile(maxima, 1 - alpha) / self.rate
+
+
+DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
+# The share of the variance that remembers, and for how many durations.
+DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (0.3, 0.25), (0.5, 0.6)
+
+
+def drift_window(cells, steps):
+    """The slope, each model's standard error and weight, and ν. Empty cells are NaN."""
+    cells, width = cells[-steps - 1 :], DRIFT_WINDOWS[steps]
+    cuts = range(width + (steps + 1) % width, steps + 1, width)
+    bins = [each[np.isfinite(cells[each])] for each in np.split(np.arange(steps + 1), cuts)]
+    t, y = np.array([(each.mean() / 20, cells[each].mean()) for each in bins if len(each)]).T
+    weights, freedom = np.linalg.pinv(np.vander(t, 2))[0], len(t) - 3
+    free = linalg.null_space(np.vander(t, 3).T)
+    residuals, shown = free @ free.T @ y, np.diag(free @ free.T)
+    variances, likelihoods = [], []
+    for share, memory in DRIFT_MODELS:
+        noise = share * np.exp(-abs(t[:, None] - t) / memory) + (1 - share) * np.eye(len(t))
+        covariance = free.T @ noise @ free
+        squares = y @ free @ np.linalg.inv(covariance) @ free.T @ y
+        likelihoods.append(-np.linalg.slogdet(covariance)[1] / 2 - freedom / 2 * np.log(squares))
+        variances.append(weights @ noise @ weights * squares / freedom)
+    uneven = max(np.sum(weights**2 * residuals**2 / shown) / variances[0], 1)
+    errors = np.sqrt(np.maximum(variances, variances[0]) * uneven)
+    return weights @ y, errors, special.softmax(likelihoods), freedom
+
+
+def drift_bound(cells, steps, alpha, period):
+    """Of a two-sided drift without rounding. The period is in durations."""
+    slope, errors, beliefs, freedom = drift_window(cells, steps)
+    chance = alpha / (30 * max(period * 20 / steps, 1))
+    margin = optimize.brentq(
+        lambda room: beliefs @ stats.t.sf(room / errors, freedom) - chance, 0, 1e6, xtol=1e-13
+    )
+    shorter = (drift_window(cells, each) for each in DRIFT_WINDOWS if each < steps)
+    return max(abs(slope) + margin, *(abs(own) - e @ b for own, e, b, _ in shorter))

@@ -10,14 +10,23 @@ from stablewatch.core.drift import MULTIPLES, SHORTEST, Drifts
 from stablewatch.core.drift_lines import LONGEST, STEPS
 from stablewatch.core.estimate import uncertainty_of_mean
 from stablewatch.core.verdict import Verdict
+from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.events import DriftSummary, EndReason, Event, Stable
+from stablewatch.monitor.watch.newest import Newest
 from stablewatch.monitor.watch.periods import SLACK, Periods, Position
+from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.trend import RollingTrend
 
 _AT_ONCE = 64  # cells, whose windows stay in the processor's cache
 
 
 class DriftPeriods(Periods):
     """Tests the windows of each length that end at each new cell."""
+
+    def __init__(self, settings: Settings, buffer: RollingBuffer, trend: RollingTrend) -> None:
+        super().__init__(settings, buffer)
+        self._trend = trend
+        self._newest = Newest(settings, buffer, trend)
 
     @property
     def newest(self) -> int:
@@ -35,9 +44,8 @@ class DriftPeriods(Periods):
                     events.append(self._certificate(last, found, at))
                 cursor = last + 1
             elif self.onset is not None and (ending := self._find_end(drifts, start)):
-                last, reason = ending
-                events += self.end(last, at, reason)
-                cursor = last + 1
+                cursor, cell, reason = ending
+                events += self.end(cell, at, reason)
         return events
 
     def review(self, judged: int, for_status: bool) -> None:
@@ -53,14 +61,22 @@ class DriftPeriods(Periods):
         complete = self._buffer.complete
         if self.onset is not None and self._settings.metric == "training":
             return 0
-        for start in range(max(complete, self.quiet_until() - 1), known, _AT_ONCE):
+        self._trend.reach(known)
+        try:
+            return self._screen(max(complete, self.quiet_until() - 1), known)
+        finally:
+            self._trend.reach(complete)
+
+    def _screen(self, first: int, known: int) -> int:
+        """How many cells it takes for the first decision that may come of those from `first` on."""
+        for start in range(first, known, _AT_ONCE):
             drifts = self._drifts(
                 start, min(start + _AT_ONCE, known), self._buffer.least_resolution
             )
             if self.onset is None and (hope := drifts.first_below(self._tolerance * (1 + SLACK))):
                 return start + hope[0] + 1
             if self.onset is not None and (ending := self._find_end(drifts, start)):
-                return ending[0] + 1
+                return ending[0]
         return known + 1
 
     def position(self) -> Position | None:
@@ -192,12 +208,16 @@ class DriftPeriods(Periods):
         [level] = inside[since : last - size - oldest + 1, SHORTEST].nonzero()
         return oldest + since + int(level[0]) if len(level) else last - size
 
-    def _find_end(self, drifts: Drifts, start: int) -> tuple[int, EndReason] | None:
+    def _find_end(self, drifts: Drifts, start: int) -> tuple[int, int, EndReason] | None:
+        """The cells that it takes to tell, the cell at which the period ends, and why."""
         outside = drifts.outside(self._rung)
         over = outside | self._is_spoilt(start, start + len(outside), SHORTEST)
-        if not over.any():
+        row = int(np.append(over, True).argmax())
+        stop = start + min(row + 1, len(over))
+        # A fresh jump passes for noise in its own windows.
+        if jump := self._newest.departure(start, stop, self._budget):
+            return jump[0] + 1, max(jump[1], self._through + 1), "outside"
+        if row == len(over):
             return None
-        row = int(over.argmax())
-        if not outside[row]:
-            return start + row, "artefacts"
-        return start + row, "outside" if math.isfinite(drifts.deviation[row, SHORTEST]) else "gap"
+        reason: EndReason = "outside" if math.isfinite(drifts.deviation[row, SHORTEST]) else "gap"
+        return stop, stop - 1, reason if outside[row] else "artefacts"

@@ -4,47 +4,69 @@ import math
 
 import numpy as np
 
-from stablewatch.core.arrays import Floats
+from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.quantiles import t_quantile
 from stablewatch.core.sequential import Budget
 from stablewatch.core.windows import window_max, window_sum
 from stablewatch.monitor.watch.buffer import RollingBuffer
+from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.trend import RollingTrend
 
 # The newest readings are those of so many cells, and at least two, so that no spike is enough.
 _CELLS, _FEWEST = 3, 2
+# A drift is about averages, so it takes one more cell, and a jump of so many durations' tolerance.
+# That takes the last duration outside, even from the opposite limit.
+_DRIFT_CELLS, _DRIFT_JUMP = 4, 3
 
 
 class Newest:
     """Holds cells against the levels that the criterion allows them, by the coarsest trend."""
 
-    def __init__(self, buffer: RollingBuffer, trend: RollingTrend, length: int) -> None:
-        self._buffer, self._trend, self._length = buffer, trend, length
-        self._signal, self._margin = trend.smoother.signal, trend.margin
+    def __init__(self, settings: Settings, buffer: RollingBuffer, trend: RollingTrend) -> None:
+        self._buffer, self._trend, self._length = buffer, trend, settings.window_steps
+        self._signal, self._margin = settings.signal, trend.margin
+        self._cells = _DRIFT_CELLS if settings.is_drift else _CELLS
+        self._leeway = _DRIFT_JUMP * self._length if settings.is_drift else 0
 
     def departure(self, start: int, stop: int, budget: Budget) -> tuple[int, int] | None:
         """The first of these cells at which that is certain, and the cell at which they left."""
         oldest = max(start - self._margin, self._buffer.first)
-        counts, _, values = self._buffer.means(oldest, stop)
-        low, high = self._allowed(oldest, stop)
-        [filled] = counts.nonzero()
+        filled, sides = self._excess(oldest, stop)
         found = []
-        for side, excess in ((1, values - high), (-1, low - values)):
-            if side == -self._signal.side or not (outside := excess[filled] > 0).any():
+        for excess in sides:
+            if not (outside := excess > 0).any():
                 continue
             for index in (np.flatnonzero(outside[1:] & outside[:-1]) + 1).tolist():
-                cell = oldest + int(filled[index])
                 within = slice(filled.searchsorted(filled[index] - self._margin), index + 1)
-                cells = filled[within]
-                count = max(int((cells > cells[-1] - _CELLS).sum()), _FEWEST)
+                cells, own, cell = filled[within], excess[within], oldest + int(filled[index])
+                count = max(int((cells > cells[-1] - self._cells).sum()), _FEWEST)
                 if cell < start or len(cells) < count or not outside[within][-count:].all():
                     continue
-                if excess[cells[-count:]].mean() > self._margin_of_error(cell, count, budget):
-                    # They left where the excess from there on adds up to the most.
-                    totals = np.nan_to_num(excess[cells[::-1]]).cumsum()
-                    found.append((cell, oldest + int(cells[::-1][totals.argmax()])))
+                # A spike that is fading counts with what is left of it.
+                if min(own[-count:].mean(), own[-1]) > self._margin_of_error(cell, count, budget):
+                    found.append((cell, oldest + _start_of(cells, own)))
                     break
         return min(found, default=None)
+
+    def left_by_now(self, budget: Budget) -> int | None:
+        """The cell at which they left, if the last cell alone is certain to be outside.
+
+        It is asked once, of a new period, so a spike will seldom be what it meets.
+        """
+        last = self._buffer.last_filled()
+        oldest = max(last - self._margin, self._buffer.first)
+        filled, sides = self._excess(oldest, last + 1)
+        for excess in sides:
+            if excess[-1] > 0 and excess[-1] > self._margin_of_error(last, 1, budget):
+                return oldest + _start_of(filled, excess)
+        return None
+
+    def _excess(self, start: int, stop: int) -> tuple[Indices, list[Floats]]:
+        """Which of these cells have samples, and by how much they lie beyond each limit."""
+        counts, _, values = self._buffer.means(start, stop)
+        low, high = self._allowed(start, stop)
+        [filled], beyond = counts.nonzero(), {1: values - high, -1: low - values}
+        return filled, [each[filled] for side, each in beyond.items() if side != -self._signal.side]
 
     def _allowed(self, start: int, stop: int) -> tuple[Floats | float, Floats | float]:
         """The lowest and highest level at each of these cells. NaN where that is unknown."""
@@ -56,7 +78,8 @@ class Newest:
             return highest - signal.tolerance, signal.tolerance - lowest
         if signal.per:  # by the newest trend, which lies a bandwidth back
             level = self._level(start - lag, stop - lag)
-            room = signal.tolerance * (self._margin + 1) * self._trend.smoother.step / signal.per
+            cells = self._margin + 1 + self._leeway
+            room = signal.tolerance * cells * self._trend.smoother.step / signal.per
             if signal.relative:
                 return level * math.exp(-min(room, 100)), level * math.exp(min(room, 100))
             return level - room, level + room
@@ -84,3 +107,8 @@ class Newest:
         tries = budget.period / self._trend.smoother.step / budget.share
         critical = t_quantile(len(means) / count, budget.alpha / tries)
         return critical * math.sqrt(np.mean(means**2))
+
+
+def _start_of(cells: Indices, excess: Floats) -> int:
+    """The cell from which on the excess adds up to the most."""
+    return int(cells[::-1][np.nan_to_num(excess[::-1]).cumsum().argmax()])

@@ -33,7 +33,7 @@ class Tracker:
         self.buffer = RollingBuffer(settings)
         self.trends = [RollingTrend(settings, each, self.buffer) for each in settings.smoothers]
         self.periods: Periods = (
-            DriftPeriods(settings, self.buffer)
+            DriftPeriods(settings, self.buffer, self.trends[0])
             if settings.is_drift
             else TrendPeriods(settings, self.buffer, self.trends)
         )

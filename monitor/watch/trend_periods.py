@@ -27,7 +27,7 @@ class TrendPeriods(Periods):
 
     def __init__(self, settings: Settings, buffer: RollingBuffer, trends: list[RollingTrend]):
         super().__init__(settings, buffer)
-        self._trends, self._newest = trends, Newest(buffer, trends[0], self._length)
+        self._trends, self._newest = trends, Newest(settings, buffer, trends[0])
         spare = settings.horizon_steps - self._length
         self._lull = min(2 * settings.smoother.margin, spare + 1)  # points between two batches
 
@@ -52,8 +52,8 @@ class TrendPeriods(Periods):
                 break
         # A period may be over by the time that it is found.
         is_new = events and self.onset is not None
-        if is_new and (ending := self._departure(self._buffer.last_filled(), complete)):
-            events += self.end(ending[1], at, ending[2])
+        if is_new and (left := self._newest.left_by_now(self._budget)) is not None:
+            events += self.end(max(left, self._through + 1), at, "outside")
         self._note_in_lulls(judged)
         return events
 

@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from stablewatch.core import Near, Slope, Tuning, kernel, relevant_change_test, stable_interval_test
 from stablewatch.core.cells import Cells
 from stablewatch.core.criteria import Signal
+from stablewatch.core.drift import Drifts
+from stablewatch.core.rounding import Resolution
+from stablewatch.core.sequential import Budget
 from stablewatch.core.trend import Smoother
 from stablewatch.core.variance import squared_contrasts
 from stablewatch.core.windows import window_max, window_sum
@@ -188,3 +191,27 @@ def test_the_error_of_an_estimated_reference_is_simulated_with_that_of_the_trend
     weights = reference.weights(np.arange(400), result.peak, 60, False) - 1 / 400
     error = math.sqrt(np.mean(np.diff(values) ** 2) / 2) * np.linalg.norm(weights)
     assert result.deviation - result.lower_bound == pytest.approx(1.645 * error, rel=0.02)
+
+
+@pytest.mark.parametrize("missing", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_of_a_drift(seed, missing):
+    rng, t = np.random.default_rng(seed), np.arange(161) / 20
+    values = rng.standard_t(4, 161) + seed / 4 * rng.normal(size=161).cumsum()
+    values += 30 * np.maximum(t - 7.5, 0) * (seed == 1)  # which the shortest window vetoes
+    # Whole bins go, since one that has only some of its cells counts as evenly spaced.
+    values[1:][np.repeat((np.arange(40) % 7 == 3) & missing, 4)] = np.nan
+    zeros = np.zeros(161)
+    cells = Cells(np.isfinite(values) * 1.0, zeros, np.nan_to_num(values), zeros, zeros)
+
+    def drifts(tolerance, alpha=0.05):
+        budget = Budget(alpha, 24, 1)
+        return Drifts(Signal(tolerance, per=1), cells, np.array([160]), Resolution(0), budget)
+
+    for length, steps in list(enumerate(reference.DRIFT_WINDOWS))[1:]:
+        bound = reference.drift_bound(values, steps, 0.05, 24)
+        assert drifts(1).verdict(0, length).bound == pytest.approx(bound, rel=1e-6)
+        assert [drifts(1).below(k * bound)[0, length] for k in (0.999, 1.001)] == [False, True]
+        p_value = drifts(1.001 * bound).verdict(0, length).p_value
+        assert p_value < 0.05
+        assert drifts(1, p_value).verdict(0, length).bound == pytest.approx(1.001 * bound, rel=1e-6)

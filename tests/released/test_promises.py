@@ -70,6 +70,13 @@ def test_what_was_stored_goes_on(release, kind, tmp_path):
             assert_no_worse(found[name], events)
 
 
+def test_a_restored_stream_keeps_the_presets_old_bandwidth_from_then_on(tmp_path):
+    folder = shutil.copytree(RELEASES / "549a17c" / "presets", tmp_path / "presets")
+    for stop in (CUTS[3], None):
+        events = KINDS["presets"].run(folder, stop)
+    assert [each["bandwidth"] for each in events if each["watch"] == "pressure"] == [60]
+
+
 def test_a_new_pickle_names_no_inner_class():
     detector = StabilityDetector(Between(60, 80), 50)
     for value in VALUES[: CUTS[1]]:

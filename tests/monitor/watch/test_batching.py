@@ -38,6 +38,9 @@ def wandering(seed, size=3200):
     values = level + rng.normal(size=size) * np.repeat(rng.choice([0.1, 0.5, 1.2], 8), size // 8)
     steps = np.where(np.arange(size) > rng.integers(size), *rng.choice([1e-9, 0.1, 1], 2))
     values = np.round(values / steps) * steps
+    if rng.random() < 0.5:  # it sticks for a while
+        start = rng.integers(size)
+        values[start : start + rng.choice([8, 40, 300])] = values[start]
     for fault in rng.choice([np.nan, np.nan, 0, 150, 78], 6):
         start = rng.integers(size)
         values[start : start + rng.choice([1, 1, 3, 30])] = fault

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.live_dip import dip_rate
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.units import TimeScale
 from tests.harness import as_csv
@@ -23,7 +24,7 @@ def test_a_short_artefact_is_bridged_and_counted(artefact):
     values = pressure()
     values[300:305] = artefact
     [event], _ = run(values)
-    assert (event.onset, event.window, event.discarded) == (60, (60, 660), 5)
+    assert (event.onset, event.window, event.discarded) == (30, (30, 630), 5)
 
 
 def test_a_true_sudden_fall_comes_through():
@@ -74,6 +75,46 @@ def test_a_stuck_sensor_ends_the_period_and_begins_none():
     assert (end.reason, status.state) == ("flatline", "gap")
     assert end.at <= 1060
     assert len(run(values, flatline=0)[0]) == 1
+
+
+def test_a_ramp_and_then_a_few_equal_readings_are_no_flatline():
+    values = np.concatenate([pressure(100) + 4, [75, 74, 73, 72, 71], [70] * 6, pressure(40) - 2])
+    watch = WatchConfig.model_validate({"preset": "map"}).build(TimeScale(), "map", "")
+    assert [event.type for event in feed(watch, values, 10 * np.arange(len(values)))] == ["stable"]
+
+
+@pytest.mark.parametrize(("settings", "is_clean"), [({}, True), ({"max_rate": "10/s"}, False)])
+def test_the_preset_lets_20_mmhg_through_from_beat_to_beat(settings, is_clean):
+    times, values = np.arange(1500) / 2, np.round(72 + noise(1500, 3))
+    values[700] += 40
+    for take in (lambda w: w.update_many(times, values), lambda w: [*map(w.update, times, values)]):
+        config = WatchConfig.model_validate({"preset": "map", **settings})
+        take(watch := config.build(TimeScale(), "map", ""))
+        assert (watch.status.dropped == 1) == is_clean
+
+
+@pytest.mark.parametrize(
+    ("settings", "bandwidth"),
+    [
+        ({}, 120),
+        ({"for": "1h"}, 120),
+        ({"for": "90s"}, 60),
+        ({"horizon": "13min"}, 60),
+        ({"max_noise": 5}, 60),
+        ({"near": ["baseline", 5], "baseline": [0, "4min"]}, 60),
+    ],
+)
+def test_the_preset_takes_the_ladder_where_the_other_settings_allow(settings, bandwidth):
+    config = WatchConfig.model_validate({"preset": "map", **settings})
+    assert config.build(TimeScale(), "map", "").bandwidth == bandwidth
+
+
+@pytest.mark.rates
+@pytest.mark.parametrize("interval", [2, 20])
+@pytest.mark.parametrize("noise", [(0.5, 0.1), (1.5, 15)])
+def test_a_dip_of_a_minute_lies_in_no_certified_window(interval, noise):
+    assert dip_rate(interval, 74, noise, 1, 100) <= 0.05
+    assert dip_rate(interval, 74, noise, 1, 20, bottom=74) > 0.3
 
 
 def test_check_cleans_as_the_watch_does(cli, tmp_path):

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.live_drift import SPIKES, drift_rate
+from benchmarks.drift_delay import CHANGES, certificate_delay, end_delay, needless_ends
+from benchmarks.live_drift import SPIKES, drift_rates
 from stablewatch.core import Drift, Near, SettingError, stable_interval_test
 from stablewatch.monitor import Group, StabilityDetector, Watch
 from stablewatch.monitor.callbacks.plateau import Plateau
@@ -15,7 +16,7 @@ HEAT = 65 - 40 * np.exp(-T / 150) + noise(2000, 0.1)
 
 
 def test_the_deviation_is_the_least_squares_slope_over_the_window():
-    values = 0.002 * T + noise(2000, 0.05)
+    values = 0.002 * T + noise(2000, 0.005)
     [event] = feed(Watch(Drift(0.5, per=100), 20), values)
     start, end = map(int, event.window)
     slope = np.polyfit(T[start : end + 1], values[start : end + 1], 1)[0]
@@ -23,7 +24,7 @@ def test_the_deviation_is_the_least_squares_slope_over_the_window():
     assert event.deviation < event.upper_bound < 0.5
 
 
-@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (2, 400), (3, 800), (4, 800)])
+@pytest.mark.parametrize(("size", "length"), [(0.01, 100), (2, 400), (3, 560), (6, 800)])
 def test_the_noise_sets_the_length_of_the_window(size, length):
     found = [feed(Watch(Drift(0.008), 100), noise(2000, size, seed))[0] for seed in range(9)]
     assert np.median([np.diff(each.window) for each in found]) == length
@@ -47,13 +48,71 @@ def test_a_long_window_does_not_date_the_onset_back_into_the_approach():
 @pytest.mark.rates
 @pytest.mark.parametrize("kind", ["white", "AR(0.9)", "t3", *list(SPIKES)[1::2]])
 def test_at_most_5_percent_of_periods_have_a_false_certificate(kind):
-    assert drift_rate(kind, 300, 60) <= 0.05
+    assert drift_rates(kind, 300, 60) <= 0.05
 
 
 @pytest.mark.rates
-@pytest.mark.parametrize("kind", ["AR(0.9)", "spikes of 4σ, decay 0.9"])
-def test_that_holds_for_noise_that_remembers_for_half_a_duration(kind):
-    assert drift_rate(kind, 20, 200) <= 0.05
+@pytest.mark.parametrize(
+    ("kind", "duration"),
+    [("AR(0.9)", 20), ("spikes of 4σ, decay 0.9", 20), ("white and a slow wander", 60)],
+)
+def test_the_stated_rate_holds_for_noise_that_remembers(kind, duration):
+    assert all(drift_rates(kind, duration, 400, (0.2, 0.05)) <= (0.2, 0.05))
+
+
+@pytest.mark.rates
+@pytest.mark.parametrize(("size", "durations"), [(0.02, 0.69), (0.5, 2.76), (4, 6.9)])
+def test_white_noise_is_decided_soon(size, durations):
+    assert certificate_delay(size, 100) <= durations
+
+
+@pytest.mark.parametrize(
+    ("change", "most"), [("a ramp of 1.4 tolerances", 0.6), ("a step of 20", 0.3)]
+)
+def test_a_period_ends_soon_after_the_trend_has_left(change, most):
+    assert 0 < end_delay(0.1, CHANGES[change], 9) <= most
+
+
+def test_noise_alone_ends_no_period():
+    assert needless_ends("t3", 0.5, 10) == 0
+
+
+def test_a_small_daily_dip_is_no_obstacle():
+    values = 100 + noise(2000, 0.01) - 0.5 * (T % 96 > 92)
+    assert feed(Watch(Drift(5, 96), 96), values)[0].at < 110
+
+
+def test_an_oscillation_is_averaged_out():
+    values = 66_000 - 900 * np.exp(-T / 15) + 100 * np.sin(T * 2.1) + noise(2000, 5)
+    assert feed(Watch(Drift(0.001, 125, relative=True), 125), values)[0].at < 420
+
+
+def test_a_noisy_loss_that_doubles_is_getting_worse():
+    loss = (1.85 - np.exp(-T[:130] / 35)) * np.exp(noise(130, 0.05))
+    event, *_ = feed(Watch(Drift(0.01, 20, True, "down"), 20, metric="validation"), loss)
+    assert (event.course, event.at <= 65) == ("rising", True)
+
+
+def test_the_crest_of_an_overshoot_is_not_certified_by_a_long_window():
+    values = -((T[:800] - 400) ** 2) / 4000 + noise(800, 1)
+    assert feed(Watch(Drift(0.005), 100), values) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_uneven_times_and_gaps_leave_the_slope_as_it_is(seed):
+    times = np.cumsum(np.random.default_rng(seed).uniform(0.1, 4, 300))
+    values = 0.01 * times + noise(300, 1e-4, seed)
+    event, *_ = feed(Watch(Drift(0.011), 20), values, times)
+    assert event.deviation == pytest.approx(0.01, rel=0.01)
+    assert feed(Watch(Drift(0.0099), 20), values, times) == []
+    assert stable_interval_test(values, Drift(0.011), 20, times=times).certified
+    assert not stable_interval_test(values, Drift(0.0099), 20, times=times).certified
+
+
+def test_the_best_bound_is_the_least_tolerance_that_is_certified():
+    feed(watch := Watch(Drift(1e-9), 200), HEAT)
+    bound = watch.status.best_bound
+    assert [bool(feed(Watch(Drift(k * bound), 200), HEAT)) for k in (0.999, 1.001)] == [False, True]
 
 
 @pytest.mark.parametrize("decay", [0, 0.7, 0.95])

@@ -61,7 +61,7 @@ def test_a_new_certificate_needs_a_whole_new_window(calibration):
     values[700:715] += 5
     _, end, again = feed(Watch(Near(0, 1), 200, calibration=calibration), values)
     assert again.window[0] > end.ended
-    assert again.at >= end.ended + 240
+    assert again.at >= end.ended + 200 + 2 * again.bandwidth
 
 
 def test_a_steady_fall_after_a_spike_is_no_plateau():
