@@ -111,8 +111,8 @@ class Slope(Rate):
 class Drift(Rate):
     """On average over the window, the signal changes by less than `tolerance` per `per`.
 
-    The arguments are those of `Slope`. The window lasts the duration, or two, four or eight times
-    as long where the noise demands it.
+    The arguments are those of `Slope`. The window lasts the duration, or up to eight times as long
+    where the noise demands it.
 
     >>> Drift(2, per=3600)  # 2 K an hour, for times in seconds
     Drift(tolerance=2, per=3600, relative=False, direction='both')

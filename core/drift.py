@@ -31,7 +31,7 @@ from stablewatch.core.verdict import Verdict
 MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
 SHORTEST = 1  # the one that lasts a duration. The one before it can only veto.
 # κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
-KAPPA = 30
+KAPPA = 25
 _AT_ONCE = 48  # windows, whose noise takes about as long to model as numpy takes to get going
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.drift_lines import Fits
-from stablewatch.core.drift_models import Evidence
+from stablewatch.core.drift_models import PRIORS, Evidence
 
 _PRECISION, _MOST_ROUNDS = 1e-10, 100
 
@@ -28,7 +28,7 @@ class SlopeError(NamedTuple):
         log_size, squares, inflation = evidence
         likelihoods = np.zeros((len(squares), squares.shape[1] + 1))
         likelihoods[:, 1:] = -log_size - fits.freedom[:, None] / 2 * np.log(squares)
-        beliefs = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
+        beliefs = PRIORS * np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
         variances = np.ones_like(beliefs)
         variances[:, 1:] = np.maximum(squares * inflation, 1)
         errors = np.sqrt(variances) * fits.error[:, None]

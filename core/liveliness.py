@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 LATEST = 6  # changes, which show how the readings arrived
-_LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of 0.18.
+LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of 0.18.
 _SLOWED = 3  # times, within twice the latest changes. A fast approach slows by far more.
 _FLICKER_LEVELS = 3  # two, and a lone spike
 _FLICKER_REPEATS = 0.45  # readings that flicker between two steps repeat half of the time or more
@@ -59,7 +59,7 @@ class Runs(NamedTuple):
     def _arrived_at_speed(self, step: float) -> bool:
         """They moved by several steps at a time, or at every reading, and did not slow down."""
         changes, lengths = self.changes[-2 * LATEST :], self.lengths[-2 * LATEST :]
-        leaps = sum(abs(change) > _LEAP * step for change in changes[-LATEST:])
+        leaps = sum(abs(change) > LEAP * step for change in changes[-LATEST:])
         is_fast = 2 * leaps > LATEST or lengths == [1] * (2 * LATEST)
         paces = [abs(change) / length for change, length in zip(changes, lengths, strict=True)]
         earlier = changes[: -LATEST // 2]  # the last few may flicker, or be cut short by a limit

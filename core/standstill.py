@@ -12,11 +12,12 @@ from stablewatch.core.defaults import Preferred
 from stablewatch.core.liveliness import LATEST, Runs
 
 RECENT_RUNS = 32
-# A preset's flatline also takes this many repeats, since a slow stream has a few by chance.
-FEWEST_REPEATS = 10
+# A preset's flatline also takes this many repeats, since a slow stream has a few by chance, and a
+# run so many times as long as the longest recent one, since a calm stream has long ones.
+FEWEST_REPEATS, _FAR_LONGER = 10, 3
 # A lively sensor is stuck once a run has lasted this share of the duration, and is so many times
 # as long as its longest recent one. The longer a run lasts, the more of a window it would decide.
-_LIMITS = (0.1, 6), (0.5, 3)
+_LIMITS = (0.1, 6), (0.5, _FAR_LONGER)
 
 
 class StuckRule(NamedTuple):
@@ -40,7 +41,6 @@ class Standstill:
         self._rule = rule
         self._longest = (rule.flatline or math.inf) * (1 - 1e-6)
         self._shortest = min(_LIMITS[0][0] * rule.duration, self._longest)
-        self._fewest = FEWEST_REPEATS if isinstance(rule.flatline, Preferred) else 0
         # Of the runs that are over. One that was stuck counts as a single reading.
         self._readings: deque[float] = deque(maxlen=RECENT_RUNS)
         self._lengths: deque[int] = deque(maxlen=RECENT_RUNS)
@@ -104,7 +104,9 @@ class Standstill:
     def _is_too_long(self, lasted: Any, length: Any) -> Any:
         """For numbers, or for arrays of them."""
         self._usual = self._usual or self._longest_recent()
-        too_long = (lasted >= self._longest) & (length > self._fewest)
+        too_long = lasted >= self._longest
+        if isinstance(self._rule.flatline, Preferred):
+            too_long &= length > max(FEWEST_REPEATS, _FAR_LONGER * max(self._lengths, default=0))
         for share, times in _LIMITS:
             too_long |= (lasted >= share * self._rule.duration) & (length >= times * self._usual)
         return too_long

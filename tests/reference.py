@@ -143,6 +143,7 @@ class PaperTest:
 DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
 # The share of the variance that remembers, and for how many durations.
 DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (0.3, 0.25), (0.5, 0.6)
+DRIFT_PRIORS = 2, 1, 1, 1, 3, 1, 1
 
 
 def drift_window(cells, steps):
@@ -163,13 +164,13 @@ def drift_window(cells, steps):
         variances.append(weights @ noise @ weights * squares / freedom)
     uneven = max(np.sum(weights**2 * residuals**2 / shown) / variances[0], 1)
     errors = np.sqrt(np.maximum(variances, variances[0]) * uneven)
-    return weights @ y, errors, special.softmax(likelihoods), freedom
+    return weights @ y, errors, special.softmax(likelihoods + np.log(DRIFT_PRIORS)), freedom
 
 
 def drift_bound(cells, steps, alpha, period):
     """Of a two-sided drift without rounding. The period is in durations."""
     slope, errors, beliefs, freedom = drift_window(cells, steps)
-    chance = alpha / (30 * max(period * 20 / steps, 1))
+    chance = alpha / (25 * max(period * 20 / steps, 1))
     margin = optimize.brentq(
         lambda room: beliefs @ stats.t.sf(room / errors, freedom) - chance, 0, 1e6, xtol=1e-13
     )

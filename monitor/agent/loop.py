@@ -168,7 +168,8 @@ class Agent:
             self.outbox.tidy()
         # A certificate from before a restart counts once it is known still to hold.
         if due and self.config.until_stable and (whole or not self.config.once):
-            holds = any(current[0] == "stable" for current in self.states.current.values())
+            stable = (key for key, now in self.states.current.items() if now[0] == "stable")
+            holds = any(not self._reads_the_past(self.router.watched[key]) for key in stable)
             self.certified |= holds and not (self.config.once and self.sources.interrupted)
 
     def _wanted(self, events: list[Emitted]) -> list[Emitted]:
@@ -186,12 +187,16 @@ class Agent:
 
         For a replay that is at the event's own time. What a followed file held already is past.
         """
-        if not (watched := self.router.watched.get((event.watch, event.stream))):
-            return ended_at != event.at
+        watched = self.router.watched.get((event.watch, event.stream))
+        if watched and (watched.silence.is_doubted or self._reads_the_past(watched)):
+            return False
+        return ended_at != event.at
+
+    def _reads_the_past(self, watched: WatchedStream) -> bool:
+        """Whether its source follows files, and has not reached their end yet."""
         thread = self.sources.by_name.get(watched.source)
-        if thread and thread.source.holds_the_past and not self.config.once:
-            return ended_at is None and self.condition(watched) == "stable"
-        return ended_at != event.at and not watched.silence.is_doubted
+        is_behind = self.sources.caught_up().get(watched.source) == -math.inf
+        return is_behind and bool(thread and thread.source.holds_the_past)
 
     def _adopt(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline

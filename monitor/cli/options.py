@@ -125,7 +125,7 @@ def criterion(several: bool) -> Callable[[F], F]:
         click.option("--nan", metavar="RULE", help="skip or block.  [default: block for a rate]"),
         click.option("--valid", type=(float, float), metavar="LOW HIGH", help="Discard the rest."),
         click.option("--max-rate", metavar="RATE", help="Discard what jumps faster, as in 10/s."),
-        _span("--flatline", "Equal readings for this long mean a stuck sensor."),
+        _span("--flatline", "Equal readings for this long are stuck; with 0, none ever are."),
         click.option("--max-discarded", type=float, help="Share of a window.  [default: 0.1]"),
     )
     return section("", question, test, artefacts)
@@ -176,7 +176,7 @@ web = section(
 running = section(
     "Running and output",
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
-    click.option("--until-stable", is_flag=True, help="Stop at the first certificate."),
+    click.option("--until-stable", is_flag=True, help="Stop at the first stable period in progress."),
     _span("--timeout", "Stop after this long on the wall clock."),
     click.option(
         "--plot", metavar="FILE", help="At the end, draw the whole run: .png, .svg or .pdf."

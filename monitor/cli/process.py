@@ -83,6 +83,8 @@ def run_agent(
     if config.until_stable and agent.certified:
         return 0
     terminal.summary(agent)
+    if config.until_stable and any(each.periods for each in agent.router.watched.values()):
+        logging.getLogger(__name__).info("each stable period was past by the time it was found")
     if (absences := agent.sources.absences()) and not config.until_stable:
         raise ConnectorError("; ".join(absences))
     for absence in absences:

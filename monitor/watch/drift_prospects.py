@@ -28,7 +28,7 @@ def drift_waits(
     """For each curve; infinite where it never is certified. `past` ends just before `now`."""
     step, known = budget.duration / CELLS_PER_DURATION, len(past.counts)
     runs = curves.some(np.arange(_RUNS) * DRAWS // _RUNS)
-    noise = _noise_like(past, curves, now + step * np.arange(-known, 0), step)
+    noise = _noise_like(past, runs, now, step)
     firsts, waits = _first_hopes(signal, runs, now, budget.duration), np.full(_RUNS, np.inf)
     latest = past.part(-CELLS_PER_DURATION, known)
     for durations in _ROUNDS.tolist():
@@ -68,15 +68,21 @@ def _first_hopes(signal: Signal, curves: Curves, now: float, duration: float) ->
     return np.where(inside.any(axis=0), cells[np.maximum(inside.argmax(axis=0) - 1, 0)], np.inf)
 
 
-def _noise_like(past: Cells, curves: Curves, moments: Floats, step: float) -> Floats:
-    """For each run: noise of the size and memory that the cells have around the curves."""
-    times = moments + past.offsets * step
-    fitted = (past.counts > 0) & (times >= curves.start)
-    residuals = (past.values[fitted] - np.median(curves.at(times[fitted]), axis=1))[
-        -2 * CELLS_PER_DURATION :
-    ]
-    variance = float(residuals @ residuals) / max(len(residuals), 1) + 1e-200
-    memory = max(float(residuals[1:] @ residuals[:-1]) / max(len(residuals), 1) / variance, 0)
-    white = np.random.default_rng(0).standard_normal((_RUNS, _NOISE))
+def _noise_like(past: Cells, runs: Curves, now: float, step: float) -> Floats:
+    """For each run: noise of the size and memory that the latest cells have.
+
+    As in the rule, a parabola takes up what the curve misses. The run goes on from where that ends.
+    """
+    ages = np.arange(-len(past.counts), 0) + past.offsets
+    [fitted] = ((past.counts > 0) & (now + ages * step >= runs.start)).nonzero()
+    fitted = fitted[-2 * CELLS_PER_DURATION :]
+    misses = past.values[fitted, None] - runs.at(now + ages[fitted] * step)
+    design = np.vander(ages[fitted], 3)
+    terms = np.linalg.lstsq(design, misses)[0]
+    residuals = np.median(misses - design @ terms, axis=1)
+    squares = float(residuals @ residuals) + 1e-200
+    memory = max(float(residuals[1:] @ residuals[:-1]) / squares, 0)
+    size = math.sqrt(squares / max(len(residuals) - 3, 1) * (1 - memory**2))
+    white = np.random.default_rng(0).normal(0, size, (_RUNS, _NOISE))
     echo = np.fft.rfft(memory ** np.arange(_NOISE))
-    return np.fft.irfft(np.fft.rfft(white) * echo) * math.sqrt(variance * (1 - memory**2))
+    return np.asarray(np.fft.irfft(np.fft.rfft(white) * echo) + terms[-1][:, None])

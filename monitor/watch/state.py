@@ -13,6 +13,7 @@ import numpy as np
 
 from stablewatch.core.drift import SHORTEST
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.liveliness import LATEST, LEAP
 from stablewatch.core.standstill import Standstill
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.cleaning import Rules
@@ -109,18 +110,20 @@ def _from_format_3(old: Mapping[str, Any], settings: Settings) -> State:
     if settings.is_drift:
         new["periods.rung"] = SHORTEST + 2 * old["periods.rung"]
     if previous := _decode(old["waiting.previous"]):
-        # Only the sizes of the latest changes are known. Taken in turns up and down, they show
-        # whether the sensor is coarse. One that is certified is taken to be.
+        # Only the sizes of the latest changes are known. Those of a sensor that is neither coarse
+        # nor certified are taken in turns up and down, as noise.
         time, reading = previous
         sizes = floats(old["waiting.changes"]) if old["periods.onset"] is None else []
+        sizes = sizes if sizes and np.median(sizes[-LATEST:]) > LEAP * min(sizes) else []
         steps = [size * (-1) ** index for index, size in enumerate(sizes)]
         for index in range(len(steps) + 1):
             standstill.judge(time, reading - sum(steps[index:]))
         for sample in zip(floats(old["waiting.times"]), floats(old["waiting.values"]), strict=True):
             standstill.judge(*sample)
     new |= save({"standstill": standstill}, settings)
-    if old["tracker.interruption"] == "flatline" and not old["tracker.unbroken"]:
-        run = {"reading": old["cleaner.value"], "since": old["cleaner.since"], "stuck": True}
+    if old.get("cleaner.rate") == 0 and "cleaner.value" in old:  # in a run of equal readings
+        run = {"reading": old["cleaner.value"], "since": old["cleaner.since"]}
+        run["length"] = old["cleaner.repeats"] + 1
         new |= {f"standstill.{key}": value for key, value in run.items()}
     return new
 

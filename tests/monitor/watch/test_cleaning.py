@@ -77,6 +77,13 @@ def test_a_stuck_sensor_ends_the_period_and_begins_none():
     assert len(run(values, flatline=0)[0]) == 1
 
 
+def test_a_calm_pressure_in_whole_numbers_is_no_flatline():
+    values = np.round(72 + noise(6000, 0.27))
+    assert np.diff(np.flatnonzero(np.diff(values))).max() > 60
+    events, status = run(values)
+    assert ([event.type for event in events], status.dropped) == (["stable"], 0)
+
+
 def test_a_ramp_and_then_a_few_equal_readings_are_no_flatline():
     values = np.concatenate([pressure(100) + 4, [75, 74, 73, 72, 71], [70] * 6, pressure(40) - 2])
     watch = WatchConfig.model_validate({"preset": "map"}).build(TimeScale(), "map", "")
