@@ -31,7 +31,10 @@ from stablewatch.core.verdict import Verdict
 MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
 SHORTEST = 1  # the one that lasts a duration. The one before it can only veto.
 # κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
-KAPPA = 25
+KAPPA = 20
+# False certificates grow faster than alpha does. So beyond the alpha that κ is calibrated for,
+# only this power of the increase is spent.
+_CALIBRATED, _POWER = 0.05, 0.75
 _AT_ONCE = 48  # windows, whose noise takes about as long to model as numpy takes to get going
 
 
@@ -90,7 +93,10 @@ class Drifts:
         noise, floor = self._noise(chosen), float(self.floors(chosen)[row, length])
         [unrounded], [bound] = self._own_bounds(chosen, noise)
         [tail] = self._tails(chosen, self._signal.tolerance, noise)
-        p_value = self._budget.alpha * tail / _chances(self._budget)[length]
+        spent = tail * _tries(self._budget)[length]
+        p_value = (
+            max(spent, _CALIBRATED * (spent / _CALIBRATED) ** (1 / _POWER)) / self._budget.share
+        )
         return Verdict(
             start=row,
             deviation=float(self.deviation[row, length]),
@@ -220,11 +226,16 @@ class Drifts:
         return np.asarray(by_length[chosen.nonzero()[1]])
 
 
+def _tries(budget: Budget) -> Floats:
+    """For each length: κ times the windows that fit into a period."""
+    return KAPPA * np.maximum(budget.period / budget.duration / MULTIPLES, 1)
+
+
 @lru_cache(maxsize=64)
 def _chances(budget: Budget) -> Floats:
-    """For each length: the share of alpha that one window gets."""
-    windows = np.maximum(budget.period / budget.duration / MULTIPLES, 1)
-    return np.asarray(budget.alpha * budget.share / (KAPPA * windows))
+    """For each length: the chance of error that one window gets."""
+    alpha = budget.alpha * budget.share
+    return np.asarray(min(alpha, _CALIBRATED * (alpha / _CALIBRATED) ** _POWER) / _tries(budget))
 
 
 @lru_cache(maxsize=64)

@@ -170,7 +170,7 @@ def drift_window(cells, steps):
 def drift_bound(cells, steps, alpha, period):
     """Of a two-sided drift without rounding. The period is in durations."""
     slope, errors, beliefs, freedom = drift_window(cells, steps)
-    chance = alpha / (25 * max(period * 20 / steps, 1))
+    chance = min(alpha, 0.05 * (alpha / 0.05) ** 0.75) / (20 * max(period * 20 / steps, 1))
     margin = optimize.brentq(
         lambda room: beliefs @ stats.t.sf(room / errors, freedom) - chance, 0, 1e6, xtol=1e-13
     )

@@ -176,7 +176,9 @@ web = section(
 running = section(
     "Running and output",
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
-    click.option("--until-stable", is_flag=True, help="Stop at the first stable period in progress."),
+    click.option(
+        "--until-stable", is_flag=True, help="Stop at the first stable period in progress."
+    ),
     _span("--timeout", "Stop after this long on the wall clock."),
     click.option(
         "--plot", metavar="FILE", help="At the end, draw the whole run: .png, .svg or .pdf."

@@ -212,6 +212,9 @@ def test_the_bound_of_a_drift(seed, missing):
         bound = reference.drift_bound(values, steps, 0.05, 24)
         assert drifts(1).verdict(0, length).bound == pytest.approx(bound, rel=1e-6)
         assert [drifts(1).below(k * bound)[0, length] for k in (0.999, 1.001)] == [False, True]
+        lenient = reference.drift_bound(values, steps, 0.3, 24)
+        assert drifts(1, 0.3).verdict(0, length).bound == pytest.approx(lenient, rel=1e-6)
+        assert drifts(1.000001 * lenient).verdict(0, length).p_value <= 0.3
         p_value = drifts(1.001 * bound).verdict(0, length).p_value
         assert p_value < 0.05
         assert drifts(1, p_value).verdict(0, length).bound == pytest.approx(1.001 * bound, rel=1e-6)
