@@ -69,13 +69,14 @@ def drift_windows(analysis: Analysis, budget: Budget) -> list[Judged]:
         end, span = float(times[start + verdict.start]), float(MULTIPLES[length] * budget.duration)
         found.append(Judged(verdict, (end - span, end), span / 2))
 
-    edges = np.flatnonzero(np.diff(grid.clear(grid.step / 2), prepend=False, append=False))
+    # A short recording has empty cells at both ends, which are no part of any window.
+    usable, filled = grid.clear(grid.step / 2), np.flatnonzero(grid.cells.counts)
+    usable[: filled[0]] = usable[filled[-1] + 1 :] = False
+    edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
     for first, stop in edges.reshape(-1, 2).tolist():
         for start in range(first, stop, _AT_ONCE):
-            oldest, ends = (
-                max(start - LONGEST, first),
-                np.arange(start, min(start + _AT_ONCE, stop)),
-            )
+            oldest = max(start - LONGEST, first)
+            ends = np.arange(start, min(start + _AT_ONCE, stop))
             cells = grid.cells.part(oldest, ends[-1] + 1)
             drifts = Drifts(signal, cells, ends - oldest, grid.resolution, budget)
             if least >= signal.tolerance and (certified := drifts.first_below(signal.tolerance)):

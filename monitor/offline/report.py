@@ -63,7 +63,8 @@ def details(finding: CheckResult) -> Text:
     if not check.drift:
         rows["bandwidth"] = scale.say_span(result.bandwidth) + " (by cross-validation)" * chosen
     if finding.discarded:
-        rows["discarded"] = f"{finding.discarded} samples, as artefacts"
+        what = "samples, as artefacts" if finding.discarded > 1 else "sample, as an artefact"
+        rows["discarded"] = f"{finding.discarded} {what}"
     style = "bold green" if result.certified != check.change else "bold yellow"
     lines = "".join(f"\n  {name:<14}{text}" for name, text in rows.items())
     return Text.assemble(

@@ -12,7 +12,6 @@ from stablewatch.core.estimate import uncertainty_of_mean
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.events import DriftSummary, EndReason, Event, Stable
-from stablewatch.monitor.watch.newest import Newest
 from stablewatch.monitor.watch.periods import SLACK, Periods, Position
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.trend import RollingTrend
@@ -24,9 +23,8 @@ class DriftPeriods(Periods):
     """Tests the windows of each length that end at each new cell."""
 
     def __init__(self, settings: Settings, buffer: RollingBuffer, trend: RollingTrend) -> None:
-        super().__init__(settings, buffer)
+        super().__init__(settings, buffer, trend)
         self._trend = trend
-        self._newest = Newest(settings, buffer, trend)
 
     @property
     def newest(self) -> int:

@@ -20,8 +20,10 @@ from stablewatch.monitor.watch.events import (
     Stable,
     StableEnded,
 )
+from stablewatch.monitor.watch.newest import Newest
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import State
+from stablewatch.monitor.watch.trend import RollingTrend
 
 REMEMBERED = 20
 # A bound that is worked out for many windows at once may differ in its last digits.
@@ -43,8 +45,9 @@ class Position(NamedTuple):
 class Periods(ABC):
     """Keeps `stable` and `stable_ended` in pairs. Places are cells of the buffer."""
 
-    def __init__(self, settings: Settings, buffer: RollingBuffer) -> None:
+    def __init__(self, settings: Settings, buffer: RollingBuffer, coarsest: RollingTrend) -> None:
         self._settings, self._buffer = settings, buffer
+        self._newest = Newest(settings, buffer, coarsest)
         self._tolerance, self._length = settings.signal.tolerance, settings.window_steps
         self.onset: float | None = None  # of the period in progress
         self._begun_by = ""  # the id of its event
@@ -127,6 +130,11 @@ class Periods(ABC):
         self._buffer.history.add_period(onset, ended)
         self._earliest = cell + 1  # the next period needs a whole new window
         return [StableEnded(name, stream, at, onset, ended, reason, self._begun_by)]
+
+    def check_new(self, at: float) -> list[Event]:
+        """End a period that has just been found, if it is over already."""
+        left = None if self.onset is None else self._newest.left_by_now(self._budget)
+        return [] if left is None else self.end(max(left, self._through + 1), at, "outside")
 
     def moved(self, onset: float) -> float | None:
         """How far the level has gone over the period with this onset, from its window on."""

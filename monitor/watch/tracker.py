@@ -198,7 +198,9 @@ class Tracker:
         self._advance(cells)
         if buffer.complete == judged:
             return []
-        events = self.periods.look(judged, at) + self.periods.check_course(at)
+        if events := self.periods.look(judged, at):
+            events += self.periods.check_new(at)
+        events += self.periods.check_course(at)
         if (
             settings.excursions
             and trend.points > cursor

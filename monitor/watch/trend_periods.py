@@ -16,7 +16,6 @@ from stablewatch.core.tuning import DEFAULT_TUNING
 from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch.buffer import RollingBuffer
 from stablewatch.monitor.watch.events import ChannelSummary, EndReason, Event, Stable
-from stablewatch.monitor.watch.newest import Newest
 from stablewatch.monitor.watch.periods import Periods, Position
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.trend import RollingTrend
@@ -26,8 +25,8 @@ class TrendPeriods(Periods):
     """What the rungs find counts in the order in which the cells decide it."""
 
     def __init__(self, settings: Settings, buffer: RollingBuffer, trends: list[RollingTrend]):
-        super().__init__(settings, buffer)
-        self._trends, self._newest = trends, Newest(settings, buffer, trends[0])
+        super().__init__(settings, buffer, trends[0])
+        self._trends = trends
         spare = settings.horizon_steps - self._length
         self._lull = min(2 * settings.smoother.margin, spare + 1)  # points between two batches
 
@@ -50,10 +49,6 @@ class TrendPeriods(Periods):
                 events += self.end(cell, at, reason)
             else:
                 break
-        # A period may be over by the time that it is found.
-        is_new = events and self.onset is not None
-        if is_new and (left := self._newest.left_by_now(self._budget)) is not None:
-            events += self.end(max(left, self._through + 1), at, "outside")
         self._note_in_lulls(judged)
         return events
 

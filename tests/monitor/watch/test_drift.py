@@ -109,6 +109,12 @@ def test_uneven_times_and_gaps_leave_the_slope_as_it_is(seed):
     assert not stable_interval_test(values, Drift(0.0099), 20, times=times).certified
 
 
+def test_no_window_of_a_short_recording_juts_out_of_it():
+    values = np.minimum(T[:115], 50) * 0.1 + noise(115, 0.01)
+    assert not stable_interval_test(values, Drift(0.01), 100).certified
+    assert stable_interval_test(noise(115, 0.01), Drift(0.01), 100).window == (0, 100)
+
+
 def test_the_best_bound_is_the_least_tolerance_that_is_certified():
     feed(watch := Watch(Drift(1e-9), 200), HEAT)
     bound = watch.status.best_bound
