@@ -137,9 +137,9 @@ def main():
     given = parser.parse_args()
     with ProcessPoolExecutor() as pool:
 
-        def row(noise, durations, **options):
-            runs = (given.runs // (1 if each == 20 else 2) for each in durations)
-            cells = ((noise, *each, ALPHAS) for each in zip(durations, runs, strict=True))
+        def row(noise, lengths, **options):
+            runs = (given.runs // (1 if each == 20 else 2) for each in lengths)
+            cells = ((noise, *each, ALPHAS) for each in zip(lengths, runs, strict=True))
             return [pool.submit(drift_rates, *e, kappa=given.calibrate, **options) for e in cells]
 
         if given.calibrate:

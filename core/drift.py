@@ -228,7 +228,7 @@ class Drifts:
 
 def _tries(budget: Budget) -> Floats:
     """For each length: κ times the windows that fit into a period."""
-    return KAPPA * np.maximum(budget.period / budget.duration / MULTIPLES, 1)
+    return np.asarray(KAPPA * np.maximum(budget.period / budget.duration / MULTIPLES, 1))
 
 
 @lru_cache(maxsize=64)
