@@ -4,6 +4,7 @@ A run is a stretch of equal readings. A coarse sensor at rest got there by slowi
 steps. One that was lively to the end has stuck or clipped. See docs/method.md.
 """
 
+import math
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -54,13 +55,18 @@ class Runs(NamedTuple):
     def are_lively(self, resolution: float | None) -> bool:
         if len(self.lengths) < LATEST:
             return False
-        return self._arrived_at_speed(resolution or min(map(abs, self.changes))) or self._is_noisy()
+        return (
+            self._arrived_at_speed(resolution or min(map(abs, self.changes[:-1])))
+            or self._is_noisy()
+        )
 
     def _arrived_at_speed(self, step: float) -> bool:
         """They moved by several steps at a time, or at every reading, and did not slow down."""
         changes, lengths = self.changes[-2 * LATEST :], self.lengths[-2 * LATEST :]
         leaps = sum(abs(change) > LEAP * step for change in changes[-LATEST:])
-        is_fast = 2 * leaps > LATEST or lengths == [1] * (2 * LATEST)
+        # Changes that are all the same may each be one step of a coarse sensor.
+        is_stepwise = all(math.isclose(each, changes[0], rel_tol=1e-6) for each in changes[:-1])
+        is_fast = 2 * leaps > LATEST or (lengths == [1] * (2 * LATEST) and not is_stepwise)
         paces = [abs(change) / length for change, length in zip(changes, lengths, strict=True)]
         earlier = changes[: -LATEST // 2]  # the last few may flicker, or be cut short by a limit
         is_one_way = min(earlier) > 0 or max(earlier) < 0

@@ -21,7 +21,7 @@ RISING = (20 + 0.05 * T + noise(1500, 0.03)).round(2)
 STUCK = {
     "frozen": np.where(T < 200, RISING, 30),
     "clipped": np.minimum(RISING, 30),
-    "clipped without noise": np.minimum(20 + 0.05 * T, 30),
+    "clipped without noise": np.minimum(20 + 0.0505 * T, 30).round(3),
     "polled too often": np.minimum(np.repeat(RISING[::4], 4), 30),
 }
 CRITERIA = [Between(28, 32), Near(30, 1), Slope(0.5, 60), Drift(0.5, 60), Spread(1)]
@@ -74,6 +74,10 @@ def test_a_coarse_sensor_at_rest_is_certified(step, size, pace):
     values = (step * np.round(100 + 200 * np.exp(-T / pace) + noise(1500, size))).round(2)
     events = feed(watch := Watch(Near(100 * step, 20 * step), 120), values)
     assert ([event.type for event in events], watch.status.dropped) == (["stable"], 0)
+
+
+def test_a_ramp_of_equal_steps_may_come_to_rest():
+    assert feed(Watch(Near(30, 1), 120), np.minimum(20.01 + 0.05 * T, 30))
 
 
 def test_jitter_in_the_last_digits_is_no_noise():
