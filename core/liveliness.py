@@ -4,7 +4,6 @@ A run is a stretch of equal readings. A coarse sensor at rest got there by slowi
 steps. One that was lively to the end has stuck or clipped. See docs/method.md.
 """
 
-import math
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -14,6 +13,7 @@ LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of
 _SLOWED = 3  # times, within twice the latest changes. A fast approach slows by far more.
 _FLICKER_LEVELS = 3  # two, and a lone spike
 _FLICKER_REPEATS = 0.45  # readings that flicker between two steps repeat half of the time or more
+_MANY_SIZES = 5  # of change. One or two printed steps come in up to four.
 _TURNS = 0.4  # of the changes. White noise turns round at two in three, a smooth signal at few.
 # Readings are the same but for their last digits if they differ by less than both of these
 # shares: of their size, and of their recent range.
@@ -61,12 +61,10 @@ class Runs(NamedTuple):
         )
 
     def _arrived_at_speed(self, step: float) -> bool:
-        """They moved by several steps at a time, or at every reading, and did not slow down."""
+        """They moved by several steps at a time, or at every update, and did not slow down."""
         changes, lengths = self.changes[-2 * LATEST :], self.lengths[-2 * LATEST :]
         leaps = sum(abs(change) > LEAP * step for change in changes[-LATEST:])
-        # Changes that are all the same may each be one step of a coarse sensor.
-        is_stepwise = all(math.isclose(each, changes[0], rel_tol=1e-6) for each in changes[:-1])
-        is_fast = 2 * leaps > LATEST or (lengths == [1] * (2 * LATEST) and not is_stepwise)
+        is_fast = 2 * leaps > LATEST or _moves_freely(changes, lengths)
         paces = [abs(change) / length for change, length in zip(changes, lengths, strict=True)]
         earlier = changes[: -LATEST // 2]  # the last few may flicker, or be cut short by a limit
         is_one_way = min(earlier) > 0 or max(earlier) < 0
@@ -82,3 +80,16 @@ class Runs(NamedTuple):
         repeats = 1 - len(self.unclipped) / sum(self.unclipped)
         is_restless = turns.total() >= _TURNS * len(self.lengths) and repeats < _FLICKER_REPEATS
         return is_restless and elsewhere >= _FLICKER_LEVELS
+
+
+def _moves_freely(changes: list[float], lengths: list[int]) -> bool:
+    """Whether the sensor changed at each of its updates, and not by one and the same step.
+
+    A logger may read each update several times, and then records runs of about one length.
+    """
+    sizes = len({f"{abs(each):.5g}" for each in changes[:-1]})
+    if len(lengths) < 2 * LATEST:
+        return False
+    if max(lengths) == 1:
+        return sizes > 1
+    return max(lengths) - min(lengths) <= 1 and sizes >= _MANY_SIZES
