@@ -12,13 +12,20 @@ import numpy as np
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.drift_lines import CELLS_PER_DURATION, Fits, Lines, even_times
 
-# The models besides white noise. Each has a share of its variance that remembers, and the time in
-# durations in which that correlation falls to 1/e. What remembers for longer is trend. Without the
-# last two, a slow wander under white noise would pass for white.
-SHARES, MEMORIES = np.transpose([(1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (0.3, 0.25), (0.5, 0.6)])
-# The weight of white noise and of each of those, before the data. The longest memory gets the
-# most, since it is taking that for a shorter one that certifies falsely.
-PRIORS = np.array([2, 1, 1, 1, 3, 1, 1])
+# The models besides white noise: the share of the variance that remembers, and the time in
+# durations in which that correlation falls to 1/e.
+SHARES, MEMORIES = np.transpose(
+    [
+        (1, 0.05),
+        (1, 0.15),
+        (1, 0.5),
+        (1, 1),
+        (1, 2),  # keeps the margin wide where a long memory happens to look shorter
+        (0.3, 0.25),  # without these two, a slow wander under white noise would pass for white
+        (0.5, 0.6),
+    ]
+)
+WHITE_PRIOR = 2  # its weight before the data, where each of the others has 1
 # Two samples on either side of a cell's edge would rule out all memory by their least jitter.
 _CLOSEST = 0.5 / CELLS_PER_DURATION
 _JUST_POSITIVE = 1e-12  # for residuals that are all 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.drift_lines import Fits
-from stablewatch.core.drift_models import PRIORS, Evidence
+from stablewatch.core.drift_models import WHITE_PRIOR, Evidence
 
 _PRECISION, _MOST_ROUNDS = 1e-10, 100
 
@@ -27,8 +27,9 @@ class SlopeError(NamedTuple):
         """White noise comes first. No model has a smaller error than it."""
         log_size, squares, inflation = evidence
         likelihoods = np.zeros((len(squares), squares.shape[1] + 1))
+        likelihoods[:, 0] = np.log(WHITE_PRIOR)
         likelihoods[:, 1:] = -log_size - fits.freedom[:, None] / 2 * np.log(squares)
-        beliefs = PRIORS * np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
+        beliefs = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
         variances = np.ones_like(beliefs)
         variances[:, 1:] = np.maximum(squares * inflation, 1)
         errors = np.sqrt(variances) * fits.error[:, None]

@@ -142,8 +142,8 @@ class PaperTest:
 
 DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
 # The share of the variance that remembers, and for how many durations.
-DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (0.3, 0.25), (0.5, 0.6)
-DRIFT_PRIORS = 2, 1, 1, 1, 3, 1, 1
+DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (1, 2), (0.3, 0.25), (0.5, 0.6)
+DRIFT_PRIORS = 2, 1, 1, 1, 1, 1, 1, 1
 
 
 def drift_window(cells, steps):
