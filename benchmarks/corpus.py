@@ -72,6 +72,12 @@ class Recording:
         axes.set_title(self.name, fontsize="medium")
 
 
+def recordings():
+    """The training runs, and the rigs."""
+    found = [Recording(case) for case in pd.read_csv(FOLDER / "index.csv").itertuples()]
+    return [e for e in found if e.case.kind != "rig"], [e for e in found if e.case.kind == "rig"]
+
+
 def costs(runs, stops):
     """How many stop, how many of those too early, the most left to gain, and the durations used."""
     gains = [run.to_gain(stop) for run, stop in zip(runs, stops, strict=True)]
@@ -98,12 +104,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, metavar="FOLDER")
     folder = parser.parse_args().plot
-    recordings = [Recording(case) for case in pd.read_csv(FOLDER / "index.csv").itertuples()]
-    runs = [each for each in recordings if each.case.kind != "rig"]
+    runs, rigs = recordings()
     training_table(runs)
     heuristics = {run: run.patience(1) for run in runs}
     print("| rig | drift | trailing slope |")
-    for rig in recordings[len(runs) :]:
+    for rig in rigs:
         heuristics[rig] = rig.trailing_slope()
         decided = f"{rig.used(rig.decided):.1f}" if rig.events else "never"
         print(f"| {rig.name} | {decided} | {rig.used(heuristics[rig]):.1f} |")

@@ -16,11 +16,12 @@ from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.offline.loading import load
 
 SHARED = Path(__file__).parents[2] / "shared"
+EACH_SECOND = "data/map/challenge2009_101b_1hz_tidy.csv"
 PRESSURES = {
     "data/map/mimic2_H1_a40834n.csv": "ABPMean",
     "data/map/mimic2_C1_a41137n.csv": "5",
     "data/map/mimic2_H2_a40096n.csv": "5",
-    "data/map/challenge2009_101b_1hz_tidy.csv": "abp_mean_mmHg",
+    EACH_SECOND: "abp_mean_mmHg",
 }
 # The column, and the steps in which the loss is to fall by less than 1%.
 LOSSES = {
@@ -86,6 +87,20 @@ def pressure_scores(run):
     return len(calm), sum(found), max((1 - e.between(65, 80).mean() for e in windows), default=0)
 
 
+def plain_stretches(name):
+    """Over seven targets: the plain stretches, those certified, the windows, and the wrong ones."""
+    counts = np.zeros(4, int)
+    for low in range(55, 90, 5):
+        run = Run(name, preset="map", between=(low, low + 15))
+        median = run.series.dropna().rolling(61, 1, center=True).median()
+        plain = stretches(median, low + 3, low + 12, 600)
+        found = [any(min(b, d) - max(a, c) >= 300 for c, d in run.periods) for a, b in plain]
+        windows = [median.loc[slice(*each.window)] for each in run.certificates]
+        wrong = [(~each.between(low - 1, low + 16)).sum() > 60 for each in windows]
+        counts += len(plain), sum(found), len(windows), sum(wrong)
+    return counts.tolist()
+
+
 def patience(series, steps):
     """When it has gone this many steps without a new lowest reading."""
     times = series.index.to_series()
@@ -116,6 +131,7 @@ def main():
         print(f"| {name} | {len(run.periods)} | {calm} | {found} | {worst:.0%} | {rolling} |")
         if folder:
             run.draw(folder / f"{Path(name).stem}.png", (65, 80))
+    print("plain stretches, certified, windows, wrong:", plain_stretches(EACH_SECOND))
     print("| file | per | slope | drift | rolling slope | patience |")
     for name, (value, per) in LOSSES.items():
         slope, drift = (

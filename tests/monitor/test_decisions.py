@@ -104,3 +104,29 @@ def test_a_real_loss_is_decided_within_twice_the_epochs_of_patience(data, name):
 
     run = Run(name, preset="loss", drift="1%/20")
     assert run.certificates[0].at <= 2 * patience(run.series, 20)
+
+
+def test_the_plain_stretches_of_a_real_pressure_are_certified(data):
+    from benchmarks.recordings import EACH_SECOND, plain_stretches
+
+    plain, found, _, wrong = plain_stretches(EACH_SECOND)
+    assert (plain, found >= 25, wrong) == (30, True, 0)
+
+
+def test_real_training_runs_and_rigs_are_decided_and_none_too_early(data):
+    from benchmarks.corpus import costs, recordings
+
+    runs, rigs = recordings()
+    stops, too_early, *_ = costs(runs, [run.decided for run in runs])
+    assert (stops >= 13, too_early) == (True, 0)
+    assert sum(rig.decided is not None for rig in rigs) >= 7
+
+
+def test_a_real_cell_is_not_stable_for_long_once_its_plateau_is_over(data):
+    from benchmarks.recordings import Run
+
+    run = Run("data/battery/aboutenergy_LFP_25degC_Co20.csv", value="U[V]", drift="0.01/h")
+    for _, ended in run.periods:
+        last = run.series.loc[ended - 3600 : ended]
+        assert 0.009 < -3600 * np.polyfit(last.index, last, 1)[0] < 0.012
+    assert len(run.periods) == 2
