@@ -20,6 +20,7 @@ _FEWEST_BINS = 6
 _PARABOLA = 3
 MOST_FREEDOM = _MOST_BINS - _PARABOLA
 _TINY = 1e-200
+_JUST_ROUNDING = 1e-14  # of the values. Equal ones get a slope this small from the arithmetic.
 
 
 class Lines(NamedTuple):
@@ -100,7 +101,9 @@ def fit_lines(filled: Floats, times: Floats, values: Floats) -> Lines:
     times = times - (np.vecdot(times, filled) / bins)[..., None]
     times *= filled
     spread = np.maximum(np.vecdot(times, times), 1e-9)
-    return Lines(filled, times, values, bins, spread, np.vecdot(times, values) / spread)
+    slope = np.vecdot(times, values) / spread
+    slope[np.abs(slope) < _JUST_ROUNDING * np.abs(values[..., 0])] = 0
+    return Lines(filled, times, values, bins, spread, slope)
 
 
 def fit_parabolas(lines: Lines) -> Fits:
