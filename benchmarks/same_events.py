@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stablewatch.core import Baseline, Between, Near, Slope, Spread
+from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread
 from stablewatch.monitor import Group, Watch
 
 ROOT = Path(__file__).parents[1]
@@ -41,31 +41,59 @@ RECORDINGS = {
     "loss/hf_multieval_trainer_state.json": "--preset loss --value eval_g0_loss --slope 50%/4000",
     "loss/events.out.tfevents.1643132137.mnist": "--value train_loss --spread 0.2 --for 3000",
 }
-CRITERIA = (Between(-1, 1), Near(Baseline(0, 60), 1), Slope(0.05), Spread(1.5))
-OPTIONS = ({}, {"bandwidth": 10, "valid": (-3, 3), "max_rate": 5}, {"max_noise": 0.5})
+DRIFTS = {
+    "rig/tclab_step_q50.csv": "--value T1 --drift 1/min --for 2min",
+    "rig/nab_machine_temperature.csv": "--drift 1/h --for 6h",
+    "battery/aboutenergy_LFP_25degC_Co20.csv": "--value U[V] --drift 0.01/h",
+    "loss/keras_emotion_2751ep.log": "--preset loss --drift 1%/50",
+}
+GROUPS = {
+    "rig/tclab_step_q50.csv": "--channel T1 'drift 1/min' --channel T2 'slope 1/min' --for 2min",
+    "rig/skab_other_12.csv": "--channel 'Volume Flow RateRMS' 'near 126 3' "
+    "--channel Temperature 'drift 0.5/min' --channel Pressure 'spread 1' --for 1min",
+    "map/mimic2_H1_a40834n.csv": "--channel ABPMean 'between 60 100' "
+    "--channel HR 'spread 20' --for 1h --valid 30 220",
+}
+TRENDS = Between(-1, 1), Near(Baseline(0, 60), 1), Slope(0.05), Spread(1.5)
+OPTIONS = {}, {"bandwidth": 10, "valid": (-3, 3), "max_rate": 5}, {"max_noise": 0.5}
+SETTINGS = [
+    *product(TRENDS, OPTIONS),
+    *product([Drift(0.02)], [{}, {"valid": (-3, 3), "max_rate": 1}, {"period": "forever"}]),
+    *product(
+        [Slope(0.05, direction="down"), Drift(0.02, 1, False, "up")], [{"metric": "training"}]
+    ),
+    (Slope(0.05, direction="down"), {"metric": "validation", "after": 200}),
+    (Spread(1.5), {"hold": 40, "resolution": 0.1}),
+    (Near(0, 1), {"calibration": "gumbel"}),
+]
 
 
 def simulated():
     """Streams that wander in and out, with uneven times, gaps, NaN, and in turn rounding."""
-    for seed, criterion, options in product(range(10), CRITERIA, OPTIONS):
+    for seed, (criterion, options) in product(range(10), SETTINGS):
         rng = np.random.default_rng(seed)
         times = np.cumsum(rng.choice([0.5, 1, 1.1, 30], 3000, p=[0.1, 0.8, 0.099, 0.001]))
-        values = np.sin(times / 150) ** 5 * 4 + rng.normal(0, 0.2, len(times))
+        noise = rng.normal(0, rng.choice([0.05, 0.2, 0.4]), len(times))
+        values = np.sin(times / 150) ** 5 * 4 + noise
         values = np.where(rng.random(len(times)) < 0.001, np.nan, values.round(1 + 9 * (seed % 2)))
-        watch = Watch(criterion, 60, excursions=not isinstance(criterion, Spread), **options)
+        excursions = not isinstance(criterion, Spread | Drift)
+        watch = Watch(criterion, 60, excursions=excursions, **options)
         events = watch.update_many(times, values) + watch.flush()
-        group = Group({"a": Watch(criterion, 60, **options), "b": Watch(Near(0, 2), 60)})
-        for t, value in zip(times[:800], values[:800], strict=True):
-            events += group.update(t, {"a": value, "b": value})
+        if "calibration" not in options:
+            other = Watch(Near(0, 2), 60, period=options.get("period"))
+            group = Group({"a": Watch(criterion, 60, **options), "b": other})
+            for t, value in zip(times[:800], values[:800], strict=True):
+                events += group.update(t, {"a": value, "b": value})
         yield from (json.dumps(event.to_dict()) for event in events)
 
 
 def outputs(source):
     """By what was run. `source` is the folder from which stablewatch is imported."""
     commands = {"simulated streams": ["-m", "benchmarks.same_events", "--simulated"]}
-    for (name, options), verb in product(RECORDINGS.items(), ("watch --once", "check")):
+    alone = product([*RECORDINGS.items(), *DRIFTS.items()], ("watch --once", "check"))
+    for (name, options), verb in [*alone, *product(GROUPS.items(), ["watch --once"])]:
         words = [*verb.split(), str(DATA / name), *shlex.split(options), "--json"]
-        commands[f"{verb} {name}"] = ["-m", "stablewatch.monitor", *words]
+        commands[f"{verb} {name} {options}"] = ["-m", "stablewatch.monitor", *words]
     environment = os.environ | {"PYTHONPATH": f"{source}{os.pathsep}{ROOT}"}
     return {
         name: subprocess.run([sys.executable, "-P", *words], env=environment, capture_output=True)

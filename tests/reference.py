@@ -4,6 +4,7 @@ Nothing here uses the package. Times are on the unit interval where the paper ha
 """
 
 import math
+from functools import cache
 
 import numpy as np
 from scipy import integrate, linalg, optimize, special, stats
@@ -19,6 +20,7 @@ def equivalent_kernel(x, slope):
     return 2 * math.sqrt(2) * kernel(math.sqrt(2) * x) - kernel(x)
 
 
+@cache
 def kernel_constants(slope):
     """‖K*‖₂ and Λ₂."""
     x = np.linspace(-1, 1, 200_001)
@@ -49,20 +51,89 @@ def second_differences(values, m):
     )
 
 
-def sequential_window(values, start, duration, bandwidth, slope, tolerance, alpha, period):
-    """M̂, the upper bound and the p-value of one window, for samples at times 0, 1, 2 …"""
-    times = np.arange(len(values))
-    rows = [weights(times, s, bandwidth, slope) for s in range(start, start + duration + 1)]
-    deviation = max(abs(row @ values) for row in rows)
-    m = bandwidth // 2
-    squares = second_differences(values[start - bandwidth : start + duration + bandwidth + 1], m)
+def long_run_deviation(values, m):
+    """σ̂ and its degrees of freedom."""
+    squares = second_differences(values, m)
     contrast = np.array([1] * m + [-2] * m + [1] * m)
     correlations = np.correlate(contrast, contrast, "full") / (contrast @ contrast)
-    freedom = len(squares) / (correlations**2).sum()
-    error = math.sqrt(squares.mean()) * max(np.linalg.norm(row) for row in rows)
-    k = 2 * math.ceil(period / duration) * duration / (duration + 2 * bandwidth)
-    bound = deviation + stats.t.ppf(1 - alpha / k, freedom) * error
-    return deviation, bound, min(1, k * stats.t.sf((tolerance - deviation) / error, freedom))
+    return math.sqrt(squares.mean()), len(squares) / (correlations**2).sum()
+
+
+def band_width(stretch, bandwidth, slope, freedom, alpha):
+    """u, in standard errors."""
+    chances = 1 + stretch * kernel_constants(slope)[1] / (math.pi * bandwidth)
+    return optimize.brentq(
+        lambda u: chances * (1 + u**2 / freedom) ** (-freedom / 2) - alpha, 0, 1e4, xtol=1e-13
+    )
+
+
+class SequentialWindow:
+    """One window of a level, slope or spread, for samples at times 0, 1, 2 …"""
+
+    def __init__(self, values, start, duration, bandwidth, kind, period, is_finer=False):
+        self.duration, self.h, self.kind, self.period = duration, bandwidth, kind, period
+        points, times = range(start, start + duration + 1), np.arange(len(values))
+        rows = np.array([weights(times, s, bandwidth, kind == "slope") for s in points])
+        self.d, self.norm = rows @ values, np.linalg.norm(rows, axis=1).max()
+        self.gain = np.abs(rows).sum(axis=1).max()
+        self.deviation = np.ptp(self.d) if kind == "spread" else np.abs(self.d).max()
+        self.values = values[start - bandwidth : start + duration + bandwidth + 1]
+        self.sigma, self.freedom = long_run_deviation(self.values, bandwidth // 2)
+        if is_finer:
+            self.sigma *= max(self.sigma / long_run_deviation(self.values, bandwidth // 4)[0], 1)
+        self.points = 2 * math.ceil(period / duration)
+        self.k = self.points * duration / (duration + 2 * bandwidth)
+
+    def critical_value(self, alpha):
+        if self.kind != "spread":
+            return stats.t.isf(alpha / self.k, self.freedom)
+        stretch = self.period + self.duration
+        return math.sqrt(2) * band_width(stretch, self.h, False, self.freedom, alpha)
+
+    def bound(self, alpha):
+        """Without rounding and bursts."""
+        return self.deviation + self.critical_value(alpha) * self.sigma * self.norm
+
+    def p_value(self, tolerance):
+        return optimize.brentq(lambda p: self.bound(p) - tolerance, 1e-30, 1, xtol=1e-40)
+
+    def bound_in_a_burst(self, alpha):
+        """Each point with the variance from sample to sample within h of it."""
+        squares = np.pad(second_differences(self.values, 1), 1, constant_values=np.nan)
+        local = np.array([np.nanmean(squares[i : i + 2 * self.h + 1]) for i in range(len(self.d))])
+        assert local.max() > 2.5 * local.mean()
+        errors = np.sqrt(local) * self.norm
+        if self.kind == "spread":
+            return self.deviation + self.critical_value(alpha) * errors.max()
+        return (np.abs(self.d) + stats.norm.isf(alpha / self.points) * errors).max()
+
+    def certain_deviation(self, alpha):
+        """What a finer rung is sure of, with a σ̂ that no short departure inflates."""
+        m = self.h // 2
+        typical, before = (np.median(second_differences(self.values, n)) for n in (m, m // 2))
+        sigma = math.sqrt(typical * max(typical / before, 1) / stats.chi2.median(1))
+        stretch, freedom = self.period + self.duration, len(self.values) / m / 2
+        width = band_width(stretch, self.h, self.kind == "slope", freedom, alpha)
+        return self.deviation - width * sigma * self.norm * (2 if self.kind == "spread" else 1)
+
+
+LADDER_SHARES = {1: 0.75, 2: 0.2, 4: 0.05}  # of alpha, by what h is divided by
+
+
+def ladder_bound(values, start, duration, widest, divisor, kind, alpha, period):
+    """Of one rung's window, and no less than what the finer rungs are sure of."""
+    own, *finer = (
+        SequentialWindow(values, start, duration, widest // each, kind, period, each > 1)
+        for each in LADDER_SHARES
+        if each >= divisor
+    )
+    vetoes = (each.certain_deviation(alpha) for each in finer)
+    return max([own.bound(alpha * LADDER_SHARES[divisor]), *vetoes])
+
+
+def rounding_bias(step, repeated, scatter):
+    spread = max(scatter / step, 1 / (2 * math.sqrt(math.pi) * repeated))
+    return step / 2 * math.exp(-2 * math.pi**2 * max(spread**2 - 1 / 4, 0))
 
 
 class PaperTest:

@@ -16,7 +16,6 @@ from stablewatch.core.sequential import Budget
 from stablewatch.core.trend import Smoother
 from stablewatch.core.variance import squared_contrasts
 from stablewatch.core.windows import window_max, window_sum
-from stablewatch.monitor import Watch
 from tests import reference
 
 both_signals = pytest.mark.parametrize("slope", [False, True], ids=["level", "slope"])
@@ -93,33 +92,6 @@ def test_a_steep_line_is_not_noise_at_uneven_times():
     times = np.sort(np.random.default_rng(0).uniform(0, 100, 200))
     squares, _ = squared_contrasts(np.ones(200), times, 1000 * times, 5)
     assert squares.max() < 1e-15
-
-
-def sequential_pair(slope, bandwidth, seed):
-    """M̂, the bound and the p-value of the first certificate: ours, and the literal ones."""
-    duration, values = 3 * bandwidth, np.random.default_rng(seed).normal(size=6 * bandwidth)
-    tolerance = 25 * bandwidth ** (-1.5 if slope else -0.5)
-    watch = Watch(criterion(slope, tolerance), duration, bandwidth)
-    [event] = watch.update_many(range(len(values)), values)
-    literal = reference.sequential_window(
-        values, int(event.window[0]), duration, bandwidth, slope, tolerance, 0.05, 24 * duration
-    )
-    return (event.deviation, event.upper_bound, event.p_value), literal
-
-
-@both_signals
-@pytest.mark.parametrize("seed", range(3))
-def test_the_sequential_bound_is_exact_where_each_sample_has_a_cell(slope, seed):
-    ours, literal = sequential_pair(slope, 20, seed)
-    assert ours == pytest.approx(literal, rel=1e-6)
-
-
-@both_signals
-def test_averaging_into_cells_does_not_shrink_the_sequential_bound(slope):
-    pairs = [sequential_pair(slope, 60, seed) for seed in range(40)]
-    ratios = np.array([ours[1] / literal[1] for ours, literal in pairs])
-    assert ratios.mean() == pytest.approx(1, abs=0.02)
-    assert ratios.std() < 0.05
 
 
 class TestTheOneOffTests:
