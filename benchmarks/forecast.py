@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.streams import autoregressive
 from stablewatch.core import Drift, Near, Slope, Spread
-from stablewatch.core.terms import Terms
+from stablewatch.core.present.wording import Wording
 from stablewatch.monitor import Watch
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -70,7 +70,7 @@ def recordings():
         for criterion in (Slope(1, 60), Drift(1, 60)):
             print(f"\n{name}, {criterion}; its last minute is at {values[-60:].mean():.1f}")
             for left, each in followed(lambda c=criterion: Watch(c, 120), times, values, shares):
-                said = each and each.describe(Terms(criterion), "{:g} s".format)
+                said = each and each.describe(Wording(criterion), "{:g} s".format)
                 print(f"  {left:.0f} s left: {said}")
 
 

@@ -9,7 +9,8 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from benchmarks.streams import DURATION, NOISES, Scenario, autoregressive, generator, spikes
-from stablewatch.core import Drift, Slope, Spread, drift
+from stablewatch.core import Drift, Slope, Spread
+from stablewatch.core.sequential import drift
 from stablewatch.monitor import Watch
 from stablewatch.monitor.watch.interface import engine_of
 
@@ -107,7 +108,7 @@ def drift_rates(
             options = {"alpha": alpha, "period": durations * duration, "every": 12 * duration}
             watch = Watch(Drift(rate, direction=direction), duration, **options)
             # No event depends on the best bound so far, and following it takes most of the time.
-            engine_of(watch).tracker.periods.best_bound = 0
+            engine_of(watch).tracker.search.best_bound = 0
             if not watch.update_many(times, values) + watch.flush():
                 break
             false[index] += 1

@@ -1,16 +1,19 @@
-"""What "stable" means: each criterion names a signal d and its tolerance Δ."""
+"""What "stable" means: each criterion supplies a statistic and its tolerance Δ."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.errors import SettingError, not_negative, number, one_of, positive
-from stablewatch.core.timing import Seconds, as_length
+from stablewatch.core.statistics import DriftStatistic, SlopeStatistic, SpreadStatistic, Statistic
+from stablewatch.core.timing import Seconds, as_length, as_rate
+
+_SIDES = {"both": 0, "up": 1, "down": -1}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,11 @@ class Between:
     @property
     def tolerance(self) -> float:
         return 0.0 if self.low is None or self.high is None else (self.high - self.low) / 2
+
+    def _statistic(self) -> Statistic:
+        ends = [end for end in (self.low, self.high) if end is not None]
+        side = 1 if self.low is None else -1 if self.high is None else 0
+        return Statistic(float(self.tolerance), sum(ends) / len(ends), side=side)
 
 
 @dataclass(frozen=True)
@@ -78,25 +86,41 @@ class Near:
         elif not (callable(reference) or isinstance(reference, Baseline) or np.ndim(reference)):
             number("reference", reference)
 
+    def _statistic(self) -> Statistic:
+        reference: object = self.reference
+        centre = float(reference) if isinstance(reference, Real) else 0.0
+        return Statistic(float(self.tolerance), centre)
+
 
 @dataclass(frozen=True)
-class Rate:
+class RateCriterion:
     """The arguments that a slope and a drift share."""
 
-    tolerance: float
+    tolerance: Any  # a number, or a text such as "2/h" that also gives `per` and `relative`
     per: Any = 1  # a `Length`
     relative: bool = False
     direction: Literal["both", "up", "down"] = "both"
 
+    _kind: ClassVar[type[Statistic]] = SlopeStatistic
+
     def __post_init__(self) -> None:
+        if isinstance(self.tolerance, str):
+            if self.per != 1 or self.relative:
+                raise SettingError(f"the rate {self.tolerance!r} takes no per or relative besides")
+            amount, per, relative = as_rate("tolerance", self.tolerance)
+            vars(self).update(tolerance=amount, per=per, relative=relative)
         positive("tolerance", self.tolerance)
-        object.__setattr__(self, "per", as_length("per", self.per))
+        vars(self).update(per=as_length("per", self.per))
         positive("per", self.per)
-        one_of("direction", self.direction, ("both", "up", "down"))
+        one_of("direction", self.direction, tuple(_SIDES))
+
+    def _statistic(self) -> Statistic:
+        side = _SIDES[self.direction]
+        return self._kind(float(self.tolerance), per=self.per, relative=self.relative, side=side)
 
 
 @dataclass(frozen=True)
-class Slope(Rate):
+class Slope(RateCriterion):
     """At every moment, the trend rises or falls by less than `tolerance` per `per` units of time.
 
     With `relative`, the tolerance is a fraction of the level, and readings must be above 0. With
@@ -108,7 +132,7 @@ class Slope(Rate):
 
 
 @dataclass(frozen=True)
-class Drift(Rate):
+class Drift(RateCriterion):
     """On average over the window, the signal changes by less than `tolerance` per `per`.
 
     The arguments are those of `Slope`. The window lasts the duration, or up to eight times as long
@@ -116,7 +140,11 @@ class Drift(Rate):
 
     >>> Drift(2, per=3600)  # 2 K an hour, for times in seconds
     Drift(tolerance=2, per=3600, relative=False, direction='both')
+    >>> Drift("2/h") == Drift(2, per="1h")
+    True
     """
+
+    _kind = DriftStatistic
 
 
 @dataclass(frozen=True)
@@ -128,8 +156,12 @@ class Spread:
     def __post_init__(self) -> None:
         positive("tolerance", self.tolerance)
 
+    def _statistic(self) -> Statistic:
+        return SpreadStatistic(float(self.tolerance))
+
 
 Criterion = Between | Near | Slope | Drift | Spread
+CRITERIA = tuple(kind.__name__.lower() for kind in get_args(Criterion))  # as flags and keys
 
 
 def has_units(criterion: object, *lengths: object) -> bool:
@@ -141,29 +173,5 @@ def has_units(criterion: object, *lengths: object) -> bool:
     return any(isinstance(each, Seconds) for each in (*own, *lengths))
 
 
-@dataclass(frozen=True)
-class Signal:
-    """Any criterion, in the terms that the estimators need."""
-
-    tolerance: float
-    centre: float = 0.0  # of a level. References that are no fixed number are subtracted before.
-    per: float | None = None  # makes it a slope
-    relative: bool = False
-    side: int = 0  # +1 or −1 where only that sign of d counts
-    spread: bool = False
-
-    @staticmethod
-    def of(criterion: Criterion) -> "Signal":
-        tolerance = float(criterion.tolerance)
-        match criterion:
-            case Between(low, high):
-                ends = [end for end in (low, high) if end is not None]
-                return Signal(tolerance, sum(ends) / len(ends), side=(low is None) - (high is None))
-            case Near(reference):
-                fixed: object = reference
-                return Signal(tolerance, float(fixed) if isinstance(fixed, Real) else 0.0)
-            case Rate(_, per, relative, direction):
-                side = {"both": 0, "up": 1, "down": -1}[direction]
-                return Signal(tolerance, per=per, relative=relative, side=side)
-            case Spread():
-                return Signal(tolerance, spread=True)
+def statistic_of(criterion: Criterion) -> Statistic:
+    return criterion._statistic()  # noqa: SLF001

@@ -3,18 +3,15 @@
 from numbers import Integral
 from typing import Literal, get_args
 
-from stablewatch.core.criteria import Criterion, Drift, Rate
+from stablewatch.core.criteria import Criterion, statistic_of
 from stablewatch.core.errors import SettingError, number, one_of
+from stablewatch.core.grid.cells import FEWEST_PER_BANDWIDTH, TIME_FUZZ
 
 Calibration = Literal["sequential", "gaussian", "gumbel"]
 NanRule = Literal["skip", "block"]
 
-# Times that differ by less than this share of a grid step or gap limit count as equal, so that
-# rounding in shifted or rescaled times decides nothing.
-TIME_FUZZ = 1e-4
-# With fewer samples per bandwidth, trend and noise cannot be told apart.
-FEWEST_PER_BANDWIDTH = 3
-_ENOUGH_PER_BANDWIDTH = 4
+_ENOUGH_PER_BANDWIDTH = FEWEST_PER_BANDWIDTH + 1  # so that jitter does not make them too few
+_BRIDGED_INTERVALS = 3.5  # two missed samples, and some jitter
 
 
 class Preferred(float):
@@ -29,19 +26,19 @@ def check_test(criterion: object, alpha: object, calibration: object, seed: obje
         raise SettingError(f"criterion must be one of {names}, not {criterion!r}")
     one_of("calibration", calibration, get_args(Calibration))
     check_alpha("alpha", alpha, calibration)
-    if isinstance(criterion, Drift) and calibration != "sequential":
+    if not statistic_of(criterion).is_smoothed and calibration != "sequential":
         raise SettingError(f"a drift needs the sequential calibration, not {calibration}")
 
 
-def check_drift(criterion: Criterion, **others: object) -> None:
+def check_smoothed(criterion: Criterion, **others: object) -> None:
     """Refuse the settings that rest on a smoothed trend."""
     given = [name for name, value in others.items() if value and not isinstance(value, Preferred)]
-    if given and isinstance(criterion, Drift):
+    if given and not statistic_of(criterion).is_smoothed:
         raise SettingError(f"a drift is an average over its window, and takes no {given[0]}")
 
 
 def check_alpha(name: str, alpha: object, calibration: object) -> None:
-    smallest = 1e-4 if calibration == "gaussian" else 1e-12
+    smallest = 1e-4 if calibration == "gaussian" else 1e-12  # The former has to draw 10/alpha.
     if not smallest <= number(name, alpha) < 0.5:
         raise SettingError(
             f"{name} must be at least {smallest:g} and below 0.5 "
@@ -50,8 +47,7 @@ def check_alpha(name: str, alpha: object, calibration: object) -> None:
 
 
 def default_bandwidth(criterion: Criterion, duration: float) -> float:
-    """Slopes are noisier than levels, so they are averaged over longer."""
-    return duration / (2 if isinstance(criterion, Rate) else 5)
+    return duration / statistic_of(criterion).bandwidths
 
 
 def widest_rung(preferred: float, criterion: Criterion, duration: float) -> float:
@@ -71,11 +67,11 @@ def fitting_bandwidth(preferred: float, duration: float, interval: float) -> flo
 
 
 def default_max_gap(bandwidth: float, interval: float, preferred: float | None = None) -> float:
-    """Half a bandwidth, or two missed samples on a slow stream, but no more than a bandwidth.
+    """Half a bandwidth, or a few missed samples on a slow stream, but no more than a bandwidth.
 
     A ladder around a `preferred` bandwidth bridges no more than that one would.
     """
-    return min(bandwidth, max((preferred or bandwidth) / 2, 3.5 * interval))
+    return min(bandwidth, max((preferred or bandwidth) / 2, _BRIDGED_INTERVALS * interval))
 
 
 def check_max_gap(max_gap: object, bandwidth: float) -> None:
@@ -89,6 +85,6 @@ def check_max_gap(max_gap: object, bandwidth: float) -> None:
 def nan_rule(criterion: Criterion, nan: NanRule | None) -> NanRule:
     """NaN from a sensor is a missing reading, but NaN in a loss, watched by slope, is a fault."""
     if nan is None:
-        return "block" if isinstance(criterion, Rate) else "skip"
+        return "block" if statistic_of(criterion).per else "skip"
     one_of("nan", nan, get_args(NanRule))
     return nan

@@ -26,6 +26,15 @@ def adding(cause: str) -> Iterator[None]:
         raise (DataError(f"{error}; {cause}") if cause else error) from None
 
 
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Has a SettingError begin with the name of the setting."""
+    try:
+        yield
+    except SettingError as error:
+        raise SettingError(f"{name} {error}") from None
+
+
 def number(name: str, value: object) -> float:
     """Return a setting as a float, or refuse it by name."""
     if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < LARGEST:

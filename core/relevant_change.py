@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.analysis import Analysis, analyse
-from stablewatch.core.criteria import Criterion, Drift, Spread
+from stablewatch.core.arrays import as_samples
+from stablewatch.core.criteria import Criterion, statistic_of
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, one_of
-from stablewatch.core.given import Given
-from stablewatch.core.results import Result
-from stablewatch.core.terms import Terms, p_value
+from stablewatch.core.present.call import Call
+from stablewatch.core.present.results import Result
+from stablewatch.core.present.wording import Wording, p_value
+from stablewatch.core.recording.analysis import Analysis, Question, analyse
 from stablewatch.core.timing import Length, Time, write_time
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
 
@@ -32,13 +33,14 @@ class RelevantChangeResult(Result):
     bandwidth: float
     long_memory: bool
 
-    def _summary(self, terms: Terms, duration: float) -> tuple[str, dict[str, str]]:
+    def _summary(self, wording: Wording, duration: float) -> tuple[str, dict[str, str]]:
         rows = {"p-value": p_value(self.p_value).removeprefix("= ")}
-        rows |= {} if self.onset is None else {"first outside": write_time(self.onset)}
-        rows["peak"] = f"{write_time(self.peak)}, trend {terms.extent(self.deviation)}"
-        rows["bandwidth"] = terms.span(self.bandwidth)
+        if self.onset is not None:
+            rows["first outside"] = write_time(self.onset)
+        rows["peak"] = f"{write_time(self.peak)}, trend {wording.extent(self.deviation)}"
+        rows["bandwidth"] = wording.span(self.bandwidth)
         verdict = "Certified to be untrue" if self.certified else "Not refuted"
-        return f"{verdict}: {terms.name} {terms.goal()} at all times", rows
+        return f"{verdict}: {wording.name} {wording.goal()} at all times", rows
 
 
 def relevant_change_test(
@@ -71,25 +73,15 @@ def relevant_change_test(
     section 4.4.
     """
     check_change(criterion, calibration)
-    given = Given.of(values, criterion, times, bandwidth=bandwidth, max_gap=max_gap)
-    analysis = analyse(
-        values,
-        given.criterion,
-        0,
-        times=given.times,
-        alpha=alpha,
-        calibration=calibration,
-        seed=seed,
-        resolution=resolution,
-        nan=nan,
-        tuning=tuning,
-        **given.lengths,
-    )
-    return judge_change(analysis)._answering(given, analysis, 0)  # noqa: SLF001
+    call = Call.of(values, criterion, times, bandwidth=bandwidth, max_gap=max_gap)
+    options = alpha, calibration, seed, resolution, call.lengths["max_gap"], nan
+    question = Question(call.criterion, 0, call.lengths["bandwidth"], *options, tuning=tuning)
+    analysis = analyse(question, *as_samples(call.times, values))
+    return judge_change(analysis)._answering(call, analysis, 0)  # noqa: SLF001
 
 
 def check_change(criterion: Criterion, calibration: Calibration) -> None:
-    if isinstance(criterion, Spread | Drift):
+    if isinstance(criterion, Criterion) and not statistic_of(criterion).is_pointwise:
         name = type(criterion).__name__.lower()
         raise SettingError(f"a change is tested against between, near or slope, not against {name}")
     one_of("calibration", calibration, ("gaussian", "gumbel"))
@@ -98,9 +90,9 @@ def check_change(criterion: Criterion, calibration: Calibration) -> None:
 def judge_change(analysis: Analysis) -> RelevantChangeResult:
     smoother, deviation = analysis.estimate.smoother, analysis.estimate.trend.deviation
     verdict = analysis.look.worst_point()
-    outside = np.isfinite(deviation) & (deviation > smoother.signal.tolerance)
+    outside = np.isfinite(deviation) & (deviation > smoother.statistic.tolerance)
     return RelevantChangeResult(
-        certified=verdict.bound > smoother.signal.tolerance,
+        certified=verdict.bound > smoother.statistic.tolerance,
         p_value=verdict.p_value,
         deviation=verdict.deviation,
         lower_bound=verdict.bound,

@@ -1,50 +1,81 @@
 """Times and lengths as callers write them. Inside, a date is its seconds since 1970."""
 
+import math
 import re
 import sys
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, Literal
 
 import numpy as np
 
-from stablewatch.core.errors import SettingError
+from stablewatch.core.errors import SettingError, naming
 
 # A number in the unit of the times, or a timedelta or a text such as "10min".
 Length = float | timedelta | np.timedelta64 | str
 # A number, a date or a timedelta: of Python, numpy or pandas.
 Time = Any
 
-_UNITS = {"ms": 1e-3, "s": 1.0, "sec": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_LENGTH = re.compile(rf"\s*(\d+\.?\d*|\.\d+)?\s*({'|'.join(_UNITS)})\s*")
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_WORDS = {"nanosecond": "ns", "microsecond": "us", "millisecond": "ms", "msec": "ms", "sec": "s"}
+_WORDS |= {"second": "s", "min": "min", "minute": "min", "hr": "h", "hour": "h", "day": "d"}
+SPELLINGS = {unit: unit for unit in SECONDS} | {"m": "min", "µs": "us", "μs": "us", "millis": "ms"}
+SPELLINGS |= _WORDS | {f"{word}s": unit for word, unit in _WORDS.items()}
+_LENGTH = re.compile(r"\s*(\+?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\s*([^\W\d]*)\s*")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Seconds(float):
     """A length that was given with a unit."""
 
-    def __reduce__(self) -> tuple[type[float], tuple[float]]:
-        return float, (float(self),)
+
+def parse_length(text: str) -> tuple[float, str | None]:
+    """Its amount and unit. Python, flags and configs all read lengths and rates by this."""
+    match = _LENGTH.fullmatch(text)
+    if match and (match[2] in SPELLINGS or (match[1] and not match[2])):
+        amount = float(match[1] or 1)
+        if math.isfinite(amount):
+            return amount, SPELLINGS.get(match[2])
+    raise SettingError(f"must be a length of time such as 90s, 10min, 2h or 500, not {text!r}")
+
+
+def parse_rate(text: str) -> tuple[float, str, bool]:
+    """Its amount, its length of time, and whether the amount is a share of the level."""
+    amount, slash, per = (each.strip() for each in text.partition("/"))
+    per, is_share = per if slash else "1", amount.endswith("%")
+    try:
+        parse_length(per)
+        return float(amount.removesuffix("%")) / (100 if is_share else 1), per, is_share
+    except ValueError:
+        examples = "0.01/h, 0.02/1000 or 1%/1000"
+        raise SettingError(f"must be a rate such as {examples}, not {text!r}") from None
 
 
 def as_length(name: str, given: Any) -> Any:
     """Whatever has no unit stays as it is, for the checks that follow.
 
-    >>> as_length("duration", "10min"), as_length("per", timedelta(hours=1))
+    >>> as_length("duration", "10 minutes"), as_length("per", timedelta(hours=1))
     (600.0, 3600.0)
     """
     if isinstance(given, timedelta | np.timedelta64):
         return Seconds(as_time(given))
     if not isinstance(given, str):
         return given
-    if not (match := _LENGTH.fullmatch(given)):
-        raise SettingError(f'{name} must be a number or a length such as "10min", not {given!r}')
-    return Seconds(f"{float(match[1] or 1) * _UNITS[match[2]]:.14g}")
+    with naming(name):
+        amount, unit = parse_length(given)
+    return Seconds(f"{amount * SECONDS[unit]:.14g}") if unit else amount
+
+
+def as_rate(name: str, text: str) -> tuple[float, float, bool]:
+    with naming(name):
+        amount, per, is_share = parse_rate(text)
+    return amount, as_length(name, per), is_share
 
 
 def in_fitting_unit(seconds: float, digits: int = 3) -> tuple[float, str]:
-    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * _UNITS[unit]), "s")
-    return float(f"{seconds / _UNITS[unit]:.{digits}g}"), unit
+    unit = next((unit for unit in ("d", "h", "min") if seconds >= 2 * SECONDS[unit]), "s")
+    return float(f"{seconds / SECONDS[unit]:.{digits}g}"), unit
 
 
 def write_seconds(seconds: float) -> str:
@@ -58,7 +89,9 @@ def write_time(time: Time) -> str:
 
 def write_per(seconds: float) -> str:
     """The length of a rate, as it stands after a slash."""
-    return next((u for u in ("d", "h", "min", "s") if _UNITS[u] == seconds), write_seconds(seconds))
+    return next(
+        (u for u in ("d", "h", "min", "s") if SECONDS[u] == seconds), write_seconds(seconds)
+    )
 
 
 def as_time(given: Time) -> Time:
@@ -103,6 +136,14 @@ class Timeline:
         import pandas
 
         return pandas.Timestamp(time) if self.is_dated else pandas.Timedelta(time)
+
+    def write_fields(self, fields: Mapping[str, Any], names: Collection[str]) -> dict[str, Any]:
+        """Those of these names that hold a time, or a pair of times."""
+        return {
+            name: tuple(map(self.write, time)) if isinstance(time, tuple) else self.write(time)
+            for name, time in fields.items()
+            if name in names and time is not None
+        }
 
 
 def own_times(values: Any) -> Any:

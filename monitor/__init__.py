@@ -17,8 +17,8 @@ if TYPE_CHECKING:
         StableEnded,
     )
     from stablewatch.monitor.watch.group import Group
-    from stablewatch.monitor.watch.single import Watch
-    from stablewatch.monitor.watch.status import Status
+    from stablewatch.monitor.watch.view.status import Status
+    from stablewatch.monitor.watch.watch import Watch
 
 __all__ = [
     "Event",
@@ -34,7 +34,7 @@ __all__ = [
     "wait_until_stable",
 ]
 
-_HOMES = {"Group": "watch.group", "Status": "watch.status", "Watch": "watch.single"}
+_HOMES = {"Group": "watch.group", "Status": "watch.view.status", "Watch": "watch.watch"}
 _HOMES |= {"StabilityDetector": "detector", "wait_until_stable": "waiting"}
 _old_pickles.add_former_modules()
 

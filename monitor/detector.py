@@ -9,10 +9,10 @@ from river import base
 from stablewatch.core.criteria import Criterion, Near, has_units
 from stablewatch.core.defaults import Calibration
 from stablewatch.core.errors import SettingError
-from stablewatch.core.timing import Length, Time, as_length
+from stablewatch.core.timing import Length, Time, Timeline, as_length, as_time
 from stablewatch.monitor.watch.events import Event, Stable, StableEnded
-from stablewatch.monitor.watch.single import Watch
-from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.view.status import Status
+from stablewatch.monitor.watch.watch import Watch
 
 
 class StabilityDetector(base.DriftDetector, base.Estimator):
@@ -102,17 +102,29 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
 
     def __getstate__(self) -> dict[str, Any]:
         """Only arguments and versioned state, so that the inside is free to change."""
-        events = [(event.type, dataclasses.asdict(event)) for event in self._events]
-        return vars(self) | {"format": 1, "_watch": self._watch.__getstate__(), "_events": events}
+        events = [(each.type, dataclasses.asdict(each._plain)) for each in self._events]  # noqa: SLF001
+        return vars(self) | {"format": 2, "_watch": self._watch.__getstate__(), "_events": events}
 
     def __setstate__(self, pickled: dict[str, Any]) -> None:
         vars(self).update(pickled)
         if vars(self).pop("format", None):  # without one, the watch and events come as objects
             self._watch = Watch.__new__(Watch)
             self._watch.__setstate__(pickled["_watch"])
-            kinds = {kind.type: kind for kind in (Stable, StableEnded)}
-            self._events = [kinds[kind](**fields) for kind, fields in pickled["_events"]]
+            events = [_event(kind, fields) for kind, fields in pickled["_events"]]
+            # Format 1 kept the kind of the times only in its events.
+            dated = (Timeline.of(fields["at"]) for _, fields in pickled["_events"])
+            if timeline := next(dated, None):
+                self._watch._follow(timeline)  # noqa: SLF001
+            self._events = self._watch._answer(events)  # noqa: SLF001
 
     @classmethod
     def _unit_test_params(cls) -> Iterator[dict[str, Any]]:
         yield {"criterion": Near(0, 1), "duration": 100}
+
+
+def _event(kind: str, fields: dict[str, Any]) -> Event:
+    numbers: dict[str, Any] = {
+        name: tuple(map(as_time, each)) if name == "window" else as_time(each)
+        for name, each in fields.items()
+    }
+    return Stable(**numbers) if kind == Stable.type else StableEnded(**numbers)

@@ -1,4 +1,4 @@
-"""Reads the pickles of b210356, which hold a watch's inner objects and name their modules."""
+"""Reads the pickles of earlier releases. They name modules, and those of b210356 inner objects."""
 
 import sys
 from collections.abc import Callable
@@ -7,8 +7,13 @@ from types import ModuleType
 from typing import Any
 
 _PACKAGE = "stablewatch.monitor"
-# For each module of that release: where its public classes are now, or its inner classes.
-_MOVED = {"watch": "single", "group": "group", "events": "events", "status": "status"}
+# For each former module: where its public classes are now, or its inner classes.
+_MOVED = {"watch": "watch", "group": "group", "events": "events", "status": "view.status"}
+_MOVED |= {
+    "watch.single": "watch",
+    "watch.status": "view.status",
+    "watch.forecast": "view.forecast",
+}
 _INNER = {
     "baseline": "BaselineMean",
     "buffer": "RollingBuffer",
@@ -27,7 +32,7 @@ class _Attributes:
 
 def former_home(module: str) -> Callable[[str], object]:
     """A `__getattr__` that finds the classes that this module had."""
-    short = module.rpartition(".")[2]
+    short = module.removeprefix(f"{_PACKAGE}.")
 
     def find(name: str) -> object:
         if short in _MOVED and name[:1].isupper():

@@ -13,8 +13,8 @@ from stablewatch.core.errors import SettingError, positive
 from stablewatch.core.timing import Length, Seconds, as_length, write_seconds
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.group import Group
-from stablewatch.monitor.watch.single import Watch
-from stablewatch.monitor.watch.status import Status, state_name
+from stablewatch.monitor.watch.view.status import Status, state_name
+from stablewatch.monitor.watch.watch import Watch
 
 Read = Callable[[], Any]
 _SHOWN_EVERY, _LOGGED_EVERY = 0.5, 60.0

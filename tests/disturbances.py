@@ -37,7 +37,7 @@ def by_stream(events):
     return dict(streams)
 
 
-class Scene:
+class Picture:
     """An agent, its input and its sinks. `over` is file, or the version of MQTT."""
 
     def __init__(self, folder, over):
@@ -149,11 +149,11 @@ def compare(folder, over, disturbances, seed=0, rows_a_round=300):
     """Return the events of a disturbed run and an undisturbed one, and the webhook's repeats."""
     rng, size = random.Random(seed), rows_a_round * STREAMS
     rows = simulated_rows(rows_a_round * len(disturbances), seed)
-    with Scene(folder / "undisturbed", over) as scene:
+    with Picture(folder / "undisturbed", over) as scene:
         for start in range(0, len(rows), 20 * size):
             scene.send(rows[start : start + 20 * size])
         expected = scene.finish()
-    with Scene(folder / "disturbed", over) as scene:
+    with Picture(folder / "disturbed", over) as scene:
         for number, disturb in enumerate(disturbances):
             piece = rows[number * size : (number + 1) * size]
             sender = threading.Thread(target=scene.send, args=(piece, 0.4))

@@ -5,23 +5,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import (
-    RecordError,
-    TooLongError,
-    UnfitError,
-    excerpt,
-)
+from stablewatch.connectors.errors import RecordError, TooLongError, UnfitError, excerpt
 from stablewatch.connectors.formats import PAYLOADS
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Message
-from stablewatch.connectors.items import (
-    Clock,
-    Notice,
-    Parsed,
-    Problem,
-    Record,
-    Selection,
-    State,
-)
+from stablewatch.connectors.items import Clock, Notice, Parsed, Problem, Record, Selection, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, check_name
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.names import lookup, not_found

@@ -4,19 +4,9 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 
-from stablewatch.connectors.errors import (
-    OtherUnitError,
-    RecordError,
-)
+from stablewatch.connectors.errors import OtherUnitError, RecordError
 from stablewatch.connectors.formats.base import Message
-from stablewatch.connectors.items import (
-    Block,
-    Notice,
-    Parsed,
-    Record,
-    Selection,
-    State,
-)
+from stablewatch.connectors.items import Block, Notice, Parsed, Record, Selection, State
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
 from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name

@@ -1,7 +1,8 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-from stablewatch.monitor.watch.interface import Drop, Engine
+from stablewatch.monitor.watch.intake.cleaning import Drop
+from stablewatch.monitor.watch.interface import Engine
 
 
 @dataclass

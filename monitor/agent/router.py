@@ -3,14 +3,13 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping
-from heapq import merge
-from itertools import repeat
 from typing import Protocol
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.items import Item, Lost, Notice, Problem, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
+from stablewatch.monitor.agent import interleaving
 from stablewatch.monitor.agent.counters import Counters
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.agent.trials import Trials
@@ -25,6 +24,8 @@ _SETTLED_CLOCK = 3
 _SURVEY_EVERY = 3.0
 # So many streams keep so many points of their history. A fleet's others keep fewer.
 _MOST_IN_DETAIL, _DETAIL = 200, 1000
+# So many samples of a group are taken at once. A snapshot then costs less than their journal.
+_MANY = 200
 
 
 class ChangeLog(Protocol):
@@ -93,7 +94,7 @@ class Router:
         self.watched[watched.name, watched.stream] = watched
         if len(self.watched) <= _MOST_IN_DETAIL and not self._config.kafka:
             for channel in watched.engine.channels.values():
-                channel.history.size = _DETAIL
+                channel.overview.size = _DETAIL
         if watched.source in self.backlogged:
             watched.silence.doubt()
         # Most streams of a watch are alike, and a fleet has thousands.
@@ -169,24 +170,27 @@ class Router:
     def _feed_group(
         self, source: str, name: str, config: GroupConfig, batches: list[Samples], now: float
     ) -> None:
-        """Put the channels' samples back in the order of their rows."""
-        columns, numbers = [], {key: index for index, key in enumerate(sorted(config.channels))}
+        numbers = {key: index for index, key in enumerate(sorted(config.channels))}
         titles = {k: e.title for k, own in config.channels.items() for e in batches if own.takes(e)}
+        columns: defaultdict[WatchedStream, list[tuple[int, Samples]]] = defaultdict(list)
         for batch in batches:
             stream = "+".join(config.streams) or batch.stream
             for channel, settings in config.channels.items():
                 if settings.takes(batch) and (
                     found := self._watched(source, name, stream, batch, titles)
                 ):
-                    watched, own = found
-                    setpoints = zip(own.setpoints) if len(own.setpoints) else repeat(())
-                    rows = map(
-                        Rows, repeat(numbers[channel]), zip(own.times), zip(own.values), setpoints
-                    )
-                    columns.append(zip(own.rows, repeat(watched), rows))
-        for _, watched, row in merge(*columns, key=lambda each: each[0]):
-            if self.watched[name, watched.stream] is watched:  # unless replaced further on
-                self._take(watched, row, now)
+                    columns[found[0]].append((numbers[channel], found[1]))
+        for watched, own in columns.items():
+            if self.watched[name, watched.stream] is not watched:  # it was replaced further on
+                continue
+            count = sum(len(each.times) for _, each in own)
+            if count < _MANY or watched.silence.lost:
+                for row in interleaving.one_by_one(own):
+                    self._take(watched, row, now)
+            else:
+                begun = time.perf_counter()
+                self.emit(watched.take_together(*interleaving.together(own), now), watched)
+                self.counters[name].add(watched.engine, count, time.perf_counter() - begun)
 
     def _take(self, watched: WatchedStream, rows: Rows, now: float) -> None:
         self._changes.took(watched, rows)

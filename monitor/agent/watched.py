@@ -6,7 +6,8 @@ from typing import Any, Literal, NamedTuple
 
 from stablewatch.connectors.items import Clock
 from stablewatch.connectors.parsing.times import SECONDS
-from stablewatch.core.terms import Terms
+from stablewatch.core.arrays import Floats
+from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent import silence
 from stablewatch.monitor.agent.silence import Silence
 from stablewatch.monitor.config.agent import GroupConfig, Titles, WatchConfig
@@ -19,8 +20,9 @@ from stablewatch.monitor.watch.events import (
     SignalLost,
     StableEnded,
 )
+from stablewatch.monitor.watch.group_engine import ChannelColumn, GroupEngine
 from stablewatch.monitor.watch.interface import Rows, engine_of
-from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.view.status import Status
 
 Key = tuple[str, str]  # the names of a watch and a stream
 Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
@@ -31,7 +33,7 @@ class Emitted(NamedTuple):
 
     event: Event
     scale: TimeScale
-    terms: Mapping[str, Terms] = {}  # for each channel
+    wording: Mapping[str, Wording] = {}  # for each channel
     moved: float | None = None  # how far the level went over the period that it ends
 
 
@@ -62,20 +64,20 @@ class WatchedStream:
         self.ongoing: dict[str, tuple[str, float]] = {}  # by type: the event's id and onset
 
     @cached_property
-    def terms(self) -> dict[str, Terms]:
+    def wording(self) -> dict[str, Wording]:
         members = self.config.members_by_name(self.name).items()
-        return {key: each.terms(self.scale, self.titles.get(key, "")) for key, each in members}
+        return {key: each.wording(self.scale, self.titles.get(key, "")) for key, each in members}
 
     @property
     def status(self) -> Status:
         """In the terms of its columns and units."""
         for name, channel in self.engine.channels.items():
-            channel.terms = self.terms[name]
+            channel.wording = self.wording[name]
         return self.engine.status
 
     def claim(self) -> str:
         """What a certificate would say, in one sentence."""
-        goals = " and ".join(f"{each.name} {each.goal()}" for each in self.terms.values())
+        goals = " and ".join(f"{each.name} {each.goal()}" for each in self.wording.values())
         settings = next(iter(self.engine.channels.values())).settings
         after = f", after the first {self.scale.say_span(settings.after)}" * bool(settings.after)
         return f"will certify when {goals} for {self.scale.say_span(settings.duration)}{after}"
@@ -88,6 +90,21 @@ class WatchedStream:
         if self.engine.samples > before and self.silence.hear(rows.channel, now):
             events = back + events
         return self.noted(events) if events else []
+
+    def take_together(
+        self, times: Floats, columns: Mapping[int, ChannelColumn], now: float
+    ) -> list[Emitted]:
+        """For a group whose signal is not lost."""
+        assert isinstance(self.engine, GroupEngine)
+        names = sorted(self.engine.channels)
+        channels = {number: self.engine.channels[names[number]] for number in columns}
+        before = {number: each.samples for number, each in channels.items()}
+        events = self.engine.update_many(times, {names[n]: own for n, own in columns.items()})
+        self.offered += len(times)
+        for number, each in channels.items():
+            if each.samples > before[number]:
+                self.silence.hear(number, now)
+        return self.noted(events)
 
     def check(self, now: float, caught_up: float) -> list[Emitted]:
         """End what is in progress, if the stream has stopped."""
@@ -118,7 +135,7 @@ class WatchedStream:
         emitted, own = [], self.engine.channels.get(self.name)
         for event in events:
             moved = own.moved(event.onset) if own and event.type == "stable_ended" else None
-            emitted.append(Emitted(event, self.scale, self.terms, moved))
+            emitted.append(Emitted(event, self.scale, self.wording, moved))
             if isinstance(event, Ending):
                 self.ongoing.pop(event.type.removesuffix("_ended"), None)
             elif event.type in ("stable", "excursion"):

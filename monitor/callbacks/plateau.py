@@ -9,7 +9,7 @@ from stablewatch.connectors.parsing import signals
 from stablewatch.core.criteria import Drift, Slope
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.monitor.watch.events import Event
-from stablewatch.monitor.watch.single import Watch
+from stablewatch.monitor.watch.watch import Watch
 
 log = logging.getLogger(__name__)
 

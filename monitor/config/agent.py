@@ -28,7 +28,7 @@ from stablewatch.monitor.config.kafka import KafkaConfig
 from stablewatch.monitor.config.units import Span, TimeScale
 from stablewatch.monitor.config.web import WebConfig
 from stablewatch.monitor.watch.group import Group
-from stablewatch.monitor.watch.single import Watch
+from stablewatch.monitor.watch.watch import Watch
 
 # For each channel: the name of its column as the data spells it.
 Titles = Mapping[str, str]

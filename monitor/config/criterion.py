@@ -11,12 +11,21 @@ from stablewatch.connectors.errors import legible
 from stablewatch.connectors.items import Channel
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.numbers import as_number
-from stablewatch.core.criteria import Baseline, Between, Criterion, Drift, Near, Slope, Spread
+from stablewatch.core.criteria import (
+    CRITERIA,
+    Baseline,
+    Between,
+    Criterion,
+    Drift,
+    Near,
+    Slope,
+    Spread,
+)
 from stablewatch.core.defaults import NanRule
-from stablewatch.core.terms import Terms
-from stablewatch.monitor.config.presets import CRITERIA, MAP_LEAST_CHANGE, UNITS, with_preset
+from stablewatch.core.present.wording import Wording
+from stablewatch.monitor.config.presets import MAP_LEAST_CHANGE, UNITS, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
-from stablewatch.monitor.watch.cleaning import PresetRate
+from stablewatch.monitor.watch.intake.cleaning import PresetRate
 from stablewatch.monitor.watch.settings import Metric
 
 _ESTIMATED = ("mean", "baseline")
@@ -173,13 +182,13 @@ class CriterionConfig(Section):
             return None
         return "validation" if signals.is_validation(title) else "training"
 
-    def terms(self, scale: TimeScale, title: str) -> Terms:
+    def wording(self, scale: TimeScale, title: str) -> Wording:
         """`title` is the name of the column, with its unit if it has one."""
         name, unit = signals.split_unit(legible(title or self.value or "value"))
         reference = self.channel.setpoint or (
             "its mean" if self.near and self.near[0] == "mean" else ""
         )
-        return Terms(
+        return Wording(
             self.for_signal(title).criterion(scale, "setpoint"),
             unit or UNITS.get(self.preset or "", ""),
             scale.say_per(self.rate.per) if self.rate else "",

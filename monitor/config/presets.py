@@ -4,9 +4,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from stablewatch.core.criteria import CRITERIA
 from stablewatch.monitor.config.units import Rate, Span
-
-CRITERIA = ("between", "near", "slope", "drift", "spread")
 
 # Names under which the signal is found without being named, in order of preference.
 USUAL_VALUES = {

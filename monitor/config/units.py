@@ -1,20 +1,16 @@
 """Durations as people write them, and the time scale of a stream."""
 
-import math
-import re
 from dataclasses import dataclass, field
 from typing import Self
 
 from stablewatch.connectors.errors import excerpt
 from stablewatch.connectors.items import Clock, Samples
 from stablewatch.connectors.parsing.signals import is_count, words_in
-from stablewatch.connectors.parsing.times import SECONDS, unit_named
 from stablewatch.core.defaults import Preferred
 from stablewatch.core.errors import SettingError
-from stablewatch.core.timing import in_fitting_unit
+from stablewatch.core.timing import SECONDS, in_fitting_unit, parse_length, parse_rate
 from stablewatch.monitor.watch.events import as_utc, plain
 
-_SPAN = re.compile(r"\s*([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)?\s*([a-zµ]*)\s*")
 _SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2099
 
 
@@ -34,15 +30,7 @@ class Span:
         """
         if isinstance(given, cls):
             return given
-        match = _SPAN.fullmatch(str(given))
-        try:
-            if match and match[1] and (not match[2] or unit_named(match[2])):
-                amount = float(match[1])
-                if 0 <= amount < math.inf:
-                    return cls(amount, unit_named(match[2]))
-        except ValueError:
-            pass
-        raise ValueError(f"must be a length of time such as 90s, 10min, 2h or 500, not {given!r}")
+        return cls(*parse_length(str(given)))
 
     def __str__(self) -> str:
         return f"{self.amount:.12g}{self.unit or ''}"
@@ -59,16 +47,8 @@ class Rate:
 
     @classmethod
     def parse(cls, given: object) -> Self:
-        amount, slash, per = str(given).partition("/")
-        try:
-            span = Span.parse(f"1{per}" if unit_named(per.strip()) or not slash else per)
-            relative = amount.rstrip().endswith("%")
-            return cls(
-                float(amount.rstrip().removesuffix("%")) / 100**relative, span, relative, not slash
-            )
-        except ValueError:
-            message = f"must be a rate such as 0.01/h, 0.02/1000 or 1%/1000, not {given!r}"
-            raise ValueError(message) from None
+        amount, per, relative = parse_rate(str(given))
+        return cls(amount, Span.parse(per), relative, is_bare="/" not in str(given))
 
     def __str__(self) -> str:
         amount = f"{100 * self.amount:g}%" if self.relative else f"{self.amount:g}"

@@ -76,8 +76,8 @@ def run_as_csv(watched: WatchedStream) -> bytes:
     periods = [(onset, math.inf if end is None else end) for onset, end in watched.engine.periods()]
     rows = []
     for name, channel in watched.engine.channels.items():
-        terms, run = watched.terms[name], channel.whole_run()
-        labels = {"channel": as_text(terms.name), "unit": as_text(terms.unit)}
+        wording, run = watched.wording[name], channel.whole_run()
+        labels = {"channel": as_text(wording.name), "unit": as_text(wording.unit)}
         for moment, mean, _, low, high in run[:, np.isfinite(run[1])].T.tolist():
             place = bisect_right(periods, (moment, math.inf))
             figures = {

@@ -2,15 +2,15 @@
 
 from collections import Counter
 
-from stablewatch.core.criteria import Signal
-from stablewatch.core.terms import Terms
+from stablewatch.core.criteria import statistic_of
+from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
-from stablewatch.monitor.watch.status import state_name
+from stablewatch.monitor.watch.view.status import state_name
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
@@ -23,9 +23,9 @@ def restart_note(scale: TimeScale) -> str:
     return f"the {what}, and each pass is judged on its own"
 
 
-def worsening_note(terms: Terms) -> str:
-    way = "falling" if Signal.of(terms.criterion).side > 0 else "rising"
-    return f"{terms.name} is certain to be {way}; a training run that gets worse is no plateau"
+def worsening_note(wording: Wording) -> str:
+    way = "falling" if statistic_of(wording.criterion).side > 0 else "rising"
+    return f"{wording.name} is certain to be {way}; a training run that gets worse is no plateau"
 
 
 def outcome(watched: WatchedStream) -> str:
@@ -62,7 +62,7 @@ def _particulars(watched: WatchedStream) -> str:
         step = watched.scale.step or "time"
         text = f", in pass {passes} of the {channel.restarts + 1} over the same {step}s"
     if (ongoing := watched.ongoing.get("stable")) and (moved := channel.moved(ongoing[1])):
-        text += drift_note(watched.terms[watched.name], moved)
+        text += drift_note(watched.wording[watched.name], moved)
     return text
 
 
@@ -91,7 +91,7 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     if status.still_since is not None:
         return [f"cannot have one: {status.describe()}.", STUCK_HINT]
     if status.state == "worsening":
-        direction = "up" if channel.settings.signal.side > 0 else "down"
+        direction = "up" if channel.settings.statistic.side > 0 else "down"
         return [f"is getting worse. To count that too, give --direction {direction}."]
     if channel.settings.after and status.best_bound is None:
         notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
@@ -124,11 +124,10 @@ def _obstacle(channel: ChannelView, config: WatchConfig) -> list[str]:
     if not (best := channel.best):
         return []
 
-    amount = channel.terms.bare
+    amount = channel.wording.bare
     noise = best.bound - best.deviation - best.allowance
-    parts = (
-        f"a deviation of {channel.terms.amount(best.deviation)}, plus {amount(noise)} for the noise"
-    )
+    parts = f"a deviation of {channel.wording.amount(best.deviation)}"
+    parts += f", plus {amount(noise)} for the noise"
     if best.allowance > best.bound / 100:
         parts += f" and {amount(best.allowance)} for the steps of the readings"
     if best.deviation >= channel.status.tolerance:

@@ -11,7 +11,7 @@ import numpy as np
 from stablewatch.connectors.parsing.times import SECONDS
 from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import SettingError
-from stablewatch.core.scene import Scene, label_of
+from stablewatch.core.present.picture import Picture, label_of
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import printable
@@ -57,7 +57,7 @@ def draw_runs(streams: Sequence[WatchedStream], path: Path) -> None:
     """A panel for each channel of each stream."""
     from matplotlib.figure import Figure
 
-    from stablewatch.core.drawing import add_legend, draw
+    from stablewatch.core.present.drawing import add_legend, draw
 
     panels = [(each, name) for each in streams for name in each.engine.channels]
     if len(panels) > _MOST_PANELS:
@@ -70,17 +70,19 @@ def draw_runs(streams: Sequence[WatchedStream], path: Path) -> None:
     for axes, (watched, name, run) in zip(
         figure.subplots(len(runs), squeeze=False)[:, 0], runs, strict=True
     ):
-        terms, settings = watched.terms[name], watched.engine.channels[name].settings
+        wording, settings = watched.wording[name], watched.engine.channels[name].settings
         periods = [
             (onset, run[0, -1] if end is None else end) for onset, end in watched.engine.periods()
         ]
         axis = TimeAxis.of(
             watched.scale, watched.clock.column, float(np.floor(run[0, 0])), run[0, -1]
         )
-        label = printable(label_of(terms))
-        draw(axes, Scene(label, settings.signal, run[:3], periods, extremes=run[3:]), axis.place)
+        label = printable(label_of(wording))
+        draw(
+            axes, Picture(label, settings.statistic, run[:3], periods, extremes=run[3:]), axis.place
+        )
         count = f"{watched.periods or 'no'} stable period{'s' * (watched.periods != 1)}"
-        goal = f"{terms.name} {terms.goal()} for {terms.span(settings.duration)}"
+        goal = f"{wording.name} {wording.goal()} for {wording.span(settings.duration)}"
         title = f"{printable(watched.stream[-60:])}: {count}\n{printable(goal)}"
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.set_xlabel(axis.label, parse_math=False)

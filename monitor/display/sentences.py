@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from stablewatch.core.criteria import Drift, Spread
+from stablewatch.core.criteria import statistic_of
 from stablewatch.core.defaults import Preferred
-from stablewatch.core.standstill import FEWEST_REPEATS
-from stablewatch.core.terms import Terms, p_value
+from stablewatch.core.present.wording import Wording, p_value
+from stablewatch.core.sensor.standstill import FEWEST_REPEATS
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.store.history import Entry
@@ -51,9 +51,9 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
-def memory_warning(terms: Terms, duration: str, bandwidth: str) -> str:
-    is_drift = isinstance(terms.criterion, Drift)
-    setting = f"a duration of {duration}" if is_drift else f"a bandwidth of {bandwidth}"
+def memory_warning(wording: Wording, duration: str, bandwidth: str) -> str:
+    is_smoothed = statistic_of(wording.criterion).is_smoothed
+    setting = f"a bandwidth of {bandwidth}" if is_smoothed else f"a duration of {duration}"
     return (
         f"the noise remembers too long for {setting}, so a certificate may be "
         "false more often than alpha says; try a longer one, or ask stablewatch suggest"
@@ -65,7 +65,7 @@ def stream_memory_warning(watched: WatchedStream, span: Callable[[float], str]) 
     channels = watched.engine.channels
     name = max(channels, key=lambda each: channels[each].status.long_memory)
     settings = channels[name].settings
-    return memory_warning(watched.terms[name], span(settings.duration), span(settings.bandwidth))
+    return memory_warning(watched.wording[name], span(settings.duration), span(settings.bandwidth))
 
 
 def label(watched: WatchedStream) -> str:
@@ -83,7 +83,7 @@ def facts_of(entry: Entry) -> str:
 
 
 def _facts(emitted: Emitted) -> str:
-    event, scale, terms, moved = emitted
+    event, scale, wording, moved = emitted
     write, span = scale.write_time, scale.say_span
     if isinstance(event, SignalLost):
         return f"no sample since {write(event.onset)}"
@@ -91,18 +91,18 @@ def _facts(emitted: Emitted) -> str:
         return f"at {write(event.at)}, after none since {write(event.onset)}"
     if isinstance(event, GroupStable):
         means = (
-            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g} {terms[name].unit}".rstrip()
+            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g} {wording[name].unit}".rstrip()
             for name, c in event.channels.items()
         )
         start, end = map(write, event.window)
         return f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}"
     if isinstance(event, Stable | Excursion):
-        own, since = terms[event.watch], f"since {write(event.onset)}"
+        own, since = wording[event.watch], f"since {write(event.onset)}"
         if isinstance(event, Excursion):
             found = f"past its limit by at least {own.amount(event.lower_bound - event.tolerance)}"
         else:
             found = f"trend {own.extent(event.upper_bound)}"
-            if isinstance(own.criterion, Spread):  # over a longer time, it may go anywhere
+            if statistic_of(own.criterion).ends > 1:  # over a longer time, it may go anywhere
                 since = f"in every {span(event.duration)} {since}"
         if isinstance(event, PlateauStable):
             worse = f"{event.course}, so it is getting worse"
@@ -113,16 +113,16 @@ def _facts(emitted: Emitted) -> str:
     lasted = span(event.ended - event.onset)
     channel = isinstance(event, GroupEnded) and event.reason != "reset" and f" ({event.channel})"
     return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}" + (
-        drift_note(terms[event.watch], moved) if moved is not None else ""
+        drift_note(wording[event.watch], moved) if moved is not None else ""
     )
 
 
-def drift_note(terms: Terms, moved: float) -> str:
+def drift_note(wording: Wording, moved: float) -> str:
     """A spread holds for each window, and not for the whole period."""
-    if not isinstance(terms.criterion, Spread):
+    if statistic_of(wording.criterion).ends == 1:
         return ""
     way = "fell" if moved < 0 else "rose"
-    return f"; over the period the level {way} by {terms.amount(abs(moved), 2)}"
+    return f"; over the period the level {way} by {wording.amount(abs(moved), 2)}"
 
 
 def rate_note(channel: ChannelView, scale: TimeScale) -> str:

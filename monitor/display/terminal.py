@@ -14,14 +14,14 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from stablewatch.core.terms import Terms
+from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.display import outcomes, sentences
 from stablewatch.monitor.display.view import View
 from stablewatch.monitor.store.history import Entry
-from stablewatch.monitor.watch.status import Status, state_name
+from stablewatch.monitor.watch.view.status import Status, state_name
 
 log = logging.getLogger(__name__)
 
@@ -128,7 +128,7 @@ class Terminal:
                 self._tell(watched, outcomes.restart_note(watched.scale))
         if status.state == "worsening":
             self._tell(
-                watched, outcomes.worsening_note(watched.terms[status.channel or watched.name])
+                watched, outcomes.worsening_note(watched.wording[status.channel or watched.name])
             )
         if status.long_memory and not watched.warned:
             watched.warned = True
@@ -184,13 +184,13 @@ class Terminal:
             view, label = self._look_at(watched, agent), sentences.label(watched)
             channels = {} if view.silence else view.status.channels
             if not channels:
-                terms = watched.terms[view.status.channel or watched.name]
-                table.add_row(*_row(label, view, terms))
+                wording = watched.wording[view.status.channel or watched.name]
+                table.add_row(*_row(label, view, wording))
                 continue
             table.add_row(*_row(label, view, None))
             for name, each in channels.items():
                 own = View(each, each.state, each.progress)
-                table.add_row(*_row(f"  {sentences.printable(name)}", own, watched.terms[name]))
+                table.add_row(*_row(f"  {sentences.printable(name)}", own, watched.wording[name]))
         if not streams:
             table.caption = "waiting for samples"
         elif len(streams) > rows:
@@ -198,14 +198,14 @@ class Terminal:
         return table
 
 
-def _row(label: str, view: View, terms: Terms | None) -> list[Text]:
-    """Without `terms`, of a group whose channels have rows of their own."""
+def _row(label: str, view: View, wording: Wording | None) -> list[Text]:
+    """Without `wording`, of a group whose channels have rows of their own."""
     done, reading = int(view.progress * _BAR), view.status.reading
-    latest = sentences.printable(terms.level(reading)) if terms and reading is not None else ""
+    latest = sentences.printable(wording.level(reading)) if wording and reading is not None else ""
     return [
         Text(label),
         Text(state_name(view.state), _STYLES.get(view.state, "yellow")),
         Text(f"{'#' * done:.<{_BAR}} {int(100 * view.progress)}%"),
         Text(latest),
-        Text(view.reason.removeprefix(f"latest {latest}").lstrip(",; ") if terms else ""),
+        Text(view.reason.removeprefix(f"latest {latest}").lstrip(",; ") if wording else ""),
     ]

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 from stablewatch.core.timing import write_seconds
 from stablewatch.monitor.agent.watched import Condition, WatchedStream
 from stablewatch.monitor.display.sentences import printable
-from stablewatch.monitor.watch.status import NEARLY, Status
+from stablewatch.monitor.watch.view.status import NEARLY, Status
 
 
 class View(NamedTuple):

@@ -12,8 +12,8 @@ from rich.progress import track
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.sinks.base import encode
-from stablewatch.core.analysis import Analysis
 from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.recording.analysis import Analysis
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.display.outcomes import STUCK_HINT
 from stablewatch.monitor.display.sentences import memory_warning, printable
@@ -136,7 +136,7 @@ def _warnings(finding: CheckResult) -> Iterator[str]:
         yield f"{finding.file}: {finding.standstill}, and are left out. {STUCK_HINT}"
     if finding.result.long_memory:
         lengths = map(finding.scale.write_span, (finding.duration, finding.result.bandwidth))
-        yield f"{finding.file}: {memory_warning(finding.terms, *lengths)}"
+        yield f"{finding.file}: {memory_warning(finding.wording, *lengths)}"
     if doubt := finding.check.doubt(finding.scale):
         yield doubt
 

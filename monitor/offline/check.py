@@ -10,28 +10,25 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stablewatch.core import rounding
-from stablewatch.core.analysis import Analysis, analyse
+from stablewatch.core.arrays import as_samples
+from stablewatch.core.criteria import CRITERIA
 from stablewatch.core.defaults import Calibration, check_test
 from stablewatch.core.errors import adding
+from stablewatch.core.grid import rounding
+from stablewatch.core.present.wording import Wording
+from stablewatch.core.recording.analysis import Analysis, Question, analyse
 from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
-from stablewatch.core.stable_interval import (
-    StableIntervalResult,
-    check_window,
-    judge_recording,
-)
-from stablewatch.core.standstill import StuckRule, standstill_note
-from stablewatch.core.terms import Terms
+from stablewatch.core.sensor.standstill import StuckRule, standstill_note
+from stablewatch.core.stable_interval import StableIntervalResult, judge_recording
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
-from stablewatch.core.worsening import NEGLIGIBLE, worsening
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
 from stablewatch.monitor.config.loading import Naming, validated
-from stablewatch.monitor.config.presets import CRITERIA
 from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import after, cleaned, live
-from stablewatch.monitor.watch.cleaning import Rules
+from stablewatch.monitor.watch.intake.cleaning import Rules
+from stablewatch.monitor.watch.search.plateau import gets_worse
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
@@ -67,7 +64,9 @@ class Check(CriterionConfig):
             check_test(criterion, self.alpha, self.calibration or "gaussian", self.seed)
         else:
             length = self.duration.amount if isinstance(self.duration, Span) else 1
-            check_window(criterion, length, self.alpha, self.calibration, self.max_noise)
+            Question(
+                criterion, length, None, self.alpha, self.calibration, max_noise=self.max_noise
+            )
         return self
 
     def tuning_values(self, scale: TimeScale) -> Tuning:
@@ -114,7 +113,7 @@ class CheckResult:
     result: StableIntervalResult | RelevantChangeResult
     discarded: int
     calibration: Calibration  # the one that the figures are from
-    terms: Terms
+    wording: Wording
     remark: str = ""  # why it is not certified, where its figures do not say
     standstill: str = ""  # since when the readings stand still, if a stretch was left out for that
 
@@ -138,7 +137,7 @@ class CheckResult:
         tolerance = self.check.criterion(self.scale, 0).tolerance
         check = self.check
         return fields | {
-            "value": self.terms.name,
+            "value": self.wording.name,
             "discarded": self.discarded,
             "tolerance": tolerance,
             "alpha": check.alpha,
@@ -159,10 +158,9 @@ def run_check(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
 
 
 def _worsens(analysis: Analysis, begin: float, end: float) -> bool:
-    grid, signal = analysis.grid, analysis.estimate.smoother.signal
+    grid, statistic = analysis.grid, analysis.estimate.smoother.statistic
     start, stop = grid.times.searchsorted([begin, end]).tolist()
-    rate, margin = worsening(signal, grid.cells.part(start, stop + 1), grid.step)
-    return rate - margin > NEGLIGIBLE * signal.tolerance
+    return gets_worse(statistic, grid.cells.part(start, stop + 1), grid.step)
 
 
 def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
@@ -185,22 +183,20 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
         )
     criterion, tuning = check.criterion(scale, data.setpoints), check.tuning_values(scale)
     arguments = check.arguments(scale)
-    arguments.update(values=data.values, times=data.times, seed=check.seed)
     if is_score and resolution is None:
         arguments["resolution"] = rounding.of_score(data.values)
-    alpha, max_noise = arguments.pop("alpha"), arguments.pop("max_noise", None)
+    arguments.update(calibration=check.calibration, seed=check.seed, tuning=tuning)
+    question = Question(criterion, duration, **arguments)
+    times, values = as_samples(data.times, data.values)
     result: StableIntervalResult | RelevantChangeResult
     if check.change:
-        arguments |= {"alpha": alpha, "calibration": check.calibration or "gaussian"}
-        analysis = analyse(criterion=criterion, duration=duration, tuning=tuning, **arguments)
-        result = judge_change(analysis)
+        result = judge_change(analysis := analyse(question, times, values))
     else:
-        settings = alpha, check.calibration, max_noise, tuning
         with adding(note):
-            result, analysis = judge_recording(criterion, duration, *settings, arguments)
+            result, analysis = judge_recording(question, times, values)
     used = analysis.look.calibration
-    terms = check.terms(scale, data.title)
-    found = result, discarded, used, terms
+    wording = check.wording(scale, data.title)
+    found = result, discarded, used, wording
     return CheckResult(data.name, check, scale, duration, *found, standstill=note), analysis
 
 

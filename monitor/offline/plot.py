@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from stablewatch.core import drawing
-from stablewatch.core.analysis import Analysis
 from stablewatch.core.arrays import Floats
-from stablewatch.core.drawing import CERTIFIED, LIMIT, TREND
+from stablewatch.core.present import drawing
+from stablewatch.core.present.drawing import CERTIFIED, LIMIT, TREND
+from stablewatch.core.present.picture import picture_of
+from stablewatch.core.present.wording import p_value
+from stablewatch.core.recording.analysis import Analysis
 from stablewatch.core.relevant_change import RelevantChangeResult
-from stablewatch.core.scene import scene_of
 from stablewatch.core.stable_interval import band_margin
-from stablewatch.core.terms import p_value
 from stablewatch.monitor.display.plots import TimeAxis
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline import report
@@ -26,7 +26,7 @@ _BAND, _FIRST, _BEST = "#e69f00", "#cc79a7", "#0072b2"
 
 def draw(finding: CheckResult, analysis: Analysis, path: Path, time_column: str = "") -> Figure:
     picture = _Picture(finding, analysis, time_column)
-    sloped, windowed = analysis.estimate.smoother.signal.per is not None, not finding.check.change
+    sloped, windowed = analysis.estimate.smoother.statistic.order, not finding.check.change
     panels = [picture.data, *[picture.slope] * sloped, *[picture.worst] * windowed]
     panels = panels[:1] if finding.check.drift else panels
     figure = Figure(figsize=(11, 1.6 + 2.4 * len(panels)), layout="constrained")
@@ -51,21 +51,21 @@ class _Picture:
 
     def __init__(self, finding: CheckResult, analysis: Analysis, time_column: str) -> None:
         self._finding, self._analysis, times = finding, analysis, analysis.recording.times
-        self._signal = analysis.estimate.smoother.signal
-        self._factor = 100 if self._signal.relative else 1
-        self._unit = printable(finding.terms.amount(0).removeprefix("0").strip())
+        self._statistic = analysis.estimate.smoother.statistic
+        self._factor = 100 if self._statistic.relative else 1
+        self._unit = printable(finding.wording.amount(0).removeprefix("0").strip())
         self.axis = TimeAxis.of(finding.scale, time_column, float(times[0]), float(times[-1]))
         self._x = self.axis.place(analysis.times)
 
     def data(self, axes: Axes) -> None:
-        scene = scene_of(self._analysis, self._finding.terms, None, most=_MOST_DOTS)
-        drawing.draw(axes, scene, self.axis.place)
-        axes.set_ylabel(printable(scene.label), parse_math=False)
-        if self._signal.per is None and not self._signal.spread:
-            self._band(axes, scene.trend[1])
+        picture = picture_of(self._analysis, self._finding.wording, None, most=_MOST_DOTS)
+        drawing.draw(axes, picture, self.axis.place)
+        axes.set_ylabel(printable(picture.label), parse_math=False)
+        if not self._statistic.is_change:
+            self._band(axes, picture.trend[1])
 
     def slope(self, axes: Axes) -> None:
-        trend, signal = self._analysis.estimate.trend, self._signal
+        trend, signal = self._analysis.estimate.trend, self._statistic
         slope = self._factor * np.where(np.isfinite(trend.deviation), trend.signal, np.nan)
         axes.plot(self._x, slope, color=TREND, lw=1.2)
         for side in (signal.side,) if signal.side else (-1, 1):
@@ -81,14 +81,16 @@ class _Picture:
     def worst(self, axes: Axes) -> None:
         worst, tolerance = (
             self._factor * self._analysis.worst,
-            self._factor * self._signal.tolerance,
+            self._factor * self._statistic.tolerance,
         )
         shown = np.where(np.isfinite(worst), worst, np.nan)
         axes.plot(self._x[: len(worst)], shown, color=TREND, lw=1.2, marker="." * (len(worst) < 3))
         axes.axhline(tolerance, color=LIMIT, ls="--", lw=1, label="tolerance")
         low, high = min(float(worst.min()), 0), max(tolerance, float(worst.min()))
         axes.set_ylim(low * 1.1, min(axes.get_ylim()[1], high + 2 * (high - low)))
-        name, unit = "spread" if self._signal.spread else "largest deviation", f"\n({self._unit})"
+        name, unit = "largest deviation", f"\n({self._unit})"
+        if self._statistic.ends > 1:
+            name = type(self._finding.wording.criterion).__name__.lower()
         axes.set_ylabel(
             f"{name} in the\nwindow from here{unit * bool(self._unit)}", parse_math=False
         )

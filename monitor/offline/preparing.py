@@ -7,10 +7,10 @@ import numpy as np
 
 from stablewatch.core.arrays import Indices, Mask
 from stablewatch.core.errors import DataError
-from stablewatch.core.recording import FEWEST_SAMPLES
-from stablewatch.core.standstill import FEWEST_REPEATS, StuckRule, without_standstills
+from stablewatch.core.recording.samples import FEWEST_SAMPLES
+from stablewatch.core.sensor.standstill import FEWEST_REPEATS, StuckRule, without_standstills
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Rules
+from stablewatch.monitor.watch.intake.cleaning import DISCARDS, Cleaner, Rules
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from rich.table import Table
 from rich.text import Text
 
+from stablewatch.core.present.wording import p_value
 from stablewatch.core.relevant_change import RelevantChangeResult
-from stablewatch.core.terms import p_value
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline.check import CheckResult
 
@@ -19,21 +19,21 @@ def verdict(finding: CheckResult) -> str:
 
 
 def headline(finding: CheckResult) -> str:
-    terms, extent = finding.terms, finding.check.extent
+    wording, extent = finding.wording, finding.check.extent
     if extent.startswith("for"):
-        extent = f"for {terms.span(finding.duration)}"
-    return printable(f"{finding.file}: {terms.name} {terms.goal()} {extent}")
+        extent = f"for {wording.span(finding.duration)}"
+    return printable(f"{finding.file}: {wording.name} {wording.goal()} {extent}")
 
 
 def _names(findings: Sequence[CheckResult]) -> list[str]:
     several = len({each.check.value for each in findings}) > 1
-    return [printable(each.file + f", {each.terms.name}" * several) for each in findings]
+    return [printable(each.file + f", {each.wording.name}" * several) for each in findings]
 
 
 def details(finding: CheckResult) -> Text:
     result, check, scale = finding.result, finding.check, finding.scale
-    terms, rows = finding.terms, {}
-    tolerance = terms.bare(terms.criterion.tolerance, 12)
+    wording, rows = finding.wording, {}
+    tolerance = wording.bare(wording.criterion.tolerance, 12)
     if certified := _window(finding):
         rows["window"] = certified
     rows["p-value"] = p_value(result.p_value).removeprefix("= ")
@@ -45,14 +45,14 @@ def details(finding: CheckResult) -> Text:
         return f"{_time(finding, start)} ({label})"
 
     if isinstance(result, RelevantChangeResult):
-        least = terms.bare(result.lower_bound, 4)
+        least = wording.bare(result.lower_bound, 4)
         rows["deviation"] = (
-            f"{terms.amount(result.deviation, 4)}, at least {least}; limit {tolerance}"
+            f"{wording.amount(result.deviation, 4)}, at least {least}; limit {tolerance}"
         )
         rows["first outside"] = _time(finding, result.onset)
         rows["peak"] = _time(finding, result.peak)
     else:
-        found, most = (terms.extent(each) for each in (result.deviation, result.upper_bound))
+        found, most = (wording.extent(each) for each in (result.deviation, result.upper_bound))
         rows["best window"] = printable(f"trend {found}")
         rows["with margin"] = printable(most)
         if not check.drift:
@@ -110,8 +110,8 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
             name,
             verdict(finding),
             _short(result.p_value),
-            finding.terms.bare(result.deviation, 4),
-            finding.terms.bare(bound, 4),
+            finding.wording.bare(result.deviation, 4),
+            finding.wording.bare(bound, 4),
             _time(finding, result.onset) if change else _window(finding) or "none",
             finding.scale.say_span(result.bandwidth),
         )

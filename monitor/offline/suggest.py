@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import Field
 
 from stablewatch.core import Spread
-from stablewatch.core.analysis import Analysis, analyse
 from stablewatch.core.errors import DataError, adding
-from stablewatch.core.recording import Recording
-from stablewatch.core.scatter import window_scatter
-from stablewatch.core.sequential import Budget
-from stablewatch.core.standstill import StuckRule, standstill_note
+from stablewatch.core.recording.analysis import Analysis, Question, analyse
+from stablewatch.core.recording.samples import Recording
+from stablewatch.core.sensor.standstill import StuckRule, standstill_note
+from stablewatch.core.sequential.boundary import Budget
+from stablewatch.core.sequential.scatter import window_scatter
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import Name, Number, Section, SpanSetting
 from stablewatch.monitor.config.endpoints import SourceConfig
@@ -155,7 +155,7 @@ def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggesti
 
 
 def _analyse(data: Loaded, duration: float, bandwidth: float) -> Analysis:
-    return analyse(data.values, Spread(1), duration, times=data.times, bandwidth=bandwidth)
+    return analyse(Question(Spread(1), duration, bandwidth), data.times, data.values)
 
 
 def _noise(analysis: Analysis) -> tuple[float, float]:

@@ -11,6 +11,8 @@ from stablewatch.monitor.offline.check import CheckResult
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.watch.events import Event, GroupStable
 from stablewatch.monitor.watch.group import Group
+from stablewatch.monitor.watch.group_engine import ChannelColumn, GroupEngine
+from stablewatch.monitor.watch.interface import engine_of
 
 _APART = "The columns are not all certified over one window."
 
@@ -60,11 +62,17 @@ def watched_events(
         yield from watch.reset()
         return
     group = Group(watches)
-    rows = [
-        (time, n, row) for n, e in enumerate(columns) for row, time in enumerate(e.times.tolist())
-    ]
-    for time, number, row in sorted(rows):
-        data, name = columns[number], str(number)
-        setpoint = {name: data.setpoints[row]} if len(data.setpoints) else None
-        yield from group.update(time, {name: data.values[row]}, setpoint)
+    # Each sample has a row of its own, in the order of their times.
+    times = np.concatenate([each.times for each in columns])
+    places = np.split(
+        times.argsort(kind="stable").argsort(), np.cumsum([len(e.times) for e in columns])
+    )
+    own = {}
+    for name, data, rows in zip(watches, columns, places, strict=False):
+        order = rows.argsort()
+        setpoints = data.setpoints[order] if len(data.setpoints) else None
+        own[name] = ChannelColumn(rows[order], data.values[order], setpoints)
+    engine = engine_of(group)
+    assert isinstance(engine, GroupEngine)
+    yield from engine.update_many(np.sort(times), own)
     yield from group.reset()

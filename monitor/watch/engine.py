@@ -1,8 +1,7 @@
-"""Takes one stream's samples: drops what is unfit, notices breaks, and buffers the rest."""
+"""One stream's watch, as the agent, a group and `Watch` drive it."""
 
-import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -11,128 +10,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.arrays import Floats, as_samples
-from stablewatch.core.defaults import FEWEST_PER_BANDWIDTH, TIME_FUZZ, default_max_gap, is_too_slow
-from stablewatch.core.errors import LARGEST, DataError, SettingError
-from stablewatch.core.references import known_curve
-from stablewatch.core.standstill import Standstill
-from stablewatch.core.terms import Terms
-from stablewatch.core.timing import Timeline
-from stablewatch.core.verdict import Verdict
-from stablewatch.monitor.watch import batches, series, state
-from stablewatch.monitor.watch.cleaning import DISCARDS, Cleaner, Ruling
-from stablewatch.monitor.watch.events import EndReason, Event
-from stablewatch.monitor.watch.forecast import Approach
-from stablewatch.monitor.watch.history import History
-from stablewatch.monitor.watch.interface import Drop, Period, Rows
+from stablewatch.core.errors import LARGEST
+from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.present.wording import Wording
+from stablewatch.core.recording.references import known_curve
+from stablewatch.monitor.watch import migration, state
+from stablewatch.monitor.watch.batches import FEW, Batch
+from stablewatch.monitor.watch.events import Event
+from stablewatch.monitor.watch.intake.cleaning import Drop
+from stablewatch.monitor.watch.intake.overview import Overview
+from stablewatch.monitor.watch.interface import Period, Rows
+from stablewatch.monitor.watch.sampling import Sampler
 from stablewatch.monitor.watch.settings import Settings
-from stablewatch.monitor.watch.standing import status_of
-from stablewatch.monitor.watch.status import Status
-from stablewatch.monitor.watch.tracker import Tracker
+from stablewatch.monitor.watch.state import Saved
+from stablewatch.monitor.watch.view import charts
+from stablewatch.monitor.watch.view.assessment import status_of
+from stablewatch.monitor.watch.view.forecast import Approach
+from stablewatch.monitor.watch.view.status import Status
 
-Sample = tuple[float, float, float]  # a time, a reading and its reference
-_MOST_SPARSE = 10
 _APPROACHING = ("outside", "settling", "too_noisy", "too_coarse")
 
 
-class StreamEngine:
+class StreamEngine(Sampler):
     """The `Engine` of a `Watch`, and of each channel of a group."""
 
     def __init__(self, settings: Settings, is_timed: bool = False) -> None:
         """It `is_timed` if its times are known to be seconds."""
-        self.given, self.asked, rules = settings, settings.with_ladder(), settings.rules
-        self.timeline: Timeline | None = None
-        self._is_timed = is_timed
-        self._terms: Terms | None = None
+        super().__init__(settings)
+        self.is_timed = is_timed
+        self._wording: Wording | None = None
         self._fitted: dict[Any, Any] = {}  # the approach, as of the latest look
-        self.latest = -math.inf
-        self._reading: float | None = None  # at that time
-        self.samples = self._dropped = 0
-        self.causes: Counter[str] = Counter()
-        self.restarts = 0  # of the clock
-        self.passes: list[int] = []  # the latest few between those that had a certificate, from 1
-        self.cleaner = Cleaner(rules) if rules.needs_cleaner else None
-        self.standstill = Standstill(settings.stuck_rule) if settings.stuck_rule.applies else None
-        self.lowest = 0 if settings.signal.relative else -LARGEST
-        self._is_plain = not (
-            settings.has_setpoint or callable(settings.reference) or settings.hold
-        )
-        self._drops: dict[Drop, int] = {}
-        self._sparse: list[Sample] = []  # the latest few, if they came too far apart
-        self._use(0.0)
 
-    def _use(self, interval: float) -> None:
-        """Begin with the settings that fit samples this far apart."""
-        self._interval, self.settings = interval, self.asked.fitted(interval)
-        self.bandwidth = float(self.settings.bandwidth)
-        self.tracker = Tracker(self.settings)
-        self._buffer = self.tracker.buffer
-        # Samples that are further apart than this may call for other settings.
-        self.harmless_gap = min(self.gap_limit(), self.bandwidth / FEWEST_PER_BANDWIDTH)
-        self.harmless_gap *= 1 + TIME_FUZZ / 2
-
-    def update(self, t: float, value: float | None, setpoint: float | None = None) -> list[Event]:
-        curve = None if setpoint is None and self._is_plain else self._curve(setpoint)
-        try:
-            time, reading = float(t), math.nan if value is None else float(value)
-            reference = 0.0 if setpoint is None else float(setpoint)
-        except (TypeError, ValueError, OverflowError):
-            raise DataError(f"time and value must be numbers, not {t!r} and {value!r}") from None
-        # Most samples are of this kind, and `take_one` would only add them to the buffer.
-        latest, tracker = self.latest, self.tracker
-        if (
-            latest < time < tracker.next_look
-            and time - latest <= self.harmless_gap
-            and self.lowest < reading < LARGEST
-            and tracker.unbroken
-            and self._is_plain
-        ):
-            if (ruling := self._ruling(time, reading)) != "keep":
-                return self.take_one(time, reading, 0.0, ruling)
-            self._buffer.add(time, reading, 0.0)
-            self.latest, self._reading = time, reading
-            self.samples += 1
-            return []
-        if not abs(time) < LARGEST:
-            raise DataError(f"time must be finite, not {time}")
-        if curve:
-            reference = float(curve(time))
-        reading = reading if abs(reference) < LARGEST else reference
-        return (self._report if self._buffer.hold else self.take_one)(time, reading, reference)
+    def columns(self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None) -> Floats:
+        """Rows of times, readings and references."""
+        moments, readings = as_samples(times, values)
+        references = known_curve(self._curve(setpoints) or setpoints, moments)
+        readings = np.where(np.abs(references) < LARGEST, readings, references)
+        return np.array([moments, readings, references])
 
     def update_many(
         self, times: ArrayLike, values: ArrayLike, setpoints: ArrayLike | None
     ) -> list[Event]:
-        moments, readings = as_samples(times, values)
-        references = known_curve(self._curve(setpoints) or setpoints, moments)
-        readings = np.where(np.abs(references) < LARGEST, readings, references)
+        columns = self.columns(times, values, setpoints)
         if self._buffer.hold:
-            samples = zip(moments.tolist(), readings.tolist(), references.tolist(), strict=True)
-            return [event for sample in samples for event in self._report(*sample)]
-        return batches.take_many(self, np.array([moments, readings, references]))
-
-    def take_run(
-        self, columns: Floats, discarded: list[float], skipped: Mapping[str, int]
-    ) -> list[Event]:
-        """Samples that continue the stretch, and what was left out between them, by its cause."""
-        for time in discarded:
-            self._buffer.discard(time)
-        for cause, count in skipped.items():
-            self._note_drop("invalid" if cause == "nan" else "artefact", cause, count)
-        events = self._noted(self.tracker.take(*columns))
-        self.latest, self._reading = columns[:2, -1].tolist()
-        self.samples += columns.shape[1]
-        return events
-
-    def continues(self, time: float) -> bool:
-        """Whether a run may begin with a sample of this time."""
-        is_near = time - self.latest <= self.harmless_gap
-        return is_near and self.tracker.unbroken and not self._interval
+            return [event for sample in columns.T.tolist() for event in self._report(*sample)]
+        return Batch(self, columns).take_until(columns.shape[1])
 
     def take(self, rows: Rows) -> list[Event]:
         _, times, values, setpoints = rows
         if len(times) == 1:
             return self.update(times[0], values[0], *setpoints)
-        if len(times) < batches.FEW and self._is_plain:
+        if len(times) < FEW and self._is_plain:
             return [*chain.from_iterable(map(self.update, times, values))]
         return self.update_many(times, values, setpoints if len(setpoints) else None)
 
@@ -147,37 +75,8 @@ class StreamEngine:
     def reported(self) -> float:
         return self._buffer.hold.reported if self._buffer.hold else self.latest
 
-    @property
-    def next_held(self) -> float:
-        hold = self._buffer.hold
-        return hold.next_time(self.settings.smoother.step) if hold else math.inf
-
-    def hold_until(self, time: float) -> list[Event]:
-        events: list[Event] = []
-        while (hold := self._buffer.hold) and (moment := self.next_held) < time:
-            hold.repeat()
-            if moment > self.latest:
-                events += self._accept(moment, hold.reading, hold.reference)
-        return events
-
-    def release(self) -> None:
-        if self._buffer.hold:
-            self._buffer.hold.release()
-
     def moved(self, onset: float) -> float | None:
         return self.tracker.periods.moved(onset)
-
-    def flush(self) -> list[Event]:
-        return self._noted(self.tracker.flush(self.latest, self.latest))
-
-    def reset(self) -> list[Event]:
-        if (baseline := self._buffer.baseline) and baseline.mean is None:
-            baseline.begin(math.inf)
-        self.release()
-        return self.tracker.interrupt(self.latest, self.latest, "reset")
-
-    def withdraw(self) -> list[Event]:
-        return self.tracker.withdraw(self.latest)
 
     @property
     def status(self) -> Status:
@@ -187,23 +86,24 @@ class StreamEngine:
         approach = Approach.of(self.settings, self._buffer, self._fitted) if is_near else None
         if self.standstill and self.standstill.is_stuck:
             status = replace(status, still_since=self.standstill.since)
-        return status._with(terms=self.terms, approach=approach)
+        return status._with(wording=self.wording, approach=approach)
 
     @property
-    def terms(self) -> Terms:
-        return self._terms or Terms.of(self.asked.criterion, self._is_timed or bool(self.timeline))
+    def wording(self) -> Wording:
+        is_timed = self.is_timed or bool(self.timeline)
+        return self._wording or Wording.of(self.asked.criterion, is_timed)
 
-    @terms.setter
-    def terms(self, terms: Terms) -> None:
-        self._terms = terms
+    @wording.setter
+    def wording(self, wording: Wording) -> None:
+        self._wording = wording
 
     @property
-    def history(self) -> History:
-        return self._buffer.history
+    def overview(self) -> Overview:
+        return self._buffer.overview
 
     def whole_run(self) -> Floats:
         self.tracker.catch_up()
-        return series.whole_run(self._buffer)
+        return charts.whole_run(self._buffer)
 
     @property
     def channels(self) -> dict[str, "StreamEngine"]:
@@ -216,25 +116,20 @@ class StreamEngine:
     @property
     def best(self) -> Verdict | None:
         self.tracker.catch_up()
-        return self.tracker.periods.best
-
-    def gap_limit(self) -> float:
-        preferred = None if self._interval else self.given.bandwidth
-        usual = default_max_gap(self.bandwidth, self._buffer.interval, preferred)
-        return (self.settings.max_gap or usual) * (1 + TIME_FUZZ)
+        return self.tracker.search.best
 
     def periods(self) -> list[Period]:
         own = self.tracker.periods
-        past = sorted({*own.past, *self.history.periods})
+        past = sorted({*own.past, *self.overview.periods})
         return [*past, *([] if own.onset is None else [(own.onset, None)])]
 
     def sketch(self) -> dict[str, Any]:
-        return series.sketch(self.tracker)
+        return charts.sketch(self.tracker)
 
     def chart(self) -> dict[str, Any]:
-        return series.chart(self.settings, self.tracker)
+        return charts.chart(self.tracker)
 
-    def snapshot(self) -> state.State:
+    def snapshot(self) -> Saved:
         self.tracker.catch_up()
         self._buffer.fold()
         return state.save(self._parts(), self.asked)
@@ -242,26 +137,19 @@ class StreamEngine:
     def restore(self, saved: Mapping[str, Any]) -> None:
         # A stream keeps the one bandwidth that a preset gave it in an earlier release.
         self.asked = self.given.with_ladder()
-        if not state.is_of(saved, self.asked):
+        if not migration.is_of(saved, self.asked):
             self.asked = self.given
-        with state.reading(saved, self.asked) as current:
+        with migration.reading(saved, self.asked) as current:
             self._use(current["watch.interval"])
-            if current["periods.rung"] >= len(self.settings.smoothers) and not self.asked.is_drift:
-                raise SettingError("the state is of a watch that chose its own bandwidth")
             state.load(self._parts(), current)
 
-    def save(self) -> state.State:
-        counts = {
-            "samples": self.samples,
-            "dropped": self._dropped,
-            "causes": [*self.causes.items()],
-            "restarts": self.restarts,
-            "passes": self.passes,
-            "reading": self._reading,
-        }
-        return counts | {"latest": self.latest, "interval": self._interval, "sparse": self._sparse}
+    def save(self) -> Saved:
+        saved: Saved = {"latest": self.latest, "reading": self._reading, "samples": self.samples}
+        saved |= {"dropped": self._dropped, "causes": [*self.causes.items()]}
+        saved |= {"restarts": self.restarts, "passes": self.passes}
+        return saved | {"interval": self._interval, "sparse": self._sparse}
 
-    def load(self, saved: state.State) -> None:
+    def load(self, saved: Saved) -> None:
         self.latest, self.samples = saved["latest"], saved["samples"]
         self._dropped, self.causes = saved["dropped"], Counter(dict(saved["causes"]))
         self._sparse, self.passes = list(saved["sparse"]), list(saved["passes"])
@@ -270,115 +158,3 @@ class StreamEngine:
     def _parts(self) -> state.Parts:
         intake: state.Parts = {"cleaner": self.cleaner, "standstill": self.standstill}
         return {"watch": self, **intake, **self.tracker.parts()}
-
-    def _curve(self, setpoint: object) -> Callable[[float], float] | None:
-        """The function of time that gives the reference, if there is one."""
-        if (setpoint is not None) != self.settings.has_setpoint:
-            raise SettingError(
-                'give a setpoint with each sample for Near("setpoint", …), and only then'
-            )
-        reference = self.settings.reference
-        if callable(reference) and (timeline := self.timeline):
-            return lambda time: reference(timeline.write(time))
-        return reference if callable(reference) else None
-
-    def _report(self, time: float, reading: float, reference: float) -> list[Event]:
-        """Take a reading that is to stand. One that is not believed ends the one before."""
-        hold, taken = self._buffer.hold, self.samples
-        assert hold
-        if hold.reported - self.bandwidth <= time <= hold.reported:
-            return self.take_one(min(time, self.latest), reading, reference)  # a repeat
-        events = self.hold_until(time)
-        # A report that was slow to arrive counts from where the old reading has been taken to.
-        time = max(time, math.nextafter(self.latest, math.inf)) if time > hold.reported else time
-        events += self.take_one(time, reading, reference)
-        if self.samples > taken:
-            hold.report(time, reading, reference)
-            return events
-        hold.release()
-        return events + self.tracker.interrupt(self.latest, time, "invalid")
-
-    def take_one(
-        self, time: float, reading: float, reference: float, ruling: Ruling | None = None
-    ) -> list[Event]:
-        """`ruling` is that of the artefact rules, if they have seen the sample already."""
-        tracker = self.tracker
-        events: list[Event] = []
-        elapsed, usable = time - self.latest, self.lowest < reading < LARGEST
-        if reason := self._break_reason(elapsed, reading, usable):
-            events = self._noted(tracker.interrupt(self.latest, time, reason))
-            self.restarts += reason == "clock" and usable
-        taken = usable and not -self.bandwidth * (1 + TIME_FUZZ) <= elapsed <= 0
-        if not ruling:
-            ruling = self._ruling(time, reading) if taken else "keep"
-        if ruling in DISCARDS and tracker.unbroken:
-            self._buffer.discard(time)
-        elif ruling in ("invalid", "flatline"):
-            events += tracker.interrupt(self.latest, time, ruling)
-        if not taken or ruling != "keep":
-            drop: Drop = "artefact" if taken else "late" if usable else "invalid"
-            flaw = "late" if usable else "negative" if abs(reading) < LARGEST else "nan"
-            self._note_drop(drop, ruling if taken else flaw)
-            return events
-        self.samples += 1
-        return events + self._accept(time, reading, reference)
-
-    def _ruling(self, time: float, reading: float) -> Ruling:
-        if self.cleaner and (ruling := self.cleaner.judge(time, reading)) != "keep":
-            return ruling
-        return "flatline" if self.standstill and self.standstill.judge(time, reading) else "keep"
-
-    def _note_drop(self, drop: Drop, cause: str, count: int = 1) -> None:
-        self._dropped += count
-        self._drops[drop] = self._drops.get(drop, 0) + count
-        self.causes[cause] += count
-
-    def _accept(self, time: float, reading: float, reference: float) -> list[Event]:
-        tracker, baseline, elapsed = self.tracker, self._buffer.baseline, time - self.latest
-        if not tracker.unbroken:
-            tracker.began = min(tracker.began, time)
-            if not (baseline and baseline.takes(time, reading)):
-                tracker.start(time)
-        looks = tracker.unbroken and time >= tracker.next_look
-        events = self._noted(tracker.look(time)) if looks else []
-        if tracker.unbroken:
-            self._buffer.add(time, reading, reference)
-        if elapsed > self.harmless_gap or (looks and self._interval):
-            events += self._follow_rate((time, reading, reference))
-        self.latest, self._reading = time, reading
-        return events
-
-    def _noted(self, events: list[Event]) -> list[Event]:
-        if events and any(each.type == "stable" for each in events):
-            self.passes = sorted({*self.passes[-9:], self.restarts + 1})
-        return events
-
-    def _follow_rate(self, sample: Sample) -> list[Event]:
-        """Change to a bandwidth that fits, where ours cannot work or is needlessly long."""
-        interval, old, time = self._buffer.interval, self.tracker, sample[0]
-        follows = self._sparse and self._sparse[-1][0] == self.latest
-        self._sparse = [*(self._sparse[1 - _MOST_SPARSE :] if follows else ()), sample]
-        is_slower = is_too_slow(interval, self.bandwidth)
-        is_faster = 0 < 2 * interval < self._interval and old.periods.onset is None
-        if not (is_slower or is_faster) or self.asked.fitted(interval).bandwidth == self.bandwidth:
-            return []
-        events = old.interrupt(time, time, "gap")
-        self._use(interval)
-        before, ended = -math.inf, old.periods.past[-1][1] if old.periods.past else -math.inf
-        self.tracker.succeed(old)
-        limit = self.gap_limit()
-        for each in (e for e in self._sparse if e[0] > ended or e is sample):
-            if each[0] - before > limit:
-                self.tracker.start(each[0])
-            self._buffer.add(*each)
-            before = each[0]
-        return events
-
-    def _break_reason(self, elapsed: float, reading: float, usable: bool) -> EndReason | None:
-        if not usable and (self.settings.nan == "block" or not math.isnan(reading)):
-            return "invalid"
-        if elapsed < -self.bandwidth * (1 + TIME_FUZZ):
-            return "clock"
-        if self.tracker.unbroken and elapsed > self.harmless_gap and elapsed > self.gap_limit():
-            return "gap"
-        return None

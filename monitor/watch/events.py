@@ -7,22 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
-from stablewatch.core.extras import WithExtras
+from stablewatch.core.present.context import WithContext
+from stablewatch.core.sequential.search import Fault
 from stablewatch.core.timing import Timeline
 
-EndReason = Literal[
-    "outside",
-    "inside",
-    "noise",
-    "gap",
-    "invalid",
-    "clock",
-    "artefacts",
-    "flatline",
-    "reset",
-    "signal_lost",
-    "settings",
-]
+Break = Literal["gap", "invalid", "clock", "flatline", "reset"]  # of a stretch
+EndReason = Fault | Break | Literal["inside", "signal_lost", "settings"]
 
 _TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
 
@@ -47,7 +37,7 @@ def _coarse(value: object) -> object:
 
 
 @dataclass(frozen=True)
-class Event(WithExtras):
+class Event(WithContext):
     """What all events have."""
 
     schema: ClassVar[int] = 1
@@ -60,18 +50,18 @@ class Event(WithExtras):
 
     def _on(self, timeline: Timeline) -> Self:
         """With its times in the caller's kind. Its id and published form stay those of this one."""
-        fields, write = vars(self), timeline.write
-        times: dict[str, Any] = {
-            k: tuple(map(write, v)) if k == "window" else write(v)
-            for k, v in fields.items()
-            if k in _TIME_FIELDS
-        }
-        return dataclasses.replace(self, **times)._with(plain=self, is_dated=timeline.is_dated)
+        written = self._changed(**timeline.write_fields(vars(self), _TIME_FIELDS))
+        return written._with(plain=self, is_dated=timeline.is_dated)
+
+    @property
+    def _plain(self) -> Self:
+        """With its times as numbers."""
+        return self._context.get("plain", self)  # type: ignore[no-any-return]
 
     @property
     def id(self) -> str:
         """The same for the same content, so that a replayed event can be recognised."""
-        content = [self.type, _coarse(dataclasses.asdict(self._extra("plain") or self))]
+        content = [self.type, _coarse(dataclasses.asdict(self._plain))]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
     @property
@@ -82,9 +72,9 @@ class Event(WithExtras):
     def to_dict(self, write_time: Callable[[float], object] = plain) -> dict[str, Any]:
         """The event as it is published, with its times passed through `write_time`."""
         fields: dict[str, Any] = {"schema": self.schema, "id": self.id, "type": self.type}
-        own, is_dated = self._extra("plain") or self, self._extra("is_dated")
-        write_time = as_utc if is_dated and write_time is plain else write_time
-        for name, value in dataclasses.asdict(own).items():
+        if self._context.get("is_dated") and write_time is plain:
+            write_time = as_utc
+        for name, value in dataclasses.asdict(self._plain).items():
             if name == "window":
                 fields[name] = [write_time(end) for end in value]
             elif name in _TIME_FIELDS:

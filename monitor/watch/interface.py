@@ -2,20 +2,21 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import DataError, SettingError
-from stablewatch.core.terms import Terms
+from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.present.wording import Wording
 from stablewatch.core.timing import Time, Timeline, as_time
-from stablewatch.core.verdict import Verdict
 from stablewatch.monitor.watch import state
 from stablewatch.monitor.watch.events import Event
-from stablewatch.monitor.watch.history import History
+from stablewatch.monitor.watch.intake.cleaning import Drop
+from stablewatch.monitor.watch.intake.overview import Overview
 from stablewatch.monitor.watch.settings import Settings
-from stablewatch.monitor.watch.status import Status
+from stablewatch.monitor.watch.state import Saved
+from stablewatch.monitor.watch.view.status import Status
 
-Drop = Literal["late", "invalid", "artefact"]
 Period = tuple[float, float | None]  # its onset, and its end unless it is in progress
 
 
@@ -36,7 +37,7 @@ class ChannelView(Protocol):
     causes: Counter[str]  # why samples were dropped: a cleaning rule, "late", "negative" or "nan"
     restarts: int  # how often the clock has gone back
     timeline: Timeline | None  # of a caller in Python
-    terms: Terms  # in which its status is put
+    wording: Wording  # in which its status is put
     passes: list[int]  # between those, counted from 1: the latest few with a certificate
 
     @property
@@ -51,7 +52,7 @@ class ChannelView(Protocol):
         """On the window with the least bound so far."""
 
     @property
-    def history(self) -> History: ...
+    def overview(self) -> Overview: ...
 
     def whole_run(self) -> Floats:
         """Rows of times, mean readings, references, and the lowest and highest."""
@@ -91,7 +92,7 @@ class Engine(Protocol):
         """The longest time between two samples that is no gap."""
 
     def periods(self) -> list[Period]:
-        """The certified ones, as many as the history keeps."""
+        """The certified ones, as many as the overview keeps."""
 
     def take(self, rows: Rows) -> list[Event]: ...
 
@@ -111,7 +112,7 @@ class Engine(Protocol):
     def withdraw(self) -> list[Event]:
         """End what is in progress, because the samples have stopped."""
 
-    def snapshot(self) -> state.State:
+    def snapshot(self) -> Saved:
         """JSON values, but for numpy arrays."""
 
     def restore(self, saved: Mapping[str, Any]) -> None:

@@ -1,22 +1,35 @@
 """A watch's settings with their defaults filled in, and their lengths in grid steps."""
 
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
 
-from stablewatch.core import defaults, drift_lines, ladder
-from stablewatch.core.cells import CELLS_PER_BANDWIDTH, steps_in
-from stablewatch.core.criteria import Baseline, Criterion, Drift, Signal
+from stablewatch.core import defaults
+from stablewatch.core.criteria import Baseline, Criterion, statistic_of
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, not_negative, one_of, positive
-from stablewatch.core.references import moving_reference
-from stablewatch.core.sequential import Budget, share_of_forever
-from stablewatch.core.standstill import StuckRule
-from stablewatch.core.trend import Smoother
-from stablewatch.monitor.watch.cleaning import Rules
+from stablewatch.core.grid.cells import TIME_FUZZ, steps_in
+from stablewatch.core.recording.references import moving_reference
+from stablewatch.core.sensor.standstill import StuckRule
+from stablewatch.core.sequential import ladder
+from stablewatch.core.sequential.boundary import Budget
+from stablewatch.core.sequential.search import Plan
+from stablewatch.core.statistics import Statistic
+from stablewatch.core.trend.lines import LONGEST
+from stablewatch.core.trend.smoother import Smoother
+from stablewatch.monitor.watch.intake.cleaning import Rules
 
 # Bounds the buffer of one stream to about 30 MB.
 MOST_BANDWIDTHS = 10_000
+DURATIONS_IN_A_PERIOD = 24  # by default: a day of hours
+_LOOKS = 5  # in a bandwidth, by default. The trend changes little in between.
+_SHORTEST_BASELINE = 3  # bandwidths, for an estimate of its noise
+
+_FREE_TO_CHANGE = "name", "stream", "seed"
 
 Metric = Literal["training", "validation"]
 
@@ -50,19 +63,20 @@ class Settings:
     metric: Metric | None
 
     def __post_init__(self) -> None:
-        for name, given in (("horizon", self.given_horizon), ("every", self.given_every)):
-            given_or(name, given, 0)
+        optional = {"horizon": self.given_horizon, "every": self.given_every}
+        for name, given in (optional | {"max_noise": self.max_noise}).items():
+            if given is not None:
+                positive(name, given)
         bandwidth = None if self.chosen else self.bandwidth
         others = {"max_noise": self.max_noise, "excursions": self.excursions}
-        defaults.check_drift(self.criterion, bandwidth=bandwidth, **others)
+        defaults.check_smoothed(self.criterion, bandwidth=bandwidth, **others)
         defaults.check_max_gap(self.max_gap, self.bandwidth)
         if self.resolution is not None:
             not_negative("resolution", self.resolution)
-        if self.max_noise is not None:
-            positive("max_noise", self.max_noise)
         defaults.check_alpha("excursion_alpha", self.excursion_alpha, "sequential")
-        if self.excursions and self.signal.spread:
-            raise SettingError("excursions need between, near or slope, not spread")
+        if self.excursions and not self.statistic.is_pointwise:
+            name = type(self.criterion).__name__.lower()
+            raise SettingError(f"excursions need between, near or slope, not {name}")
         if self.forever and self.calibration != "sequential":
             raise SettingError(
                 f"period forever needs the sequential calibration, not {self.calibration}"
@@ -72,7 +86,7 @@ class Settings:
         self._check_hold()
         if self.metric is not None:
             one_of("metric", self.metric, get_args(Metric))
-            if not (self.signal.per and self.signal.side):
+            if not (self.statistic.per and self.statistic.side):
                 raise SettingError("metric needs a slope or drift with the direction up or down")
         for name in ("duration", "horizon", "every"):
             if getattr(self, name) > MOST_BANDWIDTHS * self.bandwidth:
@@ -88,7 +102,7 @@ class Settings:
             raise SettingError(
                 f"period ({self.period:g}) must be at least the duration ({self.duration:g})"
             )
-        if self.horizon < (self.duration + 2 * self.bandwidth) * (1 - defaults.TIME_FUZZ):
+        if self.horizon < (self.duration + 2 * self.bandwidth) * (1 - TIME_FUZZ):
             raise SettingError(
                 f"horizon ({self.horizon:g}) must be at least the duration "
                 f"plus two bandwidths ({self.duration + 2 * self.bandwidth:g})"
@@ -108,9 +122,9 @@ class Settings:
         reference = self.reference
         if isinstance(reference, Baseline):
             bandwidths = (reference.end - reference.start) / self.bandwidth
-            if not 3 - defaults.TIME_FUZZ <= bandwidths <= MOST_BANDWIDTHS:
+            if not _SHORTEST_BASELINE - TIME_FUZZ <= bandwidths <= MOST_BANDWIDTHS:
                 raise SettingError(
-                    f"baseline must last from 3 to {MOST_BANDWIDTHS} bandwidths "
+                    f"baseline must last from {_SHORTEST_BASELINE} to {MOST_BANDWIDTHS} bandwidths "
                     f"of {self.bandwidth:g}, not {bandwidths:.3g}"
                 )
         elif not (reference is None or callable(reference) or self.has_setpoint):
@@ -127,6 +141,20 @@ class Settings:
         own["horizon"], own["every"] = own.pop("given_horizon"), own.pop("given_every")
         return {**vars(own.pop("rules")), **own, **period}
 
+    def fingerprint(self) -> str:
+        """Of all that gives a saved state its meaning.
+
+        A setting that is None is left out, so that adding one does not orphan any state.
+        """
+        own = self.arguments() | {"horizon": self.horizon, "every": self.every}
+        own |= {"bandwidth": self.bandwidth, "flatline": self.rules.flatline or None}
+        # A function counts only as being one.
+        reference = "function" if callable(self.reference) else self.reference
+        own["criterion"] = type(self.statistic).__name__, self.statistic, reference
+        meant = {name: each for name, each in own.items() if name not in _FREE_TO_CHANGE}
+        text = json.dumps(_plain(meant), sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:16]
+
     def with_ladder(self) -> "Settings":
         """A preset's bandwidth becomes a rung of the ladder, where the other settings allow."""
         if not (isinstance(self.bandwidth, defaults.Preferred) and self._can_climb):
@@ -140,8 +168,7 @@ class Settings:
     def fitted(self, interval: float) -> "Settings":
         """For samples this far apart. A bandwidth that the user gave stays as it is."""
         bandwidth = defaults.fitting_bandwidth(self.bandwidth, self.duration, interval)
-        is_free = self.chosen or isinstance(self.bandwidth, defaults.Preferred)
-        if bandwidth == self.bandwidth or not is_free or self.is_drift:
+        if bandwidth == self.bandwidth or not (self.is_free and self.statistic.is_smoothed):
             return self
         horizon = self.given_horizon and max(self.given_horizon, self.duration + 2 * bandwidth)
         try:
@@ -155,11 +182,12 @@ class Settings:
 
     @property
     def every(self) -> float:
-        return self.given_every or self.bandwidth / 5
+        return self.given_every or self.bandwidth / _LOOKS
 
     @cached_property
-    def is_drift(self) -> bool:
-        return isinstance(self.criterion, Drift)
+    def is_free(self) -> bool:
+        """Whether the bandwidth is ours or a preset's, and not the user's."""
+        return self.chosen or isinstance(self.bandwidth, defaults.Preferred)
 
     @cached_property
     def reference(self) -> object:
@@ -170,34 +198,38 @@ class Settings:
         return isinstance(self.reference, str) and self.reference == "setpoint"
 
     @cached_property
-    def signal(self) -> Signal:
-        return Signal.of(self.criterion)
+    def statistic(self) -> Statistic:
+        return statistic_of(self.criterion)
 
     @property
     def warm_up(self) -> float:
         """The least data that a certificate needs."""
-        if self.is_drift:
+        if not self.statistic.is_smoothed:
             return self.duration + self.smoother.step  # its last cell must be complete
-        return self.duration + 2 * self.smoothers[-1].bandwidth
+        return self.duration + 2 * self.plan.smoothers[-1].bandwidth
 
     @cached_property
     def smoother(self) -> Smoother:
-        cells = drift_lines.CELLS_PER_DURATION / 2 if self.is_drift else CELLS_PER_BANDWIDTH
-        return Smoother(self.signal, float(self.bandwidth), self.bandwidth / cells)
+        return Smoother(
+            self.statistic, float(self.bandwidth), self.bandwidth / self.statistic.cells
+        )
 
     @cached_property
-    def smoothers(self) -> list[Smoother]:
-        """The rungs of the ladder."""
-        return ladder.rungs(self.smoother) if self.chosen and self._can_climb else [self.smoother]
+    def plan(self) -> Plan:
+        rungs = ladder.rungs(self.smoother) if self.chosen and self._can_climb else [self.smoother]
+        budget = Budget(self.alpha, self.period, self.duration, 1.0, self.bandwidth, self.forever)
+        return Plan(rungs, self.window_steps, budget, self.max_noise, self.rules.max_discarded)
 
     @property
     def _can_climb(self) -> bool:
         """`max_noise` has no ladder, since scatter depends on the bandwidth."""
-        return self.calibration == "sequential" and not (self.max_noise or self.is_drift)
+        return (
+            self.calibration == "sequential" and self.statistic.is_smoothed and not self.max_noise
+        )
 
     @cached_property
     def is_score(self) -> bool:
-        return bool(self.metric) and self.signal.side > 0
+        return bool(self.metric) and self.statistic.side > 0
 
     @property
     def stuck_rule(self) -> StuckRule:
@@ -214,7 +246,7 @@ class Settings:
         """How far back from its newest point the trend is kept."""
         whole = steps_in(self.horizon, self.smoother.step)
         # A drift keeps its longest window, and as much again in which to find the onset.
-        least = 2 * drift_lines.LONGEST if self.is_drift else self.window_steps
+        least = self.window_steps if self.statistic.is_smoothed else 2 * LONGEST
         return max(whole - 2 * self.smoother.margin, least)
 
     @cached_property
@@ -224,19 +256,20 @@ class Settings:
     @cached_property
     def hurries(self) -> bool:
         """Whether to look at each cell until a certificate. A slope's looks are far apart."""
-        return len(self.smoothers) > 1 and self.signal.per is not None and not self.given_every
+        return len(self.plan.smoothers) > 1 and self.statistic.order > 0 and not self.given_every
 
     @cached_property
     def can_skip(self) -> bool:
         """Whether it can be told beforehand that a look will decide nothing."""
         return self.calibration == "sequential" and not self.excursions
 
-    def budget(self, alpha: float, watched: float) -> Budget:
-        """What may be spent after `watched` of trend."""
-        share = share_of_forever(int(watched / self.period + 1e-9) + 1) if self.forever else 1.0
-        return Budget(alpha, self.period, self.duration, share, self.bandwidth)
 
-
-def given_or(name: str, value: object, default: float) -> float:
-    checked = default if value is None else positive(name, value)
-    return value if isinstance(value, defaults.Preferred) else checked
+def _plain(value: Any) -> Any:
+    """The same for equal values, whatever their types."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, dict):
+        return {name: _plain(each) for name, each in value.items() if each is not None}
+    if isinstance(value, str) or value is None:
+        return value
+    return [*map(_plain, value)] if isinstance(value, Iterable) else float(value) + 0.0

@@ -20,7 +20,7 @@ from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.agent.watched import Condition
 from stablewatch.monitor.display.sentences import TAGS
 from stablewatch.monitor.store.database import as_text
-from stablewatch.monitor.watch.interface import Drop
+from stablewatch.monitor.watch.intake.cleaning import Drop
 
 Rows = Mapping[tuple[str, ...], float]
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any, TypeVar, get_args
 
-from stablewatch.core.terms import Terms
+from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Condition, WatchedStream
 from stablewatch.monitor.display import export, sentences
 from stablewatch.monitor.display.view import View
-from stablewatch.monitor.watch.status import Status, state_name
+from stablewatch.monitor.watch.view.status import Status, state_name
 
 T = TypeVar("T")
 Key = tuple[str, str]
@@ -67,7 +67,7 @@ class Streams:
 
     def _row(self, watched: WatchedStream, for_page: bool) -> dict[str, Any]:
         view = View.of(watched, condition := self._agent.condition(watched))
-        status, terms = view.status, watched.terms[view.status.channel or watched.name]
+        status, wording = view.status, watched.wording[view.status.channel or watched.name]
         write, ongoing = watched.scale.write_time, watched.ongoing.get(condition)
         row = {
             "watch": watched.name,
@@ -81,9 +81,9 @@ class Streams:
             "latest": write(watched.engine.latest) if status.samples else None,
             "samples": status.samples,
             "dropped": status.dropped,
-            **_figures(view, terms),
+            **_figures(view, wording),
             "channels": {
-                name: _channel(each, view, watched.terms[name])
+                name: _channel(each, view, watched.wording[name])
                 for name, each in status.channels.items()
             },
         }
@@ -95,7 +95,7 @@ class Streams:
             "title": state_name(view.state),
             "shown": ""
             if status.channels or status.reading is None
-            else terms.level(status.reading),
+            else wording.level(status.reading),
             "lasted": ongoing
             and span(watched.engine.latest - watched.engine.bandwidth - ongoing[1]),
             "warning": status.long_memory and sentences.stream_memory_warning(watched, span),
@@ -122,23 +122,23 @@ class Streams:
         return self._in_loop(table, key)
 
 
-def _figures(view: View, terms: Terms) -> dict[str, Any]:
+def _figures(view: View, wording: Wording) -> dict[str, Any]:
     forecast = None if view.silence else view.status.forecast
     return {
         "reading": view.status.reading,
-        "unit": terms.unit or None,
+        "unit": wording.unit or None,
         "forecast": forecast and asdict(forecast),
     }
 
 
-def _channel(status: Status, group: View, terms: Terms) -> dict[str, Any]:
+def _channel(status: Status, group: View, wording: Wording) -> dict[str, Any]:
     view = (
         group._replace(status=status)
         if group.silence
         else View(status, status.state, status.progress)
     )
     return {"detail": view.state, "reason": view.reason, "progress": view.progress} | _figures(
-        view, terms
+        view, wording
     )
 
 
@@ -150,9 +150,17 @@ def _criterion(watched: WatchedStream) -> str:
 def _charts(watched: WatchedStream) -> dict[str, Any]:
     scale, charts = watched.scale, []
     for name, channel in watched.engine.channels.items():
-        terms, settings = watched.terms[name], channel.settings
-        words = {"name": terms.name, "unit": terms.unit, "goal": terms.goal(), "per": terms.per}
-        rate = {"rate": "drift" if settings.is_drift else "slope", "relative": terms.is_relative}
+        wording, settings = watched.wording[name], channel.settings
+        words = {
+            "name": wording.name,
+            "unit": wording.unit,
+            "goal": wording.goal(),
+            "per": wording.per,
+        }
+        rate = {
+            "rate": "slope" if settings.statistic.is_smoothed else "drift",
+            "relative": wording.is_relative,
+        }
         charts.append(
             words | rate | {"cell": scale.say_span(settings.smoother.step), **channel.chart()}
         )

@@ -98,7 +98,9 @@ def test_references_groups_and_the_detector_take_dates_too():
         StabilityDetector(RANGE, "10min").update(70)
 
 
-@pytest.mark.parametrize("length", ["soon", "10", "-5min", timedelta(0), np.timedelta64("NaT")])
+@pytest.mark.parametrize(
+    "length", ["soon", "", "10 miles", "-5min", timedelta(0), np.timedelta64("NaT")]
+)
 def test_a_bad_length_is_refused_by_name(length):
     with pytest.raises(SettingError, match="duration must be"):
         Watch(RANGE, length)

@@ -7,15 +7,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stablewatch.core import Near, Slope, Tuning, kernel, relevant_change_test, stable_interval_test
-from stablewatch.core.cells import Cells
-from stablewatch.core.criteria import Signal
-from stablewatch.core.drift import Drifts
-from stablewatch.core.rounding import Resolution
-from stablewatch.core.sequential import Budget
-from stablewatch.core.trend import Smoother
-from stablewatch.core.variance import squared_contrasts
-from stablewatch.core.windows import window_max, window_sum
+from stablewatch.core import Near, Slope, Tuning, relevant_change_test, stable_interval_test
+from stablewatch.core.criteria import statistic_of
+from stablewatch.core.grid.cells import Cells
+from stablewatch.core.grid.rounding import Resolution
+from stablewatch.core.grid.windows import window_max, window_sum
+from stablewatch.core.noise.variance import squared_contrasts
+from stablewatch.core.sequential.boundary import Budget
+from stablewatch.core.sequential.drift import Drifts
+from stablewatch.core.statistics import DriftStatistic
+from stablewatch.core.trend import kernel
+from stablewatch.core.trend.smoother import Smoother
 from tests import reference
 
 both_signals = pytest.mark.parametrize("slope", [False, True], ids=["level", "slope"])
@@ -35,7 +37,7 @@ def cells_of(values, offsets=0.0, counts=1.0):
 )
 def test_kernel_constants(slope, norm, roughness):
     assert reference.kernel_constants(slope) == pytest.approx((norm, roughness), abs=1e-4)
-    smoother = Smoother(Signal.of(criterion(slope, 1)), 500, 1)
+    smoother = Smoother(statistic_of(criterion(slope, 1)), 500, 1)
     rate = math.sqrt(500 ** (3 if slope else 1))
     assert smoother.trend(cells_of(np.zeros(1001))).norm * rate == pytest.approx(norm, abs=1e-4)
     assert smoother.roughness == pytest.approx(roughness, abs=1e-4)
@@ -48,7 +50,7 @@ def test_estimates_with_uneven_times_and_gaps(slope, seed, kept):
     present = rng.random(70) < kept
     present[30:38] = False
     offsets, values = rng.uniform(-0.4, 0.4, 70), rng.normal(size=70)
-    trend = Smoother(Signal.of(criterion(slope, 1)), 20, 1).trend(
+    trend = Smoother(statistic_of(criterion(slope, 1)), 20, 1).trend(
         cells_of(values, offsets, present)
     )
     times = (np.arange(70) + offsets)[present]
@@ -178,7 +180,9 @@ def test_the_bound_of_a_drift(seed, missing):
 
     def drifts(tolerance, alpha=0.05):
         budget = Budget(alpha, 24, 1)
-        return Drifts(Signal(tolerance, per=1), cells, np.array([160]), Resolution(0), budget)
+        return Drifts(
+            DriftStatistic(tolerance, per=1), cells, np.array([160]), Resolution(0), budget
+        )
 
     for length, steps in list(enumerate(reference.DRIFT_WINDOWS))[1:]:
         bound = reference.drift_bound(values, steps, 0.05, 24)

@@ -12,9 +12,10 @@ from datetime import datetime, timedelta
 from types import SimpleNamespace
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from stablewatch.connectors.mqtt.intake import Message
-from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread
+from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread, stable_interval_test
 from stablewatch.monitor import Group, StabilityDetector, Watch, callbacks
 from tests.cluster.test_shard import Memory, feed, shard_over
 from tests.connectors.test_formats import event_file, field
@@ -114,6 +115,37 @@ class Detectors:
                 events += detector.events
             found[path.stem] = published(events)
         return found
+
+
+class Pickles:
+    """Watches and groups, and what they and the one-off tests have returned."""
+
+    def save(self, folder):
+        start = datetime(2026, 1, 31)
+        dates = [start + timedelta(seconds=t) for t in TIMES.tolist()]
+        watch, group = CRITERIA["slope"](), Groups().makers()["both"]()
+        for sample in samples(0, CUTS[2]):
+            watch.update(*sample)
+            Groups().take(group, *sample)
+        [event, *_] = CRITERIA["between"]().update_many(dates, VALUES)
+        results = [
+            stable_interval_test(VALUES, each, 50, times=dates, bandwidth=10)
+            for each in (Between(60, 80), Slope(0.2), Spread(5))
+        ]
+        (folder / "all.pickle").write_bytes(
+            pickle.dumps([watch, group, event, watch.status, results])
+        )
+
+    def resume(self, folder):
+        watch, group, event, status, results = pickle.loads((folder / "all.pickle").read_bytes())
+        for each in results:
+            each.plot(Figure().subplots())
+        flags = [event.id, status.state, *(str(each) for each in results)]
+        return {
+            "as loaded": [{"type": "flags", "flags": flags}],
+            "watch": published(e for each in samples(CUTS[2]) for e in watch.update(*each)),
+            "group": published(e for each in samples(CUTS[2]) for e in Groups().take(group, *each)),
+        }
 
 
 class Callbacks:
@@ -274,4 +306,5 @@ KINDS = {
     "cluster": Cluster(),
     "drifts": Drifts(),
     "presets": Presets(),
+    "pickles": Pickles(),
 }

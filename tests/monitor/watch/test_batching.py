@@ -8,7 +8,9 @@ import pytest
 
 from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread
 from stablewatch.core.defaults import Preferred
-from stablewatch.monitor import Watch
+from stablewatch.monitor import Group, Watch
+from stablewatch.monitor.watch.group_engine import ChannelColumn
+from stablewatch.monitor.watch.interface import engine_of
 from stablewatch.monitor.watch.settings import Settings
 
 CRITERIA = [
@@ -88,6 +90,48 @@ def test_the_events_are_those_of_taking_every_look(first, monkeypatch):
     for eager, single, batched in found:
         assert eager == single == batched
     assert sum(len(eager) for eager, _, _ in found) > 8
+
+
+def group_two_ways(seed):
+    """Its channels lose samples for a while, or share their rows as in Python."""
+    rng, (times, first), (_, second) = (
+        np.random.default_rng(seed),
+        *map(wandering, (seed, seed + 99)),
+    )
+    times = np.sort(times) if seed % 8 else times
+    options = {name: each for name, each in OPTIONS[seed // 8 % 3].items() if name != "after"}
+    criteria = {"a": CRITERIA[seed % 8], "b": [Between(60, 80), Drift(3, 60), Spread(9)][seed % 3]}
+
+    def make():
+        return Group({name: Watch(each, 60, **options) for name, each in criteria.items()})
+
+    values, has = {"a": first, "b": second}, {name: np.ones(len(times), bool) for name in "ab"}
+    if seed % 2:
+        has["a"] = np.arange(len(times)) % 2 == 0
+        has["b"] = ~has["a"]
+        has["b"][(start := rng.integers(len(times))) : start + 400] = False
+    group, single = make(), []
+    for row, time in enumerate(times.tolist()):
+        single += group.update(time, {n: own[row] for n, own in values.items() if has[n][row]})
+    single += group.flush()
+
+    group, batched = make(), []
+    cuts = [0, *np.sort(rng.integers(len(times), size=rng.choice([0, 3, 30]))), len(times)]
+    for rows in (slice(*ends) for ends in pairwise(cuts)):
+        columns = {
+            name: ChannelColumn(np.flatnonzero(own[rows]), values[name][rows][own[rows]], None)
+            for name, own in has.items()
+        }
+        batched += engine_of(group).update_many(times[rows], columns)
+    return single, batched + group.flush()
+
+
+@pytest.mark.parametrize("first", range(0, 24, 8))
+def test_a_groups_events_are_those_of_taking_each_row(first):
+    found = [group_two_ways(seed) for seed in range(first, first + 8)]
+    for single, batched in found:
+        assert single == batched
+    assert sum(len(single) for single, _ in found) > 8
 
 
 def test_a_straight_line_that_fills_a_dropout_is_no_reading():

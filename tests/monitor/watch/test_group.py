@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from stablewatch.core import Near, SettingError, Slope
+from stablewatch.core import Between, DataError, Near, SettingError, Slope
 from stablewatch.monitor import Group, Watch
 from tests.harness import as_csv
 from tests.monitor.watch.test_watch import noise
@@ -85,6 +85,24 @@ def test_the_uncertainty_covers_the_true_mean():
 def test_channels_must_share_a_duration():
     with pytest.raises(SettingError, match="same duration"):
         Group({"a": Watch(Near(0, 1), 100), "b": Watch(Near(0, 1), 200)})
+
+
+def test_one_watch_cannot_be_two_channels():
+    with pytest.raises(SettingError, match="a Watch of its own"):
+        Group(dict.fromkeys("ab", Watch(Near(0, 1), 100)))
+
+
+def test_its_bandwidth_follows_its_channels():
+    group = Group({"a": Watch(Between(65, 80), 600)})
+    group.update_many(np.arange(60) * 150, {"a": 72 + noise(60)})
+    assert group.bandwidth == group.channels["a"].bandwidth == 600
+
+
+def test_a_batch_with_a_bad_column_changes_nothing():
+    group = rig()
+    with pytest.raises(DataError, match="1500 times for 9 values"):
+        group.update_many(T, {"flow": FLOW, "heat": HEAT[:9]})
+    assert group.state() == rig().state()
 
 
 def test_each_step_of_a_file_gets_its_own_point(cli):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from benchmarks.live_stuck import AT_REST, certified_rate, refused_rate
 from stablewatch.core import Between, DataError, Drift, Near, Slope, Spread, stable_interval_test
-from stablewatch.core.standstill import Standstill, StuckRule
+from stablewatch.core.sensor.standstill import Standstill, StuckRule
 from stablewatch.monitor import Group, Watch
 from stablewatch.monitor.callbacks.plateau import Plateau
 from tests.harness import as_csv

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stablewatch.core import Between, DataError, Drift, Near, SettingError, Slope, Spread
-from stablewatch.core.weights import weights_for
+from stablewatch.core.trend.weights import weights_for
 from stablewatch.monitor import Watch
 
 calibrations = pytest.mark.parametrize("calibration", ["sequential", "gaussian", "gumbel"])

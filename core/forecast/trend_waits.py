@@ -1,0 +1,83 @@
+"""When a trend would be certified, from the margins that its rungs are expected to need."""
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.errors import LARGEST, SMALLEST
+from stablewatch.core.forecast.approach import DRAWS, Curves, Outlook
+from stablewatch.core.grid import rounding
+from stablewatch.core.grid.cells import CELLS_PER_BANDWIDTH
+from stablewatch.core.noise.variance import degrees_of_freedom, long_run_deviation
+from stablewatch.core.sequential import ladder
+from stablewatch.core.sequential.boundary import boundary_for
+from stablewatch.core.trend import kernel
+
+_MOMENTS, _REACH = 80, 12  # at which the curves are judged, over so many time constants
+_LATEST = 20  # cells, whose share of repeated readings is taken to last
+_LUCK = 0.7  # standard errors, by which the noise moves a window's largest deviation
+
+
+def trend_waits(outlook: Outlook, curves: Curves, rng: np.random.Generator) -> Floats:
+    """For each curve; infinite where it never is certified."""
+    duration, smoothers = outlook.budget.duration, outlook.plan.smoothers
+    reach = _REACH * float(curves.constants[0].max()) + duration
+    earliest = max(outlook.now - 2 * duration, curves.start)
+    moments = earliest + reach * np.linspace(0, 1, _MOMENTS) ** 2
+    times, sigma = np.full(DRAWS, np.inf), _noise(outlook, curves)
+    for rung, smoother in enumerate(smoothers):
+        excess = _bounds(outlook, rung, curves, sigma, moments, rng) - smoother.statistic.tolerance
+        # The last moment at which it is still too large, and the crossing after that.
+        last = _MOMENTS - 1 - (excess[::-1] >= 0).argmax(axis=0)
+        before, after = (excess[np.minimum(last + n, _MOMENTS - 1), range(DRAWS)] for n in (0, 1))
+        share = np.clip(before, 0, 1e100) / np.clip(before - np.minimum(after, 0), 1e-100, 1e100)
+        start = np.interp(last + share, range(_MOMENTS), moments)
+        start = np.where(after >= 0, np.inf, np.where(before >= 0, start, earliest))
+        times = np.minimum(times, start + duration + smoother.bandwidth)
+    return np.asarray(times - outlook.now)
+
+
+def _noise(outlook: Outlook, curves: Curves) -> float:
+    """σ̂ of the latest cells around the curves."""
+    cells, smoother = outlook.cells, outlook.plan.smoothers[0]
+    times = outlook.now + (cells.positions - len(cells.counts)) * smoother.step
+    middle = np.median(curves.at(np.maximum(times, curves.start)), axis=1)
+    own = cells._replace(
+        counts=cells.counts * (times >= curves.start), values=cells.values - middle
+    )
+    return min(long_run_deviation(own, smoother.block)[0], LARGEST)
+
+
+def _bounds(
+    outlook: Outlook,
+    rung: int,
+    curves: Curves,
+    sigma: float,
+    moments: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """Of the window from each moment on: a row for each, and a column for each curve."""
+    plan, cells, _, resolution, budget = outlook
+    smoother, duration = plan.smoothers[rung], budget.duration
+    statistic, width, block = smoother.statistic, smoother.bandwidth, smoother.block
+    rate = float(cells.counts.mean() / smoother.step)
+    repeated = np.array([cells.repeats[-_LATEST:].sum() / max(cells.counts[-_LATEST:].sum(), 1)])
+    signal, response = curves.at(moments) - statistic.centre, np.zeros(1)
+    if statistic.is_change:
+        over = duration if statistic.ends > 1 else width / CELLS_PER_BANDWIDTH
+        signal = (curves.at(moments + over) - curves.at(moments)) * (statistic.per or over) / over
+        response = resolution.response(repeated, np.array([rate * duration]))
+
+    contrasts = plan.length + 2 * smoother.margin - 3 * block + 2
+    freedom = degrees_of_freedom(np.array([contrasts]), np.array([block]))
+    critical = boundary_for(smoother, ladder.budget_of(plan, rung, budget)).critical(freedom)
+    luck = rng.standard_normal((2, DRAWS))
+    errors = critical * np.exp(luck[0] / (2 * freedom) ** 0.5) + _LUCK * luck[1]
+    # A bend in the signal counts as noise, as it does in the contrasts.
+    bend = np.abs(curves.at(moments, order=2)) * (width / 2) ** 2 * (rate * width / 48) ** 0.5
+    unit = statistic.per / width if statistic.per else 1
+    noise = np.hypot(sigma, bend) * kernel.NORMS[statistic.order] * unit / (rate * width) ** 0.5
+    gain = kernel.GAINS[statistic.order] * unit * statistic.ends
+    hidden = gain * resolution.bias(repeated, np.array([sigma]))
+    scale = np.maximum(np.abs(curves.final), SMALLEST) if statistic.relative else 1.0
+    bounds = (statistic.size(signal) + errors * noise) / scale
+    return rounding.widened(bounds, hidden / scale, response)

@@ -1,0 +1,1 @@
+"""Samples in the cells of a regular grid, and what their steps can hide."""

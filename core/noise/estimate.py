@@ -1,0 +1,111 @@
+"""An estimated trend together with its noise and rounding."""
+
+import math
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.grid import rounding
+from stablewatch.core.grid.cells import Cells
+from stablewatch.core.grid.windows import window_max, window_sum
+from stablewatch.core.noise.variance import (
+    squared_contrasts,
+    uncertainty_of_mean,
+    window_deviation,
+    with_growth,
+)
+from stablewatch.core.trend.smoother import Smoother, Trend
+
+# Steady noise seldom has a local variance this far above that of its window.
+_BURST = 2.5
+_MOST_BLOCKS = 10  # in a window. Its mean feels a longer memory than a point of the trend does.
+
+ByCell = TypeVar("ByCell", Floats, Mask)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What a calibration says about one window or point."""
+
+    start: int  # the trend point, or the one at which the window starts
+    deviation: float
+    allowance: float  # the part of the bound that is due to the resolution
+    bound: float  # on the true deviation: upper for a window, lower for an excursion
+    p_value: float
+    noise: float  # the standard error of d̂
+
+
+@dataclass(frozen=True)
+class ReferenceNoise:
+    """The uncertainty of a reference that is itself a mean of readings."""
+
+    error: float = 0.0  # its standard error
+    freedom: float = math.inf  # of that error
+    bias: float = 0.0  # from rounding
+    weights: Floats | None = None  # as in `Smoother.noise_weights`, where it rests on these cells
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A stretch of estimated trend, with all that a calibration needs to judge it."""
+
+    smoother: Smoother
+    cells: Cells
+    trend: Trend
+    resolution: rounding.Resolution
+    reference: ReferenceNoise
+
+    def at_points(self, column: ByCell) -> ByCell:
+        """A value for each cell, cut down to those at which trend points stand."""
+        return column[self.smoother.margin : -self.smoother.margin]
+
+    def allowance(self) -> Floats:
+        """What could hide at each point in the steps of the readings."""
+        trend = self.trend
+        bias = self.resolution.bias(trend.repeated, trend.scatter)
+        hidden = np.where(np.isinf(bias), 1, trend.gain) * bias + trend.floor + self.reference.bias
+        return self.smoother.statistic.ends * hidden
+
+    def response(self) -> Floats:
+        """At each point, the share of a change that is sure to show; 0 for a level."""
+        if not self.smoother.statistic.is_change:
+            return np.zeros(len(self.trend.repeated))
+        readings = window_sum(self.cells.counts, 2 * self.smoother.margin + 1)
+        return self.resolution.response(self.trend.repeated, readings)
+
+    def window_noise(self, length: int, norm: Floats) -> tuple[Floats, Floats]:
+        """The standard error at weights of this norm, and its degrees of freedom, for each window.
+
+        σ is estimated from the cells on which the window rests.
+        """
+        block, span = self.smoother.block, length + 1 + 2 * self.smoother.margin
+        sigma, freedom = window_deviation(self.cells, block, span)
+        if self.smoother.is_finer:
+            sigma = with_growth(sigma, window_deviation(self.cells, block // 2, span)[0])
+        noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
+        return noise, np.minimum(freedom, self.reference.freedom)
+
+    def uncertainty_of_mean(self, alpha: float) -> float:
+        """Half the width of a confidence interval for the readings' mean over all the points."""
+        counts, trend = self.at_points(self.cells.counts), self.trend
+        block = max(self.smoother.block, len(counts) // _MOST_BLOCKS)
+        bias = self.resolution.bias(trend.repeated, trend.scatter).mean()
+        return float(bias + uncertainty_of_mean(counts, self.cells, block, alpha))
+
+    def burst_noise(self, length: int) -> tuple[Floats, Mask]:
+        """The standard error from each point's own surroundings, and which windows have a burst.
+
+        A window's σ̂ is an average, and too small where a short burst of noise decides the window.
+        """
+        cells, width = self.cells, 2 * self.smoother.margin + 1
+        filled = np.flatnonzero(cells.counts)
+        terms = np.zeros((2, len(cells.counts)))
+        terms[:, filled[1:-1]] = squared_contrasts(
+            cells.counts[filled], cells.positions[filled], cells.values[filled], 1
+        )
+        total, count = window_sum(terms, width)
+        local = total / np.maximum(count, 1)
+        usual = window_sum(local, length + 1) / (length + 1)
+        return np.sqrt(local) * self.trend.norm, window_max(local, length + 1) > _BURST * usual

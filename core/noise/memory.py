@@ -1,0 +1,47 @@
+"""Whether the noise remembers for too long for a bandwidth.
+
+Noise that has forgotten gives the same long-run variance from longer blocks. A random walk gives
+four times as much for each doubling, and a trend that merely bends 32 times.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from stablewatch.core.grid.cells import Cells
+from stablewatch.core.noise.variance import contrast_terms
+
+Growth = tuple[float, float]
+
+# AR(1) noise reaches this when its correlation takes about a fifth of a bandwidth to fall to 1/e.
+_TOO_MUCH = 2.2
+_A_BEND = 5.5  # well above what a random walk gives
+_FEWEST_PARTS, _PART = 3, 8  # for a median, and the bandwidths in each where there is room
+
+
+def variance_growths(cells: Cells, margin: int, parts: int) -> list[Growth]:
+    """By what factor σ̂² grows from blocks of h/8 to h/4, and from there to h/2, in each part."""
+    variances = []
+    for block in (margin // 8, margin // 4, margin // 2):
+        terms = contrast_terms(cells, block)
+        if not 0 < parts <= terms.shape[1]:
+            return []
+        starts = np.arange(parts) * terms.shape[1] // parts
+        total, count = np.add.reduceat(terms, starts, axis=1)
+        variances.append((total / np.maximum(count, 1)).tolist())
+    found = zip(*variances, strict=True)
+    return [(b / a, c / b) for a, b, c in found if a and b and c]
+
+
+def remembers_too_long(growths: Collection[Growth]) -> bool:
+    """Judge by the typical stretch, so that one step or transient does not count."""
+    if len(growths) < _FEWEST_PARTS:
+        return False
+    short, long = np.median(list(growths), axis=0)
+    return bool(short > _TOO_MUCH and _TOO_MUCH < long < _A_BEND)
+
+
+def growths_of(cells: Cells, margin: int) -> list[Growth]:
+    return variance_growths(
+        cells, margin, max(len(cells.counts) // (_PART * margin), _FEWEST_PARTS)
+    )

@@ -1,0 +1,1 @@
+"""The paper's test for one look, with its Gaussian and Gumbel calibrations."""

@@ -1,0 +1,1 @@
+"""Criteria and results in words and pictures."""

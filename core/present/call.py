@@ -1,0 +1,38 @@
+"""A recording and its lengths as a caller in Python gives them, turned into plain numbers."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from stablewatch.core.criteria import Criterion, Near, has_units
+from stablewatch.core.errors import SettingError
+from stablewatch.core.present.wording import Wording
+from stablewatch.core.timing import Timeline, as_length, as_times, own_times, write_time
+
+
+class Call(NamedTuple):
+    """What the one-off tests work with, and what they need to answer in kind."""
+
+    criterion: Criterion
+    times: Any
+    lengths: dict[str, Any]
+    timeline: Timeline | None
+    wording: Wording
+
+    def write_time(self, time: float) -> str:
+        return write_time(self.timeline.write(time) if self.timeline else time)
+
+    @classmethod
+    def of(cls, values: Any, criterion: Criterion, times: Any, **lengths: Any) -> "Call":
+        times, timeline = as_times(own_times(values) if times is None else times)
+        lengths = {name: as_length(name, each) for name, each in lengths.items()}
+        is_timed = has_units(criterion, *lengths.values())
+        if is_timed and times is None:
+            raise SettingError(
+                "a length with a unit needs times; give times, or a Series with dates as its index"
+            )
+        name = getattr(values, "name", None)
+        name = name if isinstance(name, str) else "value"
+        wording = Wording.of(criterion, is_timed or bool(timeline), name)
+        if timeline and isinstance(criterion, Near) and callable(curve := criterion.reference):
+            criterion = replace(criterion, reference=lambda time: curve(timeline.write(time)))
+        return cls(criterion, times, lengths, timeline, wording)

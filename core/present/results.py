@@ -1,0 +1,67 @@
+"""What the results of both one-off tests can do besides holding their figures."""
+
+import html
+import textwrap
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.present.call import Call
+from stablewatch.core.present.context import WithContext
+from stablewatch.core.present.picture import picture_of
+from stablewatch.core.present.wording import Wording
+from stablewatch.core.recording.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Result(WithContext):
+    """Carries its words and its picture."""
+
+    _TIMES: ClassVar[tuple[str, ...]]
+
+    def _summary(self, wording: Wording, duration: float) -> tuple[str, dict[str, str]]:
+        """A headline, and the figures in words."""
+        raise NotImplementedError
+
+    def _answering(self, call: Call, analysis: Analysis, duration: float, note: str = "") -> Self:
+        timeline, window = call.timeline, getattr(self, "window", None)
+        own = self._changed(**timeline.write_fields(vars(self), self._TIMES)) if timeline else self
+        headline, rows = own._summary(call.wording, duration)  # noqa: SLF001
+        if note:
+            rows["note"] = note
+        picture = picture_of(analysis, call.wording, window, timeline)
+        return own._with(scene=picture, text=(headline, rows))  # noqa: SLF001
+
+    @property
+    def _text(self) -> tuple[str, dict[str, str]] | None:
+        return self._context.get("text")
+
+    def plot(self, axes: "Axes | None" = None) -> "Axes":
+        """Draw the readings, their trend and the certified window. It needs matplotlib."""
+        if not self._text:
+            raise DataError("only a result that comes from a test can be drawn")
+        try:
+            from matplotlib import pyplot
+
+            from stablewatch.core.present.drawing import draw
+        except ImportError:
+            raise SettingError("plot needs matplotlib; run pip install matplotlib") from None
+        axes = axes or pyplot.subplots(figsize=(9, 4), layout="constrained")[1]
+        draw(axes, self._context["scene"])
+        axes.set_title(textwrap.fill(self._text[0], 90), parse_math=False, fontsize="medium")
+        axes.legend(frameon=False, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.16))
+        return axes
+
+    def __str__(self) -> str:
+        if not self._text:
+            return repr(self)
+        return "\n".join([self._text[0], *(f"  {k:<14}{v}" for k, v in self._text[1].items())])
+
+    def _repr_html_(self) -> str | None:
+        if not self._text:
+            return None
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", k) + cell("td", html.escape(v)) for k, v in self._text[1].items())
+        table = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f"<p><b>{html.escape(self._text[0])}</b></p><table>{table}</table>"

@@ -1,0 +1,160 @@
+"""A criterion and its figures as a person would say them, with units."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+from stablewatch.core.criteria import (
+    Baseline,
+    Between,
+    Criterion,
+    Drift,
+    Near,
+    RateCriterion,
+    statistic_of,
+)
+from stablewatch.core.timing import Time, write_per, write_seconds, write_time
+
+
+@dataclass(frozen=True)
+class Wording:
+    """
+    >>> from stablewatch.core import Slope
+    >>> Wording(Between(65, 80), "mmHg").standing(72.2, -0.3, 0.3)
+    '72 mmHg, within 65 to 80'
+    >>> Wording(Slope(0.2, 60), "K", "min").standing(301.5, -0.3, 0.3)
+    'falling 0.3 K/min, limit 0.2'
+    """
+
+    criterion: Criterion
+    unit: str = ""  # of the readings
+    per: str = ""  # a rate's length, as it is written after a slash
+    reference: str = ""  # the name of one that is no number
+    name: str = "value"
+    span: Callable[[float], str] = "{:g}".format
+    time: Callable[[Time], object] = write_time
+
+    @classmethod
+    def of(cls, criterion: Criterion, is_timed: bool, name: str = "value") -> Self:
+        """For a caller in Python, whose times are known to be seconds if it `is_timed`."""
+        if isinstance(criterion, Near) and callable(criterion.reference):
+            criterion = Near("setpoint", criterion.tolerance)  # A function may not be picklable.
+        if not is_timed:
+            per = "unit of time" if getattr(criterion, "per", None) == 1 else ""
+            return cls(criterion, per=per, name=name)
+        per = write_per(criterion.per) if isinstance(criterion, RateCriterion) else ""
+        return cls(criterion, per=per, name=name, span=write_seconds)
+
+    @property
+    def is_relative(self) -> bool:
+        return isinstance(self.criterion, RateCriterion) and self.criterion.relative
+
+    def number(self, level: float) -> str:
+        """A reading, to as many digits as the tolerance calls for."""
+        tolerance = 0 if self.is_relative else self.criterion.tolerance
+        digits = 4
+        if tolerance and level and math.isfinite(level):
+            digits = math.floor(math.log10(abs(level))) - math.floor(math.log10(tolerance / 5)) + 1
+        return _written(level, min(max(digits, 2), 12))
+
+    def level(self, level: float) -> str:
+        return self._with_unit(self.number(level))
+
+    def bare(self, amount: float, digits: int = 3) -> str:
+        """A deviation, bound or tolerance."""
+        return (
+            f"{_written(100 * amount, digits)}%" if self.is_relative else _written(amount, digits)
+        )
+
+    def amount(self, amount: float, digits: int = 3) -> str:
+        """The same with its unit."""
+        text = self.bare(amount, digits)
+        text = text if self.is_relative else self._with_unit(text)
+        if not isinstance(self.criterion, RateCriterion):
+            return text
+        per = self.per or self.span(self.criterion.per)
+        return f"{text}/{per}" if per.isalpha() else f"{text} per {per}"
+
+    def goal(self) -> str:
+        """What the signal must do, as in `stays between 65 and 80 mmHg`."""
+        criterion = self.criterion
+        limit = self.amount(criterion.tolerance, 12)
+        match criterion:
+            case Between(low, high) if low is not None and high is not None:
+                return f"stays between {low:.12g} and {self._with_unit(f'{high:.12g}')}"
+            case Between(low, high):
+                side = f"below {high:.12g}" if low is None else f"above {low:.12g}"
+                return f"stays {self._with_unit(side)}"
+            case Near():
+                return f"stays within {limit} of {self._target(criterion)}"
+            case RateCriterion(direction=direction):
+                verb = {"both": "changes", "up": "rises", "down": "falls"}[direction]
+                manner = " on average" if isinstance(criterion, Drift) else ""
+                return f"{verb} by less than {limit}{manner}"
+        return f"{statistic_of(criterion).verbs[0]} by less than {limit}"
+
+    def standing(self, level: float, signal: float, deviation: float) -> str:
+        """Where the trend is, beside its limit. `signal` is the signed estimate d̂."""
+        criterion, own = self.criterion, statistic_of(self.criterion)
+        size = deviation if own.ends > 1 else abs(signal)
+        digits, way = self._digits(size), "below" if signal < 0 else "above"
+        limit, is_inside = self.bare(own.tolerance, 12), deviation <= own.tolerance
+        match criterion:
+            case Between(low, high) if low is not None and high is not None:
+                side = "within" if is_inside else way
+                return f"{self.level(level)}, {side} {low:.12g} to {high:.12g}"
+            case Between():
+                return f"{self.level(level)}, {way} {own.centre:.12g}"
+            case Near():
+                side = f"{self.bare(size, digits)} {way} {self._target(criterion)}"
+                return f"{self.level(level)}, {side}, limit {limit}"
+            case RateCriterion():
+                rate = f"{'falling' if signal < 0 else 'rising'} {self.amount(size, digits)}"
+                return rate + (f", limit {limit}" if own.side * signal >= 0 else "")
+        return f"{self.level(level)}, {own.verbs[1]} by {self.bare(size, digits)}, limit {limit}"
+
+    def extent(self, bound: float) -> str:
+        """What a bound on the deviation allows, as in `within 68.1 to 76.9 mmHg`."""
+        criterion, own = self.criterion, statistic_of(self.criterion)
+        if math.isinf(bound):
+            return "anywhere"
+        match criterion:
+            case Between() if own.side:
+                side = "at most" if own.side > 0 else "at least"
+                return f"{side} {self.level(own.centre + own.side * bound)}"
+            case Between():
+                finer = Wording(Near(0, own.tolerance / 10), self.unit)
+                low, high = own.centre - bound, own.centre + bound
+                return f"within {finer.number(low)} to {finer.level(high)}"
+            case Near():
+                return f"up to {self.amount(bound)} from {self._target(criterion)}"
+            case RateCriterion() if bound < 0:
+                return f"{'rising' if own.side < 0 else 'falling'} at least {self.amount(-bound)}"
+            case RateCriterion(direction=direction):
+                verb = {"both": "changing", "up": "rising", "down": "falling"}[direction]
+                return f"{verb} by up to {self.amount(bound)}"
+        return f"{own.verbs[1]} by up to {self.amount(bound)}"
+
+    def _digits(self, amount: float) -> int:
+        """Enough to tell it from the limit, and all that stand before the point."""
+        is_close = abs(abs(amount) - self.criterion.tolerance) < self.criterion.tolerance / 10
+        return 3 if is_close or abs(amount) >= (1 if self.is_relative else 100) else 2
+
+    def _with_unit(self, text: str) -> str:
+        return f"{text} {self.unit}" if self.unit else text
+
+    def _target(self, criterion: Near) -> str:
+        if isinstance(criterion.reference, int | float):
+            return f"{criterion.reference:.12g}"
+        own = "its baseline" if isinstance(criterion.reference, Baseline) else "the reference"
+        return self.reference or own
+
+
+def p_value(p: float) -> str:
+    return "< 1e-12" if p < 1e-12 else f"= {p:.2g}"
+
+
+def _written(number: float, digits: int) -> str:
+    """Without an exponent where the digits before the point are few."""
+    return f"{float(f'{number:.{digits}g}'):.12g}"

@@ -1,0 +1,1 @@
+"""From the arrays of a finished recording to what the tests work on."""

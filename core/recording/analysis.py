@@ -1,0 +1,171 @@
+"""From a user's arrays to an estimated trend: the part that both one-off tests share."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stablewatch.core import defaults
+from stablewatch.core.arrays import Floats
+from stablewatch.core.criteria import Criterion, statistic_of
+from stablewatch.core.defaults import Calibration, NanRule
+from stablewatch.core.errors import DataError, SettingError, not_negative, positive
+from stablewatch.core.grid.cells import steps_in
+from stablewatch.core.noise import memory
+from stablewatch.core.noise.estimate import Estimate, ReferenceNoise
+from stablewatch.core.paper.one_look import OneLook
+from stablewatch.core.paper.profile import Series, noise_profile
+from stablewatch.core.recording import references
+from stablewatch.core.recording.cross_validation import cross_validated
+from stablewatch.core.recording.grid import Grid
+from stablewatch.core.recording.samples import Recording
+from stablewatch.core.statistics import Statistic
+from stablewatch.core.trend.smoother import Smoother
+from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+
+
+@dataclass(frozen=True)
+class Question:
+    """The arguments of a one-off test, with their lengths as plain numbers."""
+
+    criterion: Criterion
+    duration: float
+    bandwidth: float | None = None
+    alpha: float = 0.05
+    calibration: Calibration | None = None
+    seed: int = 0
+    resolution: float | None = None
+    max_gap: float | None = None
+    nan: NanRule | None = None
+    max_noise: float | None = None
+    tuning: Tuning = DEFAULT_TUNING
+
+    def __post_init__(self) -> None:
+        defaults.check_test(self.criterion, self.alpha, self.first_calibration, self.seed)
+        defaults.check_smoothed(self.criterion, bandwidth=self.bandwidth, max_noise=self.max_noise)
+        not_negative("duration", self.duration)
+        if self.resolution is not None:
+            not_negative("resolution", self.resolution)
+        if self.max_noise is not None:
+            positive("max_noise", self.max_noise)
+        needs_window = self.max_noise or self.calibration == "sequential"
+        if not self.duration and (needs_window or not statistic_of(self.criterion).is_pointwise):
+            raise SettingError(
+                "duration must be greater than 0 for a spread, a drift, max_noise "
+                "or the sequential calibration"
+            )
+
+    @property
+    def first_calibration(self) -> Calibration:
+        is_known = isinstance(self.criterion, Criterion)
+        is_fitted = is_known and not statistic_of(self.criterion).is_smoothed
+        return self.calibration or ("sequential" if is_fitted else "gaussian")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """A recording with its estimated trend, ready for either test."""
+
+    recording: Recording
+    grid: Grid
+    look: OneLook
+    times: Floats  # of the trend's points
+    length: int  # of a window, in steps
+    worst: Floats  # M̂
+    has_ladder: bool  # whether finer bandwidths are to be tried too
+
+    @property
+    def estimate(self) -> Estimate:
+        return self.look.estimate
+
+    @property
+    def long_memory(self) -> bool:
+        growths = memory.growths_of(self.estimate.cells, self.estimate.smoother.margin)
+        return memory.remembers_too_long(growths)
+
+
+def analyse(question: Question, times: Floats, readings: Floats, longest: float = 2) -> Analysis:
+    """Cross-validation chooses no bandwidth over `longest` durations, where the rate allows."""
+    criterion, duration, tuning = question.criterion, question.duration, question.tuning
+    statistic, reference = statistic_of(criterion), references.moving_reference(criterion)
+    curve = references.known_curve(reference, times)
+    recording = Recording.of(times, readings, curve, defaults.nan_rule(criterion, question.nan))
+    _check_recording(recording, statistic, duration)
+    averaged = references.averaged_samples(reference, recording.times)
+    if averaged is not None:
+        mean = np.full(len(averaged), recording.readings[averaged].mean())
+        recording = replace(recording, reference=mean)
+
+    bandwidth, max_gap, as_a_watch = _lengths(question, recording, longest)
+    trim = recording.can_trim(duration, bandwidth)
+    cells = statistic.cells if as_a_watch else None
+    grid = Grid.of(recording, bandwidth, max_gap, question.resolution, trim, cells)
+    smoother = Smoother(statistic, bandwidth, grid.step)
+    trend = smoother.trend(grid.cells)
+    estimate = Estimate(smoother, grid.cells, trend, grid.resolution, ReferenceNoise())
+    trend.deviation[~estimate.at_points(grid.clear(bandwidth))] = np.inf
+    length = min(steps_in(duration, grid.step), len(trend.deviation) - 1)
+    worst = smoother.worst(trend, length)
+    if statistic.is_smoothed and not np.isfinite(worst).any():
+        raise DataError(
+            f"no window of {duration:g}, with a bandwidth of {bandwidth:g} on either side, "
+            "has enough samples and is free of gaps and of values that are not finite"
+        )
+
+    samples = Series(np.ones(len(grid.positions)), grid.positions, recording.values)
+    noise = noise_profile(estimate, samples, length, tuning)
+    if averaged is not None:
+        uncertainty = references.noise_of_mean(
+            grid.positions[averaged], recording.readings[averaged], noise, grid.resolution.step
+        )
+        estimate = replace(estimate, reference=uncertainty)
+    chosen = question.bandwidth is None and tuning.folds == "blocks"
+    calibration = question.first_calibration
+    look = OneLook(estimate, noise, question.alpha, calibration, tuning, question.seed, chosen)
+    has_ladder = as_a_watch and trim and statistic.is_smoothed and not question.max_noise
+    moments = estimate.at_points(grid.times)
+    return Analysis(recording, grid, look, moments, length, worst, has_ladder)
+
+
+def _lengths(
+    question: Question, recording: Recording, longest: float
+) -> tuple[float, float | None, bool]:
+    """The bandwidth, the longest gap to bridge, and whether a watch would choose them so."""
+    criterion, duration, max_gap = question.criterion, question.duration, question.max_gap
+    statistic, is_sequential = statistic_of(criterion), question.first_calibration == "sequential"
+    bandwidth = question.bandwidth if statistic.is_smoothed else None
+    as_a_watch = bandwidth is None and is_sequential
+    preferred = bandwidth if isinstance(bandwidth, defaults.Preferred) else None
+    if preferred and is_sequential and not question.max_noise:
+        as_a_watch, bandwidth = True, defaults.widest_rung(preferred, criterion, duration)
+    if as_a_watch or preferred:
+        bandwidth = bandwidth or defaults.default_bandwidth(criterion, duration)
+        if statistic.is_smoothed:
+            interval = recording.interval(positive("bandwidth", bandwidth))
+            bandwidth = defaults.fitting_bandwidth(bandwidth, duration or math.inf, interval)
+    elif bandwidth is None:
+        options = bool(statistic.order), question.tuning, question.seed, longest
+        bandwidth = cross_validated(recording, duration, *options)
+    bandwidth = positive("bandwidth", bandwidth)
+    if bandwidth > recording.span:
+        raise DataError(f"bandwidth must be at most the recording's span of {recording.span:g}")
+    defaults.check_max_gap(max_gap, bandwidth)
+    if preferred and not max_gap:
+        max_gap = defaults.default_max_gap(bandwidth, recording.interval(bandwidth), preferred)
+    return bandwidth, max_gap, as_a_watch
+
+
+def _check_recording(recording: Recording, statistic: Statistic, duration: float) -> None:
+    # n samples may be said to last for n intervals.
+    longest = recording.span * len(recording.times) / (len(recording.times) - 1)
+    if duration > longest * (1 + 1e-9):
+        raise DataError(
+            f"the duration of {duration:g} is longer than the recording, "
+            f"which spans {recording.span:g}"
+        )
+    if statistic.relative and recording.readings.min() <= 0:
+        first = int((recording.readings <= 0).argmax())
+        raise DataError(
+            f"a relative slope needs readings above 0, but the one at {recording.times[first]:g} "
+            f"is {recording.readings[first]:g}; give an absolute slope"
+        )

@@ -1,0 +1,1 @@
+"""Whether equal readings come from a sensor at rest, or from one that has stuck."""

@@ -1,0 +1,99 @@
+"""Bounds on the deviation of a smoothed trend: an estimate, and its margin by the boundary."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.grid import rounding
+from stablewatch.core.grid.windows import window_max
+from stablewatch.core.noise.estimate import Estimate, Verdict
+from stablewatch.core.noise.variance import typical_deviation, with_growth
+from stablewatch.core.sequential.boundary import Budget, PointBoundary, boundary_for
+
+
+class WindowBounds(NamedTuple):
+    """For each window."""
+
+    deviation: Floats
+    unrounded: Floats  # with the margin for the noise
+    rounded: Floats  # and for the steps of the readings
+    allowance: Floats
+    response: Floats
+    noise: Floats
+    freedom: Floats
+    boundary: PointBoundary
+
+    def verdict(self, start: int, bound: float, tolerance: float) -> Verdict:
+        """`bound` is the window's own, unless other evidence has raised it."""
+        deviation, unrounded, rounded, allowance, response, noise, freedom = (
+            float(each[start]) for each in self[:-1]
+        )
+        limit = rounding.narrowed(tolerance, np.array(allowance), np.array(response))
+        room, p_value = float(limit) - deviation, 1.0
+        if room > 0 and math.isfinite(bound) and bound <= max(rounded, tolerance):
+            p_value = self.boundary.p_value(_in_errors(room, noise), freedom)
+        hidden = rounded - unrounded if math.isfinite(unrounded) else 0.0
+        return Verdict(start, deviation, hidden, bound, p_value, noise)
+
+
+def window_bounds(
+    estimate: Estimate, length: int, budget: Budget, bursts: bool = True
+) -> WindowBounds:
+    """The search for `bursts` only raises bounds, and depends on where the estimate begins."""
+    trend, boundary = estimate.trend, boundary_for(estimate.smoother, budget)
+    worst = estimate.smoother.worst(trend, length)
+    rows = np.array([trend.norm, estimate.allowance(), -estimate.response(), trend.floor])
+    norm, allowance, response, error = window_max(rows, length + 1)
+    response = -response  # the least in each window
+    noise, freedom = estimate.window_noise(length, norm)
+    critical = boundary.critical(freedom)
+    if bursts:
+        local, has_burst = estimate.burst_noise(length)
+        if has_burst.any():
+            needed = boundary.noise_in_burst(trend, local, worst, critical)
+            noise = np.where(has_burst, np.maximum(noise, needed), noise)
+    unrounded = worst + critical * noise
+    rounded = rounding.widened(unrounded + 2 * error, allowance - 2 * error, response)
+    return WindowBounds(worst, unrounded, rounded, allowance, response, noise, freedom, boundary)
+
+
+def certain_deviation(estimate: Estimate, budget: Budget) -> tuple[float, int, int]:
+    """What one window's deviation is sure to reach, and the first and last point that show it."""
+    trend, cells, block = estimate.trend, estimate.cells, estimate.smoother.block
+    sigma = with_growth(typical_deviation(cells, block), typical_deviation(cells, block // 2))
+    known = np.isfinite(trend.deviation)
+    if not (known.any() and np.isfinite(sigma)):
+        return -math.inf, 0, len(known) - 1
+    freedom = np.array([max(len(cells.counts) / block / 2, 1)])  # A median uses half of them.
+    width = budget.band(estimate.smoother).width(budget.alpha, freedom)
+    margin = width * np.hypot(sigma * trend.norm, estimate.reference.error) + estimate.allowance()
+    own = estimate.smoother.statistic.parts(trend.signal, trend.deviation)
+    parts = [np.where(known, each, -np.inf) for each in own]
+    points = [int((each - margin).argmax()) for each in parts]
+    least = sum(float(each[point]) for each, point in zip(parts, points, strict=True))
+    for point in points:
+        least -= float(margin[point])
+    return least, min(points), max(points)
+
+
+def first_excursion(estimate: Estimate, length: int, budget: Budget) -> Verdict | None:
+    """The first point that is certified to be outside, among those with `length` before them."""
+    tolerance, band = estimate.smoother.statistic.tolerance, budget.band(estimate.smoother)
+    deviation, allowance = estimate.trend.deviation[length:], estimate.allowance()[length:]
+    noise, freedom = estimate.window_noise(length, estimate.trend.norm[length:])
+    local, has_burst = estimate.burst_noise(length)
+    noise = np.where(has_burst, np.maximum(noise, local[length:]), noise)
+    margin = allowance + band.width(budget.alpha, freedom) * noise
+    certain = np.isfinite(deviation) & (deviation > tolerance + margin)
+    if not certain.any():
+        return None
+    point = int(certain.argmax())
+    size, hidden, error = float(deviation[point]), float(allowance[point]), float(noise[point])
+    p_value = band.tail(_in_errors(size - hidden - tolerance, error), freedom[point])
+    return Verdict(length + point, size, hidden, size - float(margin[point]), p_value, error)
+
+
+def _in_errors(room: float, noise: float) -> float:
+    return room / noise if noise else math.inf

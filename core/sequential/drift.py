@@ -1,0 +1,243 @@
+"""The rule for a drift: which least-squares slopes are certain to be within the tolerance.
+
+See docs/method.md. Its error rate rests on simulation, by `benchmarks.live_drift`.
+"""
+
+import math
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Indices, Mask
+from stablewatch.core.grid import rounding
+from stablewatch.core.grid.cells import Cells
+from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.noise.mixture import SlopeError
+from stablewatch.core.noise.models import weigh
+from stablewatch.core.sequential.boundary import Budget
+from stablewatch.core.statistics import Statistic
+from stablewatch.core.trend.lines import (
+    CELLS_PER_DURATION,
+    MOST_FREEDOM,
+    STEPS,
+    Fits,
+    bin_means,
+    fit_lines,
+    fit_parabolas,
+    is_whole,
+)
+from stablewatch.core.trend.smoother import FLOAT_ERROR
+
+MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
+SHORTEST = 1  # the one that lasts a duration. The one before it can only veto.
+# κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
+KAPPA = 20
+# False certificates grow faster than alpha does. So beyond the alpha that κ is calibrated for,
+# only this power of the increase is spent.
+_CALIBRATED, _POWER = 0.05, 0.75
+_AT_ONCE = 48  # windows, whose noise takes about as long to model as numpy takes to get going
+
+
+class Drifts:
+    """The windows of each length that end at some cells of one unbroken stretch.
+
+    Arrays have a row for each end and a column for each length. The noise is modelled only for
+    the windows that are asked about, since most fail even with the margin of white noise.
+    """
+
+    def __init__(
+        self,
+        statistic: Statistic,
+        cells: Cells,
+        ends: Indices,
+        resolution: rounding.Resolution,
+        budget: Budget,
+    ) -> None:
+        self._statistic, self._cells, self._ends = statistic, cells, ends
+        self._resolution, self._budget = resolution, budget
+        self._scale = (statistic.per or 1) / budget.duration  # to the unit of the tolerance
+        self._lines = fit_lines(*bin_means(cells, ends, statistic.relative))
+        self._fitted: tuple[Mask, Fits] | None = None  # the latest that were asked about
+        self.drift = self._lines.slope * self._scale
+        self._whole = is_whole(self._lines, ends)
+        self._whole &= self._whole[:, [SHORTEST]]
+        self.deviation = np.where(self._whole, statistic.size(self.drift), np.inf)
+        # A caller may rule out more of them.
+        self.eligible = self._whole & (MULTIPLES >= 1)
+
+    def below(self, limit: float) -> Mask:
+        """The eligible windows that are certified to be within this limit."""
+        return self._passing(self._least_bounds(limit) < limit, limit)
+
+    def first_below(self, limit: float) -> tuple[int, int] | None:
+        """The row and length of the first of those. Of two that end together, the shorter."""
+        hopeful = np.flatnonzero(self._least_bounds(limit) < limit)
+        for start in range(0, len(hopeful), _AT_ONCE):
+            chosen = np.zeros_like(self.eligible)
+            chosen.flat[hopeful[start : start + _AT_ONCE]] = True
+            if (passing := self._passing(chosen, limit)).any():
+                return divmod(int(passing.argmax()), len(STEPS))
+        return None
+
+    def bounds(self, chosen: Mask) -> Floats:
+        """The least limit within which each of these is certified; infinite for the others."""
+        bounds = np.full(chosen.shape, np.inf)
+        if chosen.any():
+            bounds[chosen] = self._own_bounds(chosen, self._noise(chosen))[1]
+        return np.asarray(np.maximum(bounds, self.floors(chosen)))
+
+    def verdict(self, row: int, length: int) -> Verdict:
+        chosen = np.zeros_like(self.eligible)
+        chosen[row, length] = True
+        noise, floor = self._noise(chosen), float(self.floors(chosen)[row, length])
+        [unrounded], [bound] = self._own_bounds(chosen, noise)
+        [tail] = self._tails(chosen, self._statistic.tolerance, noise)
+        spent = tail * _tries(self._budget)[length]
+        alpha = max(spent, _CALIBRATED * (spent / _CALIBRATED) ** (1 / _POWER))
+        p_value = alpha / self._budget.share
+        return Verdict(
+            start=row,
+            deviation=float(self.deviation[row, length]),
+            allowance=float(bound - unrounded),
+            bound=max(float(bound), floor),
+            p_value=min(float(p_value), 1.0) if floor < self._statistic.tolerance else 1.0,
+            noise=float(noise.standard_error[0]),
+        )
+
+    def best(self, limit: float) -> tuple[int, Verdict] | None:
+        """The length and verdict of the window with the least bound, if that is below `limit`."""
+        found, least = None, self._least_bounds(limit)
+        if (least < limit).sum() > _AT_ONCE:  # the likeliest rules most of them out
+            first = self.best_of(least == least.min())
+            if first[1].bound < limit:
+                found, limit = first, first[1].bound
+        chosen = self._passing(least < limit, limit)
+        return self.best_of(chosen) if chosen.any() else found
+
+    def best_of(self, chosen: Mask) -> tuple[int, Verdict]:
+        best = int(self.bounds(chosen)[chosen].argmin()) if chosen.sum() > 1 else 0
+        row, length = np.argwhere(chosen)[best].tolist()
+        return length, self.verdict(row, length)
+
+    def floors(self, chosen: Mask) -> Floats:
+        """For these windows: how large a shorter one's deviation is, less its standard error.
+
+        No window is certified within that. It stops a certificate at the crest of an overshoot.
+        """
+        has_longer = np.zeros_like(chosen)
+        has_longer[:, :-1] = np.logical_or.accumulate(chosen[:, :0:-1], axis=1)[:, ::-1]
+        floors = np.full(chosen.shape, -np.inf)
+        if (shorter := has_longer & self._whole).any():
+            least = self.deviation[shorter] - self._noise(shorter).standard_error
+            floors[:, 1:][shorter[:, :-1]] = least
+        return np.maximum.accumulate(floors, axis=1)
+
+    def outside(self, length: int) -> Mask:
+        """At which ends a period is over that a window of this length has certified.
+
+        That window ends it when it is outside by more than its standard error. A shorter one is
+        noisier, and must be as certain to be outside as a certificate is to be inside.
+        """
+        tolerance = self._statistic.tolerance
+        chosen = self._whole & (self.deviation > tolerance)
+        chosen[:, :SHORTEST] = chosen[:, length + 1 :] = False
+        if chosen.any():
+            noise, excess = self._noise(chosen), self.deviation[chosen] - tolerance
+            allowance, _, error = self._rounding(chosen)
+            room = excess - np.minimum(allowance + error, excess)
+            is_certain = noise.tail(room) < self._at(_chances(self._budget), chosen)
+            is_own = chosen.nonzero()[1] == length
+            chosen[chosen] = np.where(is_own, excess > noise.standard_error, is_certain)
+        return np.asarray(chosen.any(axis=1) | ~self._whole[:, SHORTEST])
+
+    def _passing(self, chosen: Mask, limit: float) -> Mask:
+        if chosen.any():
+            chosen[chosen] = self._tails(chosen, limit) < self._at(_chances(self._budget), chosen)
+        if chosen.any():
+            chosen &= self.floors(chosen) < limit
+        return chosen
+
+    def _least_bounds(self, limit: float) -> Floats:
+        """With the margin of white noise at the most degrees of freedom. None is smaller.
+
+        It is infinite for the windows that are not eligible, or not within the limit themselves.
+        """
+        least = np.full(self.eligible.shape, np.inf)
+        if (chosen := self.eligible & (self.deviation < limit)).any():
+            errors = self._fits(chosen).error * self._scale
+            margins = self._at(_least_quantiles(self._budget), chosen) * errors
+            least[chosen] = self.deviation[chosen] + margins
+        return least
+
+    def _fits(self, chosen: Mask) -> Fits:
+        if not self._fitted or (chosen & ~self._fitted[0]).any():
+            self._fitted = chosen.copy(), fit_parabolas(self._lines.only(chosen))
+            return self._fitted[1]
+        known, fits = self._fitted
+        return fits.only(chosen[known])
+
+    def _noise(self, chosen: Mask) -> SlopeError:
+        fits = self._fits(chosen)
+        noise = SlopeError.of(fits, weigh(self._lines.only(chosen), fits, chosen.nonzero()[1]))
+        return noise._replace(errors=noise.errors * self._scale)
+
+    def _tails(self, chosen: Mask, limit: float, noise: SlopeError | None = None) -> Floats:
+        """The chance of a deviation this low, if the true one is at the limit."""
+        allowance, response, error = self._rounding(chosen)
+        if math.isinf(limit):
+            return np.where(np.isfinite(allowance) | (response > 0), 0.0, 1.0)
+        room = rounding.narrowed(limit, allowance, response) - error - self.deviation[chosen]
+        return (noise or self._noise(chosen)).tail(np.maximum(room, 0))
+
+    def _own_bounds(self, chosen: Mask, noise: SlopeError) -> tuple[Floats, Floats]:
+        """With the margin for the noise, and with that for the steps of the readings too."""
+        allowance, response, error = self._rounding(chosen)
+        margin = noise.margin(self._at(_chances(self._budget), chosen))
+        unrounded = self.deviation[chosen] + margin + error
+        return unrounded, rounding.widened(unrounded, allowance, response)
+
+    def _rounding(self, chosen: Mask) -> tuple[Floats, Floats, Floats]:
+        """What could hide in the steps, the share of a change that shows, and the float error."""
+        rows, lengths = chosen.nonzero()
+        stops = self._ends[rows] + 1
+        readings, repeats = self._totals[:, stops] - self._totals[:, stops - 1 - STEPS[lengths]]
+        times, fits = self._lines.times[chosen], self._fits(chosen)
+        gain = np.abs(times).sum(axis=1) / self._lines.spread[chosen] * self._scale
+        unit = np.ones(len(rows))  # of the fitted values, in that of the readings
+        if self._statistic.relative:  # steps count most where the line is lowest
+            unit = np.exp(fits.level + (self._lines.slope[chosen][:, None] * times).min(axis=1))
+        repeated = repeats / readings
+        bias = self._resolution.bias(repeated, fits.scatter * unit)
+        error = FLOAT_ERROR * gain * (np.abs(fits.level) + self._statistic.relative)
+        error += self._statistic.precision * np.abs(self.drift[chosen])
+        return gain / unit * bias, self._resolution.response(repeated, readings), error
+
+    @cached_property
+    def _totals(self) -> Floats:
+        """How many readings, and how many repeated ones, come before each cell."""
+        totals = np.zeros((2, len(self._cells.counts) + 1))
+        totals[:, 1:] = self._cells.counts, self._cells.repeats
+        return totals.cumsum(axis=1)
+
+    @staticmethod
+    def _at(by_length: Floats, chosen: Mask) -> Floats:
+        return np.asarray(by_length[chosen.nonzero()[1]])
+
+
+def _tries(budget: Budget) -> Floats:
+    """For each length: κ times the windows that fit into a period."""
+    return np.asarray(KAPPA * np.maximum(budget.period / budget.duration / MULTIPLES, 1))
+
+
+@lru_cache(maxsize=64)
+def _chances(budget: Budget) -> Floats:
+    """For each length: the chance of error that one window gets."""
+    alpha = budget.alpha * budget.share
+    return np.asarray(min(alpha, _CALIBRATED * (alpha / _CALIBRATED) ** _POWER) / _tries(budget))
+
+
+@lru_cache(maxsize=64)
+def _least_quantiles(budget: Budget) -> Floats:
+    from scipy.special import stdtrit  # slower to import than all of numpy
+
+    return -stdtrit(MOST_FREEDOM, _chances(budget))

@@ -1,0 +1,157 @@
+"""The search for a drift, among the windows of each length that end at each cell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Mask
+from stablewatch.core.grid import rounding
+from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.noise.variance import uncertainty_of_mean
+from stablewatch.core.sequential.drift import MULTIPLES, SHORTEST, Drifts
+from stablewatch.core.sequential.ladder import LadderSearch
+from stablewatch.core.sequential.search import Certified, End, Fault, Plan, Position, Search, Window
+from stablewatch.core.sequential.stretch import Stretch
+from stablewatch.core.trend.lines import CELLS_PER_DURATION, LONGEST, STEPS
+
+_AT_ONCE = 64  # cells, whose windows stay in the processor's cache
+_BLOCKS = 4  # in a duration, for the uncertainty of a mean
+
+
+class DriftSearch(Search):
+    """Its windows rest on their own cells alone."""
+
+    def __init__(self, plan: Plan, stretch: Stretch) -> None:
+        super().__init__(plan, stretch)
+        self.length, self.reaches = CELLS_PER_DURATION, [0] * len(STEPS)
+        self.bandwidths = (STEPS * plan.budget.duration / self.length / 2).tolist()
+
+    def first(self, judged: int) -> Window | None:
+        for start, drifts in self.batches(judged):
+            if self.best_bound >= self.tolerance:
+                self._closest_of(start, drifts)
+            if self.best_bound < self.tolerance and (found := drifts.first_below(self.tolerance)):
+                row, scale = found
+                return self._noted(_window(start, scale, drifts.verdict(row, scale)))
+        return None
+
+    def closest(self, judged: int) -> list[Window]:
+        return [each for batch in self.batches(judged) for each in self._closest_of(*batch)]
+
+    def given(self, start: int, stop: int) -> tuple[Window, float] | None:
+        """A longer window counts too, if it ends with the given one."""
+        if start < self.stretch.first or stop > self.stretch.complete:
+            return None
+        drifts, cells = self._drifts(stop - 1, stop), self.stretch.cells(start, stop)
+        if not (found := drifts.first_below(self.tolerance)):
+            return None
+        scatter = rounding.typical_distance(cells.values[cells.counts > 0])
+        repeated = float(cells.repeats.sum() / cells.counts.sum())
+        bias = self.stretch.resolution.bias_of_mean(repeated, scatter)
+        noise = uncertainty_of_mean(cells.counts, cells, self.length // _BLOCKS, self.budget.alpha)
+        return _window(stop - 1, found[1], drifts.verdict(*found)), bias + noise
+
+    def onsets(self, window: Window, horizon: float, steps: int) -> tuple[int, int]:
+        """The first is where the unbroken run of windows within the tolerance begins."""
+        start, size = window.cells.start, len(window.cells) - 1
+        oldest = min(max(self.earliest, start - steps + LONGEST, 0), start)
+        # Row i is the windows that end i cells after the first that is a duration long.
+        inside = self._drifts(oldest + self.length, window.cells.stop).deviation < self.tolerance
+        [outside] = (~inside[size - self.length :, window.scale]).nonzero()
+        since = int(outside[-1]) + 1 if len(outside) else 0
+        # A long window's average is within the tolerance while its start is still steep.
+        [level] = inside[since : start - oldest + 1, SHORTEST].nonzero()
+        return oldest + since + int(level[0]) if len(level) else start, start
+
+    def end(self, period: Certified, judged: int) -> End | None:
+        for start in range(judged, self.stretch.complete, _AT_ONCE):
+            stop = min(start + _AT_ONCE, self.stretch.complete)
+            drifts = self._drifts(start, stop)
+            outside = drifts.outside(period.scale)
+            if (over := outside | self._is_spoilt(start, stop, SHORTEST)).any():
+                row = int(over.argmax())
+                reason: Fault = "outside" if np.isfinite(drifts.deviation[row, SHORTEST]) else "gap"
+                return End(start + row + 1, start + row, reason if outside[row] else "artefacts")
+        return None
+
+    def position(self, period: Certified | None) -> Position | None:
+        if (last := self.stretch.complete - 1) < self.length:
+            return None
+        drifts, verdict = self._drifts(last, last + 1), None
+        scale = period.scale if period else SHORTEST
+        if not period:
+            # Noise alone puts a short window outside, so the best that counts speaks for all.
+            [inside] = (drifts.deviation < self.tolerance) & (MULTIPLES >= 1)
+            inside &= drifts.floors(inside[None])[0] < self.tolerance
+            if inside.any():
+                scale = int(np.where(inside, drifts.deviation[0], np.inf).argmin())
+            if (tested := drifts.eligible & inside).any():
+                verdict = drifts.best_of(tested)[1]
+        missing = self.earliest + self.length - last
+        return Position(
+            deviation=float(drifts.deviation[0, scale]),
+            signal=float(drifts.drift[0, scale]),
+            since=last - int(STEPS[scale]),
+            missing=missing,
+            is_tested=missing <= 0,
+            discarded=float(self._discarded(last, last + 1, SHORTEST)[0]),
+            verdict=verdict,
+        )
+
+    def band(self, period: Certified | None) -> tuple[Floats, Floats]:
+        """Over the length that certified the period, or else over the most promising."""
+        drifts = self._drifts(self.stretch.first + 2 * self.trends[0].margin, self.stretch.complete)
+        chosen = np.isfinite(drifts.deviation) & (MULTIPLES >= 1)
+        newest = np.zeros_like(chosen)
+        newest[-1] = chosen[-1]
+        scale = period.scale if period else max(int(drifts.bounds(newest)[-1].argmin()), SHORTEST)
+        bounds = drifts.bounds(chosen & (STEPS[scale] == STEPS))[:, scale]
+        known = np.isfinite(bounds)
+        margin = bounds - np.where(known, drifts.deviation[:, scale], 0)
+        return np.where(known, drifts.drift[:, scale], np.nan), margin
+
+    def batches(self, judged: int) -> Iterator[tuple[int, Drifts]]:
+        """The windows that may count, and the cell at which the first of each batch end."""
+        complete = self.stretch.complete
+        for start in range(max(judged, self.earliest + self.length), complete, _AT_ONCE):
+            yield start, self._drifts(start, min(start + _AT_ONCE, complete))
+
+    def _drifts(self, start: int, stop: int) -> Drifts:
+        """The windows that end at these cells."""
+        stretch, ends = self.stretch, np.arange(start, stop)
+        first = max(start - LONGEST, stretch.first)
+        cells, resolution = stretch.cells(first, stop), stretch.resolution
+        drifts = Drifts(self.statistic, cells, ends - first, resolution, self.budget)
+        drifts.eligible &= ends[:, None] - STEPS >= self.earliest
+        if stretch.has_discards(first):
+            for scale in range(SHORTEST, len(STEPS)):
+                drifts.eligible[:, scale] &= ~self._is_spoilt(start, stop, scale)
+            drifts.eligible[self._is_spoilt(start, stop, SHORTEST)] = False
+        return drifts
+
+    def _discarded(self, start: int, stop: int, scale: int) -> Floats:
+        """The share in each window of this length that ends at these cells."""
+        size, shares = int(STEPS[scale]), np.zeros(stop - start)
+        begin = max(start, self.stretch.first + size)
+        if begin < stop and self.stretch.has_discards(begin - size):
+            shares[begin - start :] = self.stretch.discarded_share(begin - size, stop, size + 1)
+        return shares
+
+    def _is_spoilt(self, start: int, stop: int, scale: int) -> Mask:
+        return self._discarded(start, stop, scale) > self.plan.max_discarded
+
+    def _closest_of(self, start: int, drifts: Drifts) -> list[Window]:
+        best = drifts.best(self.best_bound)
+        if not (best or self.best) and drifts.eligible.any():  # no limit certifies any
+            best = drifts.best_of(drifts.eligible)
+        return [self._noted(_window(start, *best))] if best else []
+
+
+def _window(start: int, scale: int, verdict: Verdict) -> Window:
+    stop = start + verdict.start + 1
+    return Window(stop, scale, range(stop - 1 - int(STEPS[scale]), stop), verdict)
+
+
+def search_for(plan: Plan, stretch: Stretch) -> Search:
+    kind = LadderSearch if plan.smoothers[0].statistic.is_smoothed else DriftSearch
+    return kind(plan, stretch)

@@ -1,0 +1,74 @@
+"""What a search reads: the cells of an unbroken run of samples, live or recorded."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.grid.cells import (
+    COUNTS,
+    DISCARDED,
+    OFFSETS,
+    REFERENCES,
+    REPEATS,
+    VALUES,
+    Cells,
+)
+from stablewatch.core.grid.rounding import Resolution
+from stablewatch.core.grid.windows import window_sum
+from stablewatch.core.noise.estimate import ReferenceNoise
+
+# Adding and taking this rounds offsets to 2⁻³², so that regular cells are alike and share weights.
+_ROUNDER = 2.0**20
+
+
+class Stretch(ABC):
+    """Cells are numbered from its start."""
+
+    def __init__(self, step: float, origin: float, sums: Floats, can_discard: bool) -> None:
+        self.step, self.origin = step, origin
+        self._sums, self._can_discard = sums, can_discard
+        self.first = 0  # the oldest cell that is kept
+        self.complete: int = sums.shape[1]  # how many cells may be judged
+        self.watched = 0.0  # the length of all trend so far, in any stretch
+
+    @property
+    @abstractmethod
+    def resolution(self) -> Resolution: ...
+
+    @abstractmethod
+    def reference_noise(self, resolution: Resolution) -> ReferenceNoise: ...
+
+    def time_of(self, cell: int) -> float:
+        """To a millionth of a step."""
+        digits = 6 - math.floor(math.log10(self.step))
+        return round(self.origin + cell * self.step, digits)
+
+    def sums(self, start: int, stop: int) -> Floats:
+        return self._sums[:, start - self.first : stop - self.first]
+
+    def means(self, start: int, stop: int) -> Floats:
+        """The counts, offsets and values of these cells."""
+        columns = self._sums[:REPEATS, start - self.first : stop - self.first].copy()
+        columns[OFFSETS:] /= np.maximum(columns[COUNTS], 1.0)
+        columns[OFFSETS] = columns[OFFSETS] + _ROUNDER - _ROUNDER
+        return columns
+
+    def cells(self, start: int, stop: int) -> Cells:
+        return Cells(*self.means(start, stop), *self.sums(start, stop)[REPEATS:REFERENCES])
+
+    def level(self, start: int, stop: int) -> float:
+        """The mean over time of the readings in these cells."""
+        counts, values, references = self.sums(start, stop)[[COUNTS, VALUES, REFERENCES]]
+        means = ((values + references) / np.maximum(counts, 1))[counts > 0]
+        return float(means.mean()) if len(means) else math.nan
+
+    def has_discards(self, start: int) -> bool:
+        discarded = self._sums[DISCARDED, start - self.first :]
+        return self._can_discard and bool(np.count_nonzero(discarded))
+
+    def discarded_share(self, start: int, stop: int, width: int) -> Floats:
+        """Of the samples in each `width` of these cells."""
+        kept, lost = window_sum(self.sums(start, stop)[[COUNTS, DISCARDED]], width)
+        return np.asarray(lost / np.maximum(kept + lost, 1))

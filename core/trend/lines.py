@@ -1,0 +1,131 @@
+"""The windows of a drift: their cells averaged into bins, and a line through each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats, Indices, Mask
+from stablewatch.core.grid.cells import Cells
+from stablewatch.core.grid.windows import padded
+
+CELLS_PER_DURATION = 20
+# From each window's first cell to its last. Each is about √2 times the one before.
+STEPS = np.array([10, 20, 28, 40, 56, 80, 112, 160])
+LONGEST = int(STEPS[-1])
+# With about 40 bins at most, the noise is judged at the frequencies that matter to the slope.
+_CELLS_PER_BIN = 1, 1, 1, 1, 2, 2, 4, 4
+_MOST_BINS = 41
+# A parabola takes three, and the noise needs as many again.
+_FEWEST_BINS = 6
+_PARABOLA = 3
+MOST_FREEDOM = _MOST_BINS - _PARABOLA
+_TINY = 1e-200
+_JUST_ROUNDING = 1e-14  # of the values. Equal ones get a slope this small from the arithmetic.
+
+
+class Lines(NamedTuple):
+    """By least squares, over times in durations. The last axis of the first three is the bins."""
+
+    filled: Floats  # 1 for a bin with samples; the others are 0 throughout
+    times: Floats  # from their mean
+    values: Floats
+    bins: Floats  # how many have samples
+    spread: Floats  # the sum of the squared times
+    slope: Floats
+
+    def only(self, chosen: Mask) -> "Lines":
+        return Lines(*(each[chosen] for each in self))
+
+
+class Fits(NamedTuple):
+    """What is left around some lines. The last axis of the first two is the bins."""
+
+    bend: Floats  # the part of the squared times that no line explains, scaled to a length of 1
+    residuals: Floats  # from a parabola
+    level: Floats
+    freedom: Floats
+    error: Floats  # of the slope, if the noise is white. It is raised where the ends are noisier
+    scatter: Floats  # of the bins around the line
+
+    def only(self, chosen: Mask) -> "Fits":
+        return Fits(*(each[chosen] for each in self))
+
+
+def _layout() -> tuple[Indices, Indices]:
+    """For each window's bins: how many cells each has, and how far before the end it starts.
+
+    The oldest bin takes the odd cell. Bins without cells fill the rows up.
+    """
+    widths = np.zeros((len(STEPS), _MOST_BINS), np.intp)
+    for row, steps, width in zip(widths, STEPS, _CELLS_PER_BIN, strict=True):
+        bins, odd = divmod(steps + 1, width)
+        row[:bins] = width
+        row[0] += odd
+    before = widths.cumsum(axis=1) - widths
+    return widths, np.maximum(STEPS[:, None] - before, 0)
+
+
+_WIDTHS, _STARTS = _layout()
+
+
+def even_times(length: int) -> Floats:
+    """Those of a window's bins, if its cells are all alike."""
+    widths, starts = _WIDTHS[length], _STARTS[length]
+    return np.asarray(((widths - 1) / 2 - starts)[widths > 0] / CELLS_PER_DURATION)
+
+
+def bin_means(cells: Cells, ends: Indices, logarithm: bool) -> Floats:
+    """Whether each bin has samples, its time and its value: by end, length and bin.
+
+    Each cell counts once, however many samples it has, so the line is an average over time.
+    """
+    first, stop = int(ends[0]) - LONGEST, int(ends[-1]) + 1
+    counts, offsets, values = padded(cells[:3], first, stop)
+    filled = counts > 0
+    if logarithm:
+        values = np.log(np.where(filled, values, 1))
+    size = stop - first
+    sums = np.zeros((3, _WIDTHS.max() + 1, size))  # over 0, 1, 2 … cells from each on
+    sums[:, 1] = filled, filled * (np.arange(size) + offsets), values
+    for width in range(2, sums.shape[1]):
+        np.add(sums[:, 1, :-1], sums[:, width - 1, 1:], out=sums[:, width, :-1])
+    sums[1:] /= np.maximum(sums[0], 1)
+    sums[0] = sums[0] > 0
+    sums[1] /= CELLS_PER_DURATION
+    places = (ends - first)[:, None, None] + (_WIDTHS * size - _STARTS)
+    return sums.reshape(3, -1).take(places, axis=1)
+
+
+def fit_lines(filled: Floats, times: Floats, values: Floats) -> Lines:
+    bins = np.maximum(np.vecdot(filled, filled), 1)
+    times = times - (np.vecdot(times, filled) / bins)[..., None]
+    times *= filled
+    spread = np.maximum(np.vecdot(times, times), 1e-9)
+    slope = np.vecdot(times, values) / spread
+    slope[np.abs(slope) < _JUST_ROUNDING * np.abs(values[..., 0])] = 0
+    return Lines(filled, times, values, bins, spread, slope)
+
+
+def fit_parabolas(lines: Lines) -> Fits:
+    """For a flat list of whole windows. A parabola keeps a smooth approach out of the noise."""
+    filled, times, values, bins, spread, slope = lines
+    level, squares = np.vecdot(values, filled) / bins, times * times
+    off_line = values - level[:, None] * filled - slope[:, None] * times
+    bend = squares - (spread / bins)[:, None] * filled
+    bend -= (np.vecdot(squares, times) / spread)[:, None] * times
+    bend /= np.sqrt(np.vecdot(bend, bend))[:, None]
+    residuals = off_line - np.vecdot(off_line, bend)[:, None] * bend
+    freedom = bins - _PARABOLA
+    white = np.vecdot(residuals, residuals) / freedom / spread
+
+    # A fit follows its outermost bins, so a residual shows only this share of a bin's variance.
+    shown = (1 - 1 / bins)[:, None] - squares / spread[:, None] - bend * bend
+    by_bin = np.vecdot(residuals * residuals, squares / np.maximum(shown, 1e-9)) / spread**2
+    error = np.sqrt(np.maximum(white, by_bin) + _TINY)
+    scatter = np.sqrt(np.vecdot(off_line, off_line) / bins)
+    return Fits(bend, residuals, level, freedom, error, scatter)
+
+
+def is_whole(lines: Lines, ends: Indices) -> Mask:
+    """Which windows begin within the cells, and have enough bins."""
+    return (ends[:, None] >= STEPS) & (lines.bins >= _FEWEST_BINS)

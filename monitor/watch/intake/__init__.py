@@ -1,0 +1,1 @@
+"""From a stream's samples to the cells of its buffer."""

@@ -1,0 +1,1 @@
+"""When to look, and which events a look brings."""

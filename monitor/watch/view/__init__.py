@@ -1,0 +1,1 @@
+"""What a watch shows of itself. Nothing here changes an event."""

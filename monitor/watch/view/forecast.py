@@ -1,0 +1,111 @@
+"""When a stream that is settling will be certified, and at which level it will end up."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from stablewatch.core.arrays import Floats
+from stablewatch.core.forecast.approach import DRAWS, Outlook, fit_approach
+from stablewatch.core.forecast.drift_waits import drift_waits
+from stablewatch.core.forecast.trend_waits import trend_waits
+from stablewatch.core.grid.cells import COUNTS
+from stablewatch.core.present.wording import Wording
+from stablewatch.core.trend.lines import LONGEST
+from stablewatch.monitor.watch.intake.buffer import RollingBuffer
+from stablewatch.monitor.watch.intake.overview import means_of, since, thinned
+from stablewatch.monitor.watch.settings import Settings
+
+_POINTS = 60  # that are fitted, at most
+_RANGE = 0.05, 0.5, 0.95
+_WIDEST = 6  # the ratio of a range's ends that still says something
+_MISFIT = 0.08  # of the wait, and of the way that is left
+
+Draws = tuple[Floats, Floats]
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Estimates, each with a range that is meant to hold nine times in ten."""
+
+    wait: float | None  # until a certificate; None where it is heading for none
+    wait_range: tuple[float, float] | None
+    level: float  # the final one
+    level_range: tuple[float, float]
+
+    def describe(self, wording: Wording, span: Callable[[float], str]) -> str:
+        low, high = map(wording.number, self.level_range)
+        text = f"heading for {wording.level(self.level)}"
+        if low != high:
+            text += f" ({low} to {high})"
+        if self.wait is not None and self.wait_range:
+            wait, soonest, last = (_roughly(span(each)) for each in (self.wait, *self.wait_range))
+            text = f"a certificate in {wait} ({soonest} to {last}), {text}"
+        return f"estimate: {text}"
+
+
+def _roughly(length: str) -> str:
+    return re.sub(r"^[\d.]+", lambda number: f"{float(f'{float(number[0]):.2g}'):.12g}", length)
+
+
+@dataclass(frozen=True)
+class Approach:
+    """What a forecast is made from. The work waits until one is asked for."""
+
+    outlook: Outlook
+    rows: Floats  # of the stretch, as in an overview
+    every: float  # the time between two regular looks
+    lateness: float  # the most by which the look that certifies is late
+    known: dict[float, Draws | None]  # what the last fit gave, by its time
+
+    @classmethod
+    def of(cls, settings: Settings, buffer: RollingBuffer, known: dict[Any, Any]) -> Self:
+        rows, plan = np.hstack([buffer.overview.rows, buffer.unarchived()]), settings.plan
+        span = plan.length + 2 * settings.smoother.margin
+        span = span if settings.statistic.is_smoothed else LONGEST
+        cells = buffer.cells(max(buffer.complete - span, buffer.first), buffer.complete)
+        now, budget = (
+            buffer.origin + buffer.complete * buffer.step,
+            plan.budget.after(buffer.watched),
+        )
+        outlook = Outlook(plan, cells, now, buffer.resolution, budget)
+        lateness = buffer.step if settings.hurries else settings.every
+        return cls(outlook, since(rows, buffer.origin), settings.every, lateness, known)
+
+    def forecast(self, least: float) -> Forecast | None:
+        """No certificate can come sooner than in `least`."""
+        if self.outlook.now not in self.known:
+            self.known.clear()
+            self.known[self.outlook.now] = self._draws()
+        if not (draws := self.known[self.outlook.now]):
+            return None
+        finals, waits = draws
+        if np.median(waits) <= self.every:  # by the curves it is due, or overdue
+            return None
+        low, level, high = np.quantile(finals, _RANGE).tolist()
+        waits = np.maximum(waits, least)
+        soonest, wait, last = np.quantile(waits, _RANGE, method="nearest").tolist()
+        if last <= _WIDEST * soonest < np.inf:
+            return Forecast(wait, (soonest, last), level, (low, high))
+        return Forecast(None, None, level, (low, high)) if soonest == np.inf else None
+
+    def _draws(self) -> Draws | None:
+        """Final levels and waits, one of each for each curve that fits."""
+        outlook, smoother = self.outlook, self.outlook.plan.smoothers[0]
+        rows, _ = thinned(self.rows, smoother.step, _POINTS)
+        times, readings, references, *_ = means_of(rows)
+        if not (curves := fit_approach(times, readings - references, rows[COUNTS])):
+            return None
+        rng = np.random.default_rng(0)
+        if smoother.statistic.is_smoothed:
+            waits = trend_waits(outlook, curves, rng)
+        else:
+            waits = drift_waits(outlook, curves)
+        # Looks are some time apart, and no real signal follows the curves exactly.
+        waits += self.lateness * rng.random(DRAWS)
+        left = np.abs(curves.final - curves.at(np.array([outlook.now]))[0])
+        doubt = (_MISFIT * left + curves.noise) * rng.standard_normal(DRAWS)
+        waits = np.maximum(waits, 0) * np.exp(_MISFIT * rng.standard_normal(DRAWS))
+        return curves.final + references[-1] + doubt, waits
