@@ -1,3 +1,5 @@
+"""Logins, certificates and the other settings for reaching a server."""
+
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path

@@ -161,7 +161,7 @@ class Spread:
 
 
 Criterion = Between | Near | Slope | Drift | Spread
-CRITERIA = tuple(kind.__name__.lower() for kind in get_args(Criterion))  # as flags and keys
+CRITERIA = {kind.__name__.lower(): kind for kind in get_args(Criterion)}  # by flag and key
 
 
 def has_units(criterion: object, *lengths: object) -> bool:

@@ -1,3 +1,5 @@
+"""Lets `python -m stablewatch.monitor` run the command."""
+
 from stablewatch.monitor.cli import main
 
 main()

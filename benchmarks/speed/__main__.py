@@ -17,6 +17,7 @@ STUDIES = {
     "start": processes.start,
     "csv": processes.csv,
     "dialects": processes.dialects,
+    "group": processes.group,
     "suggest": processes.suggest,
     "mqtt": agent.mqtt,
     "fleet": agent.fleet,

@@ -97,6 +97,28 @@ def dialects(folder):
         yield f"{name}: {a:.2f} s, plain {b:.2f} s: {ratio:.2f} times"
 
 
+def group(folder):
+    """The two channels of docs/rigs.md, simulated at 10 Hz."""
+    rng, times = np.random.default_rng(0), np.arange(300_000) / 10
+    flow = rng.normal(126 + 4 * np.sin(times / 600), 1)
+    heat = rng.normal(65 + 8 * np.sin(times / 800), 0.1)
+    path, rows = folder / "rig.csv", np.transpose([times, flow, heat])
+    np.savetxt(path, rows, "%.2f", ",", header="time,flow,temperature", comments="")
+    command, goals = (
+        (COMMAND, "watch", path, "--for", "2min", "--once"),
+        ("near 126 3", "drift 0.5/min"),
+    )
+    channels = [*zip(("flow", "temperature"), goals, strict=True)]
+
+    def alone():
+        for name, goal in channels:
+            call(*command, "--value", name, *f"--{goal}".split())
+
+    words = [word for each in channels for word in ("--channel", *each)]
+    a, b, ratio = side_by_side(partial(call, *command, *words), alone, 3)
+    yield f"{a:.2f} s, its channels alone {b:.2f} s: {ratio:.2f} times"
+
+
 def suggest(folder):
     path, options = _write_log(folder / "log.csv", 1, "plain"), ("--value", "flow", "--for", "2min")
     a, b, ratio = side_by_side(

@@ -78,7 +78,7 @@ class BinaryFormat(NamedTuple):
 
 Decoded = Message | Measurements | Contents | Reset | Lost | Notice
 # A place in a file, such as ", record 7", and what stands there. A fault in it spoils only that.
-Entry = tuple[str, Iterable[Decoded]]
+Passage = tuple[str, Iterable[Decoded]]
 
 
 class FileFormat:
@@ -92,7 +92,7 @@ class FileFormat:
         """`head` is what has come so far, and at least HEAD bytes of a longer file."""
         raise NotImplementedError
 
-    def feed(self, data: bytes, final: bool) -> Iterator[Entry | Sheets]:
+    def feed(self, data: bytes, final: bool) -> Iterator[Passage | Sheets]:
         """By default, a file is read whole."""
         self._data += data
         if len(self._data) > LARGEST_DOCUMENT:
@@ -101,7 +101,7 @@ class FileFormat:
             )
         return self.read(final=True) if final else iter(())
 
-    def read(self, final: bool) -> Iterator[Entry | Sheets]:
+    def read(self, final: bool) -> Iterator[Passage | Sheets]:
         """What the bytes so far hold. Unless they are `final`, no more are there for now."""
         raise NotImplementedError
 

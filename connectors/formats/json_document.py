@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import json_fields
-from stablewatch.connectors.formats.base import Contents, Entry, FileFormat
+from stablewatch.connectors.formats.base import Contents, FileFormat, Passage
 from stablewatch.connectors.limits import MOST_OBJECTS, MOST_VALUES
 
 # JSON that is spread over lines, or an array. A bracketed date starts a table instead.
@@ -28,7 +28,7 @@ class Document(FileFormat):
             return True
         return not rest[end:].strip()
 
-    def read(self, final: bool) -> Iterator[Entry]:
+    def read(self, final: bool) -> Iterator[Passage]:
         if not self._data.strip() or (len(self._data) == self._tried and not final):
             return
         self._tried = len(self._data)

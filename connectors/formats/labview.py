@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from stablewatch.connectors.errors import RecordError, UnfitError, excerpt
-from stablewatch.connectors.formats.table import Check, Header, Stage, names_in
+from stablewatch.connectors.formats.table import Header, HeaderTest, Supply, names_in
 from stablewatch.connectors.parsing.cells import is_datum, split
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.numbers import as_number
@@ -13,10 +13,10 @@ TIMES = "X_Value"
 _TAGS = ("Date", "Time", "X0", "Delta_X", "X_Dimension", "Y_Unit_Label")
 
 
-def find_header(lines: list[str], check: Check, stage: Stage) -> Header | None:
+def find_header(lines: list[str], check: HeaderTest, supply: Supply) -> Header | None:
     at = next((i for i, line in enumerate(lines[:-1]) if line.startswith(TIMES)), None)
     if at is None:
-        if stage == "end":
+        if supply == "end":
             raise RecordError("this LabVIEW file has no row of data below a line with X_Value")
         return None
     delimiter = lines[at][len(TIMES) :][:1] or "\t"

@@ -20,7 +20,7 @@ _HEADER_DISTANCE = 50
 _MOST_CELLS = 200  # that are looked at to tell what a line is
 
 # Whether more lines are waiting, none are for now, or none will come.
-Stage = Literal["more", "idle", "end"]
+Supply = Literal["more", "idle", "end"]
 
 
 class Header(NamedTuple):
@@ -37,7 +37,7 @@ class Header(NamedTuple):
 
 
 # Whether this is sure to be the header. Raises RecordError if it lacks what is to be read.
-Check = Callable[[Header], bool]
+HeaderTest = Callable[[Header], bool]
 
 
 class _Run(NamedTuple):
@@ -48,15 +48,15 @@ class _Run(NamedTuple):
     is_open: bool  # whether it reaches the end of the lines
 
 
-def find_header(lines: list[str], check: Check, stage: Stage) -> Header | None:
+def find_header(lines: list[str], check: HeaderTest, supply: Supply) -> Header | None:
     """The line that names what is to be read, or else the one above the longest run of rows."""
     runs = sorted(_runs(lines), key=lambda run: -min(len(run.lines), 5 * LONG_RUN))
     found = next(filter(None, (_named_header(lines, run, check) for run in runs)), None)
     if not found:
         plain = (run for run in runs if _delimiter_of(lines[run.lines[-1]]) == run.delimiter)
         run = next(plain, None)
-        enough = {"more": LONG_RUN, "idle": _FEWEST_ROWS, "end": 0}[stage]
-        if stage != "end" and not (run and len(run.lines) >= enough and run.is_open):
+        enough = {"more": LONG_RUN, "idle": _FEWEST_ROWS, "end": 0}[supply]
+        if supply != "end" and not (run and len(run.lines) >= enough and run.is_open):
             return None
         found = _header_above(lines, run, check) if run else _header_alone(lines, check)
     # Campbell loggers write NAN for a reading that is missing.
@@ -153,7 +153,7 @@ def _aligned(names: list[str], rows: list[list[str]], delimiter: str) -> list[st
     return names + [""] * (width - len(names))
 
 
-def _named_header(lines: list[str], run: _Run, check: Check) -> Header | None:
+def _named_header(lines: list[str], run: _Run, check: HeaderTest) -> Header | None:
     # A header with a number among its names is the first line of its run, and a row may be bad.
     for start, row in enumerate(run.lines[:3]):
         for index in range(row - 1, max(row - 1 - _HEADER_DISTANCE, -1), -1):
@@ -169,7 +169,7 @@ def _named_header(lines: list[str], run: _Run, check: Check) -> Header | None:
     return None
 
 
-def _header_above(lines: list[str], run: _Run, check: Check) -> Header:
+def _header_above(lines: list[str], run: _Run, check: HeaderTest) -> Header:
     start = next(n for n, i in enumerate(run.lines) if _shape(lines[i], run.delimiter)[2])
     first, failures = run.lines[start], []
     # 70,5 may be one number or two. A header with one name above it says which.
@@ -195,7 +195,7 @@ def _header_above(lines: list[str], run: _Run, check: Check) -> Header:
     return numbered
 
 
-def _header_alone(lines: list[str], check: Check) -> Header:
+def _header_alone(lines: list[str], check: HeaderTest) -> Header:
     """With no good row to go by, take the first line that could be the header."""
     failure = None
     for index, line in enumerate(lines):

@@ -8,7 +8,7 @@ from typing import Any
 import google_crc32c
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats.base import Contents, Entry, FileFormat, Message
+from stablewatch.connectors.formats.base import Contents, FileFormat, Message, Passage
 from stablewatch.connectors.items import State
 from stablewatch.connectors.limits import LONGEST_LINE
 from stablewatch.connectors.parsing import protobuf
@@ -54,13 +54,13 @@ class EventFile(FileFormat):
     def restore(self, saved: State) -> None:
         self._data, self._records = bytearray.fromhex(saved["pending"]), saved["records"]
 
-    def feed(self, data: bytes, final: bool) -> Iterator[Entry]:
+    def feed(self, data: bytes, final: bool) -> Iterator[Passage]:
         self._data += data
         if not self._records:
             yield from self._announce()
         yield from self.read(final)
 
-    def _announce(self) -> Iterator[Entry]:
+    def _announce(self) -> Iterator[Passage]:
         """Each record has one tag, which must not pass for the only one that there is."""
         ahead, tags = EventFile(), dict[str, object]()
         ahead._data += self._data
@@ -70,7 +70,7 @@ class EventFile(FileFormat):
         if names := [each for each in tags if each != "hp_metric"]:
             yield "", [Contents(names)]
 
-    def read(self, final: bool) -> Iterator[Entry]:
+    def read(self, final: bool) -> Iterator[Passage]:
         """A record that is cut short waits for its end."""
         while len(self._data) >= _HEADER:
             header = bytes(self._data[:_HEADER])

@@ -15,7 +15,7 @@ _ANSWER_WAIT = 10.0
 _FAR_BEHIND = 60.0
 
 
-class Backlog:
+class PartitionBacklog:
     """It asks where the partition ends. A reader who gets there has all that came until then."""
 
     def __init__(self, admin: AdminClient, topic: str, partition: int) -> None:

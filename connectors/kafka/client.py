@@ -1,3 +1,5 @@
+"""The connection to Kafka."""
+
 import logging
 import math
 import time

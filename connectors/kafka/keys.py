@@ -1,3 +1,5 @@
+"""The keys of Kafka records, which decide their partitions."""
+
 from collections.abc import Iterable
 
 from stablewatch.connectors.formats import sparkplug

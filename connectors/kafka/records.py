@@ -3,25 +3,25 @@
 from collections.abc import Sequence
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 
 Headers = Sequence[tuple[str, str | bytes | None]]
 
 
-def message_of(key: bytes | None, value: bytes | None, headers: Headers | None) -> Message:
+def message_of(key: bytes | None, value: bytes | None, headers: Headers | None) -> Publication:
     if not key:  # such records are dealt out over the partitions
         raise RecordError("it has no key; give each record the name of its stream as the key")
     if not headers:
-        return Message(key.decode("utf-8", "backslashreplace"), value or b"")
+        return Publication(key.decode("utf-8", "backslashreplace"), value or b"")
     found = dict(headers)
     name = found.get("stream") or key
     topic = name if isinstance(name, str) else name.decode("utf-8", "backslashreplace")
     number = (found.get("mqtt_packet") or b"")[:5]
     flags = "mqtt_retain" in found, "mqtt_dup" in found
-    return Message(topic, value or b"", *flags, int(number) if number.isdigit() else 0)
+    return Publication(topic, value or b"", *flags, int(number) if number.isdigit() else 0)
 
 
-def headers_of(message: Message, key: str) -> Headers:
+def headers_of(message: Publication, key: str) -> Headers:
     headers = {
         "stream": message.topic if message.topic != key else "",
         "mqtt_packet": str(message.number or ""),

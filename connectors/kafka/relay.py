@@ -1,3 +1,5 @@
+"""Passes MQTT messages on to Kafka."""
+
 import logging
 import threading
 import time
@@ -15,7 +17,7 @@ from stablewatch.connectors.kafka.client import Kafka
 from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import headers_of
 from stablewatch.connectors.limits import check_name, check_payload
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 from stablewatch.connectors.reading.messages import decode
 from stablewatch.connectors.sources.base import POLL, SourceSpec
 from stablewatch.connectors.sources.mqtt import MqttSource
@@ -60,7 +62,7 @@ class Relay(MqttSource):
         self._stop = stop
         super().run(saved, deliver, stop)
 
-    def _read(self, message: Message) -> None:
+    def _read(self, message: Publication) -> None:
         if not self._matches(message.topic):  # the session may hold an earlier config's filter
             return
         try:
@@ -75,7 +77,7 @@ class Relay(MqttSource):
                 self._send(message._replace(payload=b"reset"), partition=partition)
         self._send(message)
 
-    def _send(self, message: Message, **where: int) -> None:
+    def _send(self, message: Publication, **where: int) -> None:
         key, answered = self._keys.of(message.topic), partial(self._answered, message)
         options = {"headers": headers_of(message, key), "on_delivery": answered, **where}
         while True:
@@ -109,7 +111,7 @@ class Relay(MqttSource):
             self._is_held_up = False
             log.info("%s works again", self._kafka)
 
-    def _answered(self, record: Message, error: KafkaError | None, _: object) -> None:
+    def _answered(self, record: Publication, error: KafkaError | None, _: object) -> None:
         if not error:
             self.forwarded += 1
         elif error.code() == KafkaError.MSG_SIZE_TOO_LARGE and len(record.payload) > _BATCH_BYTES:

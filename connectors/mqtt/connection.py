@@ -29,7 +29,7 @@ from stablewatch.connectors.errors import (
 )
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.framing import Framer, packet_end, plain_messages
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 
 KEEPALIVE = 30
 LONGEST_RETRY_WAIT = 5
@@ -64,7 +64,7 @@ class Connection(Client):
         # With this set, paho queues what it has to send until `flush`.
         self.on_socket_register_write = lambda *_: None
         # If set, it gets the plainest messages in place of `on_message`, several at a time.
-        self.on_messages: Callable[[list[Message]], None] | None = None
+        self.on_messages: Callable[[list[Publication]], None] | None = None
         self.session_present = False
         self.granted: Properties | None = None
         self._failure: UnreachableError | None = None

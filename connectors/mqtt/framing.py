@@ -1,7 +1,7 @@
 """Stands between the socket and paho, which would hold a message of any size in memory."""
 
 from stablewatch.connectors.limits import LONGEST_LINE
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 
 # Beyond this, the payload is too long whatever the topic and the properties take.
 LONGEST_PACKET = LONGEST_LINE + (1 << 18)
@@ -36,7 +36,7 @@ class Framer:
         return whole + cut + self.feed(data[body:])
 
 
-def plain_messages(packets: bytes, start: int, is_version_5: bool) -> tuple[list[Message], int]:
+def plain_messages(packets: bytes, start: int, is_version_5: bool) -> tuple[list[Publication], int]:
     """The messages from `start` on, and where the first packet begins that is left to paho.
 
     Those are all but messages at QoS 0 or 1 without properties, for which paho would take longer
@@ -56,7 +56,9 @@ def plain_messages(packets: bytes, start: int, is_version_5: bool) -> tuple[list
         except UnicodeDecodeError:
             break
         number = packets[named] << 8 | packets[named + 1] if flags & 2 else 0
-        messages.append(Message(topic, packets[payload:stop], flags & 1 > 0, flags & 8 > 0, number))
+        messages.append(
+            Publication(topic, packets[payload:stop], flags & 1 > 0, flags & 8 > 0, number)
+        )
         start = stop
     return messages, start
 

@@ -1,3 +1,5 @@
+"""Tells new MQTT messages from those that come again."""
+
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -7,7 +9,7 @@ from stablewatch.connectors.mqtt.receipts import Receipts, numbered, receipt_for
 from stablewatch.connectors.reading.topics import Topics
 
 
-class Message(NamedTuple):
+class Publication(NamedTuple):
     """A message as the broker has sent it."""
 
     topic: str
@@ -30,7 +32,7 @@ class Intake:
         self.topics.restore(saved)
         self._receipts.restore(saved)
 
-    def read(self, message: Message) -> bool:
+    def read(self, message: Publication) -> bool:
         """Tell whether it was passed over as a repeat."""
         topic, payload, retained, again, number = message
         receipts, content, repeat = self._receipts, receipt_for(topic, payload), False

@@ -28,7 +28,7 @@ class OddRowsError(Exception):
     """The rows cannot be read together."""
 
 
-class Grid:
+class CellTable:
     """Where the cells of some lines are, if each line has `width` of them."""
 
     def __init__(self, text: str, delimiter: str, width: int) -> None:

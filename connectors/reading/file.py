@@ -6,7 +6,7 @@ from pathlib import Path
 
 from stablewatch.connectors.errors import ConnectorError, RecordError, UnfitError
 from stablewatch.connectors.formats import BINARIES, FILES
-from stablewatch.connectors.formats.base import HEAD, BinaryFormat, Entry, Sheets
+from stablewatch.connectors.formats.base import HEAD, BinaryFormat, Passage, Sheets
 from stablewatch.connectors.items import Item, Notice, Parsed, Problem, Selection, State
 from stablewatch.connectors.parsing import compression
 from stablewatch.connectors.parsing.lines import encoding_of
@@ -39,7 +39,7 @@ class _FormatParser:
         yield from self._parse(self._format.read(final=False))
         yield from self._fields.unseen()
 
-    def _parse(self, entries: Iterable[Entry | Sheets]) -> Iterator[Parsed]:
+    def _parse(self, entries: Iterable[Passage | Sheets]) -> Iterator[Parsed]:
         for entry in entries:
             if isinstance(entry, Sheets):
                 yield from self._first_fitting(entry.texts)

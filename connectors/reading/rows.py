@@ -10,7 +10,7 @@ from stablewatch.connectors.errors import AmbiguousError, OtherUnitError, Record
 from stablewatch.connectors.formats import labview
 from stablewatch.connectors.formats.table import Header
 from stablewatch.connectors.items import Block, Clock, Notice, Record, Selection, State
-from stablewatch.connectors.parsing.blocks import Grid, OddRowsError
+from stablewatch.connectors.parsing.blocks import CellTable, OddRowsError
 from stablewatch.connectors.parsing.cells import is_datum, split
 from stablewatch.connectors.parsing.numbers import (
     NumberReader,
@@ -171,14 +171,14 @@ class TableParser:
             return None
         before = self._times.state()
         try:
-            grid = Grid(text, self.delimiter, width)
+            grid = CellTable(text, self.delimiter, width)
             if grid.is_empty_from(len(columns.header)):
                 return self._block(grid, columns.time, number)
         except (OddRowsError, RecordError):
             self._times.restore(before)
         return None
 
-    def _block(self, grid: Grid, time: int, number: int) -> Block:
+    def _block(self, grid: CellTable, time: int, number: int) -> Block:
         decimal = self._numbers.decimal or "."
         read = {k: grid.numbers(i, decimal, self._word) for k, i in self.columns.values.items()}
         for column in self._gradients:

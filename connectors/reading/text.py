@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
 from stablewatch.connectors.formats import TABLES, influx, pairs
 from stablewatch.connectors.formats.base import Message
-from stablewatch.connectors.formats.table import COMMENTS, LONG_RUN, MOST_PREAMBLE, Header, Stage
+from stablewatch.connectors.formats.table import COMMENTS, LONG_RUN, MOST_PREAMBLE, Header, Supply
 from stablewatch.connectors.items import Parsed, Problem, Selection, State
 from stablewatch.connectors.limits import LONGEST_LINE, MOST_KEPT_CHARACTERS
 from stablewatch.connectors.parsing.cells import is_reading, split
@@ -142,9 +142,9 @@ class TextParser:
                 [self._too_long()] if len(text) > LONGEST_LINE else self._take((self._count, text))
             )
 
-    def _begin(self, stage: Stage, has_more: bool = False) -> Iterator[Parsed]:
+    def _begin(self, supply: Supply, has_more: bool = False) -> Iterator[Parsed]:
         """Choose the format as soon as the lines so far show it."""
-        seen = (len(self._preamble), self._kept, stage)
+        seen = (len(self._preamble), self._kept, supply)
         if self._parse or not self._preamble or seen == self._tried:
             return
         self._tried, lines = seen, [text for _, text in self._preamble]
@@ -155,7 +155,7 @@ class TextParser:
         header = None
         try:
             if 2 * len(places) <= len(lines):
-                header = find_header(lines, self._is_header, stage)
+                header = find_header(lines, self._is_header, supply)
         except RecordError:
             if not (places or has_more):
                 raise

@@ -1,3 +1,5 @@
+"""The sink for a URL that starts with mqtt:// or ws://."""
+
 import hashlib
 import logging
 import math

@@ -1,3 +1,5 @@
+"""What all sources have in common."""
+
 import math
 import threading
 from abc import ABC, abstractmethod

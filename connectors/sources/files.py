@@ -1,3 +1,5 @@
+"""The source for a file, a folder or a pattern."""
+
 import glob
 import logging
 import math

@@ -1,3 +1,5 @@
+"""The source for a URL that starts with mqtt:// or ws://."""
+
 import logging
 import threading
 import time
@@ -14,7 +16,7 @@ from stablewatch.connectors.items import Deliver, Item, Progress
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.backlog import SMALLEST_WINDOW, Backlog
 from stablewatch.connectors.mqtt.connection import LONGEST_RETRY_WAIT, Connection
-from stablewatch.connectors.mqtt.intake import Intake, Message
+from stablewatch.connectors.mqtt.intake import Intake, Publication
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
@@ -189,16 +191,16 @@ class MqttSource(Source):
         except UnicodeDecodeError:  # no broker passes such a topic on
             self._unacknowledged.append(message.mid)
             return
-        self._on_messages([Message(topic, payload, message.retain, message.dup, message.mid)])
+        self._on_messages([Publication(topic, payload, message.retain, message.dup, message.mid)])
 
-    def _on_messages(self, messages: list[Message]) -> None:
+    def _on_messages(self, messages: list[Publication]) -> None:
         for message in messages:
             self._unacknowledged.append(message.number)
             # The session may hold messages for a filter of an earlier config.
             if len(self._filters) == 1 or topic_matches_sub(self._url.topic, message.topic):
                 self._read(message)
 
-    def _read(self, message: Message) -> None:
+    def _read(self, message: Publication) -> None:
         self.repeats += self._intake.read(message)
 
 

@@ -1,3 +1,5 @@
+"""Recognises the samples that a rewritten file has had before."""
+
 import zlib
 from dataclasses import dataclass, field
 from typing import Any

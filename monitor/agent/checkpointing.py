@@ -29,7 +29,7 @@ _AT_ONCE, _A_SECOND = 25, 60
 _BYTES_A_SAMPLE = 32
 
 
-class Checkpoints(Protocol):
+class CheckpointStore(Protocol):
     """A snapshot covers the journal up to an entry. Later entries hold its further samples."""
 
     entry: int  # the latest
@@ -65,7 +65,7 @@ class _Tracked:
 class Checkpointer:
     """Without `checkpoints` it stores nothing, and only carries watches over to a new config."""
 
-    def __init__(self, config: Config, checkpoints: Checkpoints | None) -> None:
+    def __init__(self, config: Config, checkpoints: CheckpointStore | None) -> None:
         self._config = config
         self._checkpoints = checkpoints
         self._tracked: dict[WatchedStream, _Tracked] = {}

@@ -1,3 +1,5 @@
+"""The counts behind the metrics."""
+
 from collections import Counter
 from dataclasses import dataclass, field
 

@@ -1,3 +1,5 @@
+"""The agent's one loop: take input, decide, commit, acknowledge."""
+
 import math
 import queue
 import time

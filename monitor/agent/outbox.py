@@ -1,3 +1,5 @@
+"""The way from a decided event to the sinks."""
+
 import logging
 import math
 import time

@@ -1,3 +1,5 @@
+"""Makes the sources and sinks that a config names."""
+
 from dataclasses import dataclass
 from typing import Self
 

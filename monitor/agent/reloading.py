@@ -1,3 +1,5 @@
+"""Reads a changed config while the agent runs."""
+
 import logging
 import threading
 from collections.abc import Callable

@@ -1,3 +1,5 @@
+"""Takes each item that a source delivers to where it belongs."""
+
 import logging
 import math
 import time

@@ -1,3 +1,5 @@
+"""A stream as the agent keeps it: its watch, its units and its silence."""
+
 import dataclasses
 import math
 from collections.abc import Iterable, Mapping

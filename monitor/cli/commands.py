@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -60,17 +61,13 @@ def watch(source: str, **flags: Any) -> int:
 
 def _criterion(text: str) -> dict[str, object]:
     """`near 126 3` as the config has it."""
+    from stablewatch.core.criteria import CRITERIA
+
     kind, *words = text.split() or [""]
-    try:
-        match kind.lstrip("-"), words:
-            case "between" | "near" as name, [first, second]:
-                return {name: (first, second if name == "between" else float(second))}
-            case "slope" | "drift" as name, [rate]:
-                return {name: rate}
-            case "spread", [width]:
-                return {"spread": float(width)}
-    except ValueError:
-        pass
+    flag = next((each for each in watch.params if each.name == kind.lstrip("-")), None)
+    if flag and flag.name in CRITERIA and len(words) == flag.nargs:
+        with suppress(click.BadParameter):
+            return {flag.name: flag.type(words if len(words) > 1 else words[0])}
     raise click.UsageError(
         f'--channel needs a criterion such as "near 126 3" or "slope 0.1/min", not {text!r}'
     )

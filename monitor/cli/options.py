@@ -205,9 +205,10 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def repeated_criteria(words: Sequence[str]) -> list[str]:
+    from stablewatch.core.criteria import CRITERIA
+
     flags = [word.partition("=")[0] for word in words]
-    kinds = "--between", "--near", "--slope", "--drift", "--spread"
-    return [each for each in kinds if flags.count(each) > 1]
+    return [f"--{name}" for name in CRITERIA if flags.count(f"--{name}") > 1]
 
 
 def with_web_section(given: dict[str, Any]) -> dict[str, Any]:

@@ -1,3 +1,5 @@
+"""Ties a worker's partitions to Quix Streams."""
+
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +12,7 @@ from quixstreams.models import TopicConfig
 from quixstreams.state.rocksdb import RocksDBStorePartition
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.kafka.backlog import Backlog
+from stablewatch.connectors.kafka.backlog import PartitionBacklog
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.cluster.shard import Shard
 from stablewatch.monitor.cluster.storage import Storage
@@ -74,7 +76,7 @@ class Assignment:
         self.store = QuixStore(frame, partition)
         self._context, self._events = frame.processing_context, config.kafka.events
         self._place = TopicPartition(frame.topics[0].name, partition)
-        self._backlog = Backlog(admin, frame.topics[0].name, partition)
+        self._backlog = PartitionBacklog(admin, frame.topics[0].name, partition)
         self._opened, self.next_offset = self.store.opened, self._committed()
         self.shard = Shard(config, source, Storage(self.store, self.next_offset), problems)
 

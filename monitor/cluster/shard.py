@@ -3,7 +3,7 @@
 import logging
 import math
 
-from stablewatch.connectors.mqtt.intake import Intake, Message
+from stablewatch.connectors.mqtt.intake import Intake, Publication
 from stablewatch.monitor.agent.checkpointing import Checkpointer
 from stablewatch.monitor.agent.outbox import entry_of
 from stablewatch.monitor.agent.problems import Problems
@@ -35,7 +35,7 @@ class Shard:
         self._intake.restore(storage.progress())
         self._checkpointer.restore(self._router)
 
-    def read(self, message: Message, arrived: float) -> None:
+    def read(self, message: Publication, arrived: float) -> None:
         """`arrived` is the time of samples that have none, in seconds since 1970."""
         self._arrived = arrived
         self.unsettled += len(message.payload) + 20

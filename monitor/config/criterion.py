@@ -1,3 +1,5 @@
+"""The keys of a criterion and its test, and the types that all sections use."""
+
 import dataclasses
 import math
 import shlex
@@ -11,16 +13,7 @@ from stablewatch.connectors.errors import legible
 from stablewatch.connectors.items import Channel
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.numbers import as_number
-from stablewatch.core.criteria import (
-    CRITERIA,
-    Baseline,
-    Between,
-    Criterion,
-    Drift,
-    Near,
-    Slope,
-    Spread,
-)
+from stablewatch.core.criteria import CRITERIA, Baseline, Criterion, Near
 from stablewatch.core.defaults import NanRule
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.config.presets import MAP_LEAST_CHANGE, UNITS, with_preset
@@ -141,6 +134,11 @@ class CriterionConfig(Section):
         return self
 
     @property
+    def kind(self) -> str:
+        """The criterion's key."""
+        return next(name for name in CRITERIA if getattr(self, name) is not None)
+
+    @property
     def rate(self) -> Rate | None:
         return self.slope or self.drift
 
@@ -159,13 +157,13 @@ class CriterionConfig(Section):
 
     def criterion(self, scale: TimeScale, setpoints: Any) -> Criterion:
         """`setpoints` stands in for the name of a setpoint column."""
+        kind: Callable[..., Criterion] = CRITERIA[self.kind]
         if self.between:
-            return Between(*self.between)
+            return kind(*self.between)
         if rate := self.rate:
-            kind = Drift if self.drift else Slope
             return kind(rate.amount, scale.length(rate.per), rate.relative, self.direction)
         if not self.near:
-            return Spread(self.spread or 0)
+            return kind(getattr(self, self.kind))
         reference, tolerance = self.near
         if self.baseline:
             return Near(Baseline(*map(scale.length, self.baseline)), tolerance)
@@ -243,14 +241,13 @@ class CriterionConfig(Section):
             return f"{verb} by less than {self.rate}" + " on average" * bool(self.drift)
         if self.near:
             return f"near {_word(self.near[0])} within {self.near[1]:g}"
-        return f"within a spread of {self.spread:g}"
+        return f"within a {self.kind} of {getattr(self, self.kind):g}"
 
     def option(self) -> str:
         """The criterion as it is typed."""
-        name = next(name for name in CRITERIA if getattr(self, name) is not None)
-        setting = getattr(self, name)
+        setting = getattr(self, self.kind)
         words = setting if isinstance(setting, tuple) else [setting]
-        return shlex.join([f"--{name}", *map(_word, words)])
+        return shlex.join([f"--{self.kind}", *map(_word, words)])
 
     def alternatives(self, duration: Span) -> list[dict[str, str]]:
         """Other settings at the same tolerance that get by with more noise, the mildest first."""
@@ -269,7 +266,7 @@ class CriterionConfig(Section):
         """The same question with a tolerance just above `bound`, rounded up to three digits."""
         digits = 2 - math.floor(math.log10(bound)) if bound else 9
         tolerance = round(math.floor(bound * 10**digits + 1) / 10**digits, digits)
-        change: dict[str, object] = {"spread": tolerance}
+        change: dict[str, object] = {self.kind: tolerance}
         if self.between:
             low, high = self.between
             if low is not None and high is not None:
@@ -282,8 +279,7 @@ class CriterionConfig(Section):
         elif self.near:
             change = {"near": (self.near[0], tolerance)}
         elif self.rate:
-            name = "drift" if self.drift else "slope"
-            change = {name: dataclasses.replace(self.rate, amount=tolerance)}
+            change = {self.kind: dataclasses.replace(self.rate, amount=tolerance)}
         return self.model_copy(update=change)
 
 

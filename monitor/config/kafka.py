@@ -1,3 +1,5 @@
+"""The keys for a cluster's Kafka."""
+
 import os
 import re
 from collections.abc import Iterator, Mapping
@@ -48,7 +50,7 @@ def _dotted(table: Any) -> Any:
 
 
 KafkaName = Annotated[str, AfterValidator(check_kafka_name)]
-Settings = Annotated[dict[str, str], BeforeValidator(_dotted)]
+Properties = Annotated[dict[str, str], BeforeValidator(_dotted)]
 
 
 class KafkaConfig(Section):
@@ -58,8 +60,8 @@ class KafkaConfig(Section):
     events: KafkaName = "stablewatch.events"
     consumer_group: KafkaName = "stablewatch"
     partitions: int = Field(default=12, ge=1, le=100_000, strict=True)
-    settings: Settings = Field(default_factory=dict)
-    settings_env: Settings = Field(default_factory=dict, repr=False)
+    settings: Properties = Field(default_factory=dict)
+    settings_env: Properties = Field(default_factory=dict, repr=False)
 
     @field_validator("brokers", mode="before")
     @classmethod

@@ -1,3 +1,5 @@
+"""The keys for the page and the API."""
+
 import ipaddress
 from functools import cached_property
 from pathlib import Path

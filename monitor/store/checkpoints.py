@@ -1,3 +1,5 @@
+"""Stores what a restart needs."""
+
 import json
 import time
 from collections.abc import Collection, Iterable, Iterator

@@ -1,3 +1,5 @@
+"""Stores the events."""
+
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass

@@ -27,7 +27,7 @@ class _Piece(NamedTuple):
     ruling: Ruling | None = None  # of a single one, if the artefact rules have seen it already
 
 
-class Batch:
+class BatchTaker:
     """Samples of one stream, which it takes as far as it is told to."""
 
     def __init__(self, sampler: Sampler, columns: Floats, in_steps: bool = False) -> None:

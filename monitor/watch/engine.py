@@ -15,7 +15,7 @@ from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.present.wording import Wording
 from stablewatch.core.recording.references import known_curve
 from stablewatch.monitor.watch import migration, state
-from stablewatch.monitor.watch.batches import FEW, Batch
+from stablewatch.monitor.watch.batches import FEW, BatchTaker
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.intake.cleaning import Drop
 from stablewatch.monitor.watch.intake.overview import Overview
@@ -54,7 +54,7 @@ class StreamEngine(Sampler):
         columns = self.columns(times, values, setpoints)
         if self._buffer.hold:
             return [event for sample in columns.T.tolist() for event in self._report(*sample)]
-        return Batch(self, columns).take_until(columns.shape[1])
+        return BatchTaker(self, columns).take_until(columns.shape[1])
 
     def take(self, rows: Rows) -> list[Event]:
         _, times, values, setpoints = rows

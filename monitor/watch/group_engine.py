@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from stablewatch.core.arrays import Floats, Indices, as_floats
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.grid.cells import TIME_FUZZ
-from stablewatch.monitor.watch.batches import Batch
+from stablewatch.monitor.watch.batches import BatchTaker
 from stablewatch.monitor.watch.engine import StreamEngine
 from stablewatch.monitor.watch.events import (
     ChannelSummary,
@@ -108,7 +108,9 @@ class GroupEngine:
         is_short = any(each.settings.given_horizon for each in self.channels.values())
         if self._holds or is_short or (np.diff(times) < 0).any():
             return self._row_by_row(times, columns)
-        batches = {name: Batch(self.channels[name], own, True) for name, own in samples.items()}
+        batches = {
+            name: BatchTaker(self.channels[name], own, True) for name, own in samples.items()
+        }
         rows = {name: np.append(own.rows, len(times)) for name, own in columns.items()}
         events: list[Event] = []
         row = -1

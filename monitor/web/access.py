@@ -1,3 +1,5 @@
+"""Tokens and host names that the web server asks for."""
+
 import hmac
 import socket
 from urllib.parse import urlsplit

@@ -22,7 +22,7 @@ from stablewatch.monitor.display.sentences import TAGS
 from stablewatch.monitor.store.database import as_text
 from stablewatch.monitor.watch.intake.cleaning import Drop
 
-Rows = Mapping[tuple[str, ...], float]
+ByLabels = Mapping[tuple[str, ...], float]
 
 
 def registry_for(agent: Agent) -> CollectorRegistry:
@@ -50,10 +50,14 @@ class _AgentCollector(Collector):
         agent = self._agent
         counters = {name: agent.router.counters[name] for name in agent.config.readers}
         states = Counter((key[0], current[0]) for key, current in agent.states.current.items())
-        taken: Rows = {(w,): each.offered - each.dropped.total() for w, each in counters.items()}
-        dropped: Rows = {(w, r): e.dropped[r] for w, e in counters.items() for r in get_args(Drop)}
-        events: Rows = {(w, kind): e.events[kind] for w, e in counters.items() for kind in TAGS}
-        streams: Rows = {(w, s): states[w, s] for w in counters for s in get_args(Condition)}
+        taken: ByLabels = {
+            (w,): each.offered - each.dropped.total() for w, each in counters.items()
+        }
+        dropped: ByLabels = {
+            (w, r): e.dropped[r] for w, e in counters.items() for r in get_args(Drop)
+        }
+        events: ByLabels = {(w, kind): e.events[kind] for w, e in counters.items() for kind in TAGS}
+        streams: ByLabels = {(w, s): states[w, s] for w in counters for s in get_args(Condition)}
         yield family("samples_total", "Samples taken.", "watch", taken)
         yield family("samples_dropped_total", "Samples left out.", "watch reason", dropped)
         yield family("events_total", "Events decided.", "watch type", events)
@@ -62,15 +66,15 @@ class _AgentCollector(Collector):
         for name, each in counters.items():
             looks.add_metric([as_text(name)], each.looks, each.look_seconds)
         yield looks
-        refused: Rows = {(): agent.reloader.refused}
+        refused: ByLabels = {(): agent.reloader.refused}
         yield family("config_refused", "Whether the last reload was refused.", "", refused)
 
     def _sources(self) -> Iterator[Metric]:
         agent, now = self._agent, time.monotonic()
         feeds = agent.sources.by_name
-        repeats: Rows = {(name,): feed.source.repeats for name, feed in feeds.items()}
-        up: Rows = {(name,): feed.running and feed.source.ready for name, feed in feeds.items()}
-        lags: Rows = {
+        repeats: ByLabels = {(name,): feed.source.repeats for name, feed in feeds.items()}
+        up: ByLabels = {(name,): feed.running and feed.source.ready for name, feed in feeds.items()}
+        lags: ByLabels = {
             (name,): now - max(moment, self._begun)
             for name, moment in agent.sources.caught_up().items()
         }
@@ -81,22 +85,22 @@ class _AgentCollector(Collector):
 
     def _sinks(self) -> Iterator[Metric]:
         deliveries = {(name,): each for name, each in self._agent.outbox.deliveries.items()}
-        up: Rows = {key: not each.trouble for key, each in deliveries.items()}
-        waiting: Rows = {key: each.waiting for key, each in deliveries.items()}
-        lost: Rows = {key: each.given_up for key, each in deliveries.items()}
+        up: ByLabels = {key: not each.trouble for key, each in deliveries.items()}
+        waiting: ByLabels = {key: each.waiting for key, each in deliveries.items()}
+        lost: ByLabels = {key: each.given_up for key, each in deliveries.items()}
         yield family("sink_up", "Whether its last delivery worked.", "sink", up)
         yield family("outbox_events", "Events that wait for the sink.", "sink", waiting)
         yield family("outbox_dropped_total", "Events given up at max_outbox.", "sink", lost)
 
 
 def skipped(problems: Problems, sources: Iterable[str]) -> Metric:
-    rows: Rows = {
+    rows: ByLabels = {
         (name, r): problems.reasons[name, r] for name in sources for r in get_args(Reason)
     }
     return family("input_skipped_total", "Lines and payloads refused.", "source reason", rows)
 
 
-def family(name: str, meaning: str, labels: str, rows: Rows) -> Metric:
+def family(name: str, meaning: str, labels: str, rows: ByLabels) -> Metric:
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     metric = kind(f"stablewatch_{name}", meaning, labels=labels.split())
     for values, number in rows.items():

@@ -1,3 +1,5 @@
+"""The list of streams that the page and the API show."""
+
 import re
 import threading
 import time
@@ -7,13 +9,12 @@ from typing import Any, TypeVar, get_args
 
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.loop import Agent
-from stablewatch.monitor.agent.watched import Condition, WatchedStream
+from stablewatch.monitor.agent.watched import Condition, Key, WatchedStream
 from stablewatch.monitor.display import export, sentences
 from stablewatch.monitor.display.view import View
 from stablewatch.monitor.watch.view.status import Status, state_name
 
 T = TypeVar("T")
-Key = tuple[str, str]
 
 # However many pages are open, they get this share of the loop's time, and this much at a stretch.
 _SHARE, _BURST = 0.04, 0.25

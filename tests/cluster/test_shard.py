@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import message_of
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.cluster import storage
 from stablewatch.monitor.cluster.shard import Shard
@@ -54,7 +54,7 @@ def feed(shard, rows, streams=("bed",), repeated=False, caught_up=-np.inf):
     for t, value in rows:
         for stream in streams:
             payload = json.dumps({"t": t, "value": value}).encode()
-            shard.read(Message(stream, payload, again=repeated), 0)
+            shard.read(Publication(stream, payload, again=repeated), 0)
     events = [json.loads(each.line) for each in shard.settle(caught_up)]
     store = shard.storage._store
     store.offset += len(rows) * len(streams)
@@ -126,7 +126,7 @@ def test_silence_is_judged_only_as_far_as_the_partition_has_been_read():
 def test_a_sample_without_a_time_has_that_of_its_record():
     shard = shard_over(Memory(), **{"for": "50s"})
     for t, value in flat_rows(100):
-        shard.read(Message("bed", str(value).encode()), 1_800_000_000 + t)
+        shard.read(Publication("bed", str(value).encode()), 1_800_000_000 + t)
     assert [json.loads(each.line)["at"] for each in shard.settle()] == ["2027-01-15T08:01:01Z"]
 
 
@@ -180,7 +180,7 @@ def test_resets_and_restarted_clocks_that_come_again_count_once():
     for again in (False, True):
         shard = shard_over(store)
         for number, payload in enumerate(payloads, 1):
-            shard.read(Message("bed", payload, again=again, number=number), 0)
+            shard.read(Publication("bed", payload, again=again, number=number), 0)
         events.append(kinds(feed(shard, [(0, 0)], ["another"])))
     assert events == [["stable", "clock", "stable"], []]
 

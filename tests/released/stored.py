@@ -14,7 +14,7 @@ from types import SimpleNamespace
 import numpy as np
 from matplotlib.figure import Figure
 
-from stablewatch.connectors.mqtt.intake import Message
+from stablewatch.connectors.mqtt.intake import Publication
 from stablewatch.core import Baseline, Between, Drift, Near, Slope, Spread, stable_interval_test
 from stablewatch.monitor import Group, StabilityDetector, Watch, callbacks
 from tests.cluster.test_shard import Memory, feed, shard_over
@@ -279,7 +279,7 @@ class Cluster:
             name = field(1, b"value") + varint(4, 10) if t == 0 else b""
             metric = name + varint(2, 7) + b"\x69" + struct.pack("<d", value)
             payload = sparkplug(t, metric) + varint(3, t % 256)
-            shard.read(Message(f"spBv1.0/plant/{'NDATA' if t else 'NBIRTH'}/edge", payload), 0)
+            shard.read(Publication(f"spBv1.0/plant/{'NDATA' if t else 'NBIRTH'}/edge", payload), 0)
             events += feed(shard, [(t, value)])
         return events
 

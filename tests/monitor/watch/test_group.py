@@ -135,3 +135,14 @@ def test_a_group_across_topics_with_a_reset_message(start, broker, tmp_path):
     agent.wait_for('"reset"')
     stable, ended = agent.stop().events
     assert (list(stable["channels"]), ended["type"]) == (["flow", "heat"], "stable_ended")
+
+
+def test_the_command_takes_a_file_in_batches_with_the_events_of_its_rows(cli, tmp_path):
+    flow = FLOW + 9 * ((T > 900) & (T < 960))
+    rows = np.transpose([T, flow, HEAT])
+    np.savetxt(tmp_path / "rig.csv", rows, "%.17g", ",", header="time,flow,heat", comments="")
+    channels = "--channel", "flow", "near 126 3", "--channel", "heat", "slope 0.01/1"
+    run = cli("watch", "rig.csv", *channels, "--for", 200, "--once", "--json")
+    expected = [(each.type, each.at) for each in feed(rig(), flow)]
+    assert [(each["type"], each["at"]) for each in run.events] == expected
+    assert len(expected) == 3
