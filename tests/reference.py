@@ -136,6 +136,33 @@ def rounding_bias(step, repeated, scatter):
     return step / 2 * math.exp(-2 * math.pi**2 * max(spread**2 - 1 / 4, 0))
 
 
+def scatter_bound(window, alpha):
+    """On the standard deviation around the trend of a level."""
+    squares = (window.values[window.h : -window.h] - window.d) ** 2
+    n, long_run = len(squares), window.sigma**2
+    variance = squares.mean() + 2 * long_run / window.h
+    sigma, freedom = long_run_deviation(squares, n // 16)
+    gaussian = math.sqrt(2 * max(long_run / variance, 1) / n)
+    error = max(sigma / math.sqrt(n) / squares.mean(), gaussian)
+    critical = stats.t.isf(alpha / window.points / 5, min(freedom, 2 * window.freedom))
+    return math.sqrt(variance * math.exp(critical * error))
+
+
+def default_deviation(values, bandwidth):
+    """σ̂ and ν of the one-off test, where one variance serves the whole recording."""
+    n = len(values)
+
+    def memory(m):
+        single = np.mean((values[: -2 * m] - 2 * values[m:-m] + values[2 * m :]) ** 2) / 6
+        return max(second_differences(values, m).mean() / single, 1)
+
+    m = round(1.5 * n ** (1 / 3))
+    while (wanted := min(round(6 * memory(m)), bandwidth // 2)) > 1.1 * m:
+        m = wanted
+    sigma, freedom = long_run_deviation(values, m)
+    return sigma * math.sqrt(1 + min((memory(m) - 1 / memory(m)) / m, 0.3)), freedom
+
+
 class PaperTest:
     """The one-off test for X₁ … Xₙ at times i/n, with h and δ given in samples."""
 

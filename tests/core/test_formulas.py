@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal, stats
 
 from stablewatch.core import Near, Slope, Tuning, relevant_change_test, stable_interval_test
 from stablewatch.core.criteria import statistic_of
@@ -13,6 +14,7 @@ from stablewatch.core.grid.cells import Cells
 from stablewatch.core.grid.rounding import Resolution
 from stablewatch.core.grid.windows import window_max, window_sum
 from stablewatch.core.noise.variance import squared_contrasts
+from stablewatch.core.paper import extremal
 from stablewatch.core.sequential.boundary import Budget
 from stablewatch.core.sequential.drift import Drifts
 from stablewatch.core.statistics import DriftStatistic
@@ -165,6 +167,40 @@ def test_the_error_of_an_estimated_reference_is_simulated_with_that_of_the_trend
     weights = reference.weights(np.arange(400), result.peak, 60, False) - 1 / 400
     error = math.sqrt(np.mean(np.diff(values) ** 2) / 2) * np.linalg.norm(weights)
     assert result.deviation - result.lower_bound == pytest.approx(1.645 * error, rel=0.02)
+
+
+def test_the_default_noise_allows_for_its_memory_and_its_own_error():
+    values = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=400))
+    values += np.linspace(-20, 60, 400)
+    tuning = Tuning(variance_bandwidth=1e4, closeness=1e-9, draws=100_000)
+    result = relevant_change_test(values, Near(0, 1), bandwidth=100, tuning=tuning)
+    sigma, freedom = reference.default_deviation(values, 100)
+    norm = np.linalg.norm(reference.weights(np.arange(400), result.peak, 100, False))
+    margin = stats.t.isf(0.05, freedom) * sigma * norm
+    assert result.deviation - result.lower_bound == pytest.approx(margin, rel=0.02)
+
+
+def test_a_point_at_a_cross_validated_bandwidth_counts_as_two_tries():
+    values = np.random.default_rng(0).normal(size=400)
+    chosen = relevant_change_test(values, Near(0, 1), calibration="gumbel")
+    options = {"bandwidth": chosen.bandwidth, "alpha": 0.025, "calibration": "gumbel"}
+    given = relevant_change_test(values, Near(0, 1), **options)
+    assert chosen.lower_bound == pytest.approx(given.lower_bound)
+
+
+def test_the_two_calibrations_of_the_default_share_alpha():
+    def bound(**options):
+        values = np.random.default_rng(0).normal(size=400)
+        return stable_interval_test(values, Near(0, 1e-3), 100, bandwidth=20, **options).upper_bound
+
+    first = bound(calibration="gaussian", alpha=0.85 * 0.05)
+    assert bound() == pytest.approx(min(first, bound(calibration="sequential", alpha=0.15 * 0.05)))
+
+
+@pytest.mark.parametrize(("bandwidths", "errors"), [(0, 4), (10, 2)])
+def test_the_points_that_matter_lie_within_the_largest_error(bandwidths, errors):
+    closeness = extremal.default_closeness(1, 0.01, bandwidths)
+    assert closeness == pytest.approx(errors * math.sqrt(math.log(100)))
 
 
 @pytest.mark.parametrize("missing", [False, True])
