@@ -29,6 +29,14 @@ class RejectedError(UnreachableError):
     """A broker has turned a connection down, for a reason that is not one of access."""
 
 
+class StreamError(ConnectorError):
+    """A file or pipe cannot be read as it was asked for. Other sources can go on."""
+
+    def __init__(self, stream: str, cause: str) -> None:
+        super().__init__(f"{stream}: {cause}")
+        self.stream, self.cause = stream, cause
+
+
 class RecordError(ValueError):
     """One line or payload cannot be read. It is skipped, and the rest goes on."""
 
@@ -54,7 +62,7 @@ class TooManyStreamsError(RecordError):
 
 
 class UnfitError(RecordError):
-    """The readings are not what was asked for. That ends a file, since no later line mends it."""
+    """The readings are not what was asked for. That stops the stream until the user settles it."""
 
 
 class OtherUnitError(RecordError):

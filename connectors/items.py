@@ -1,6 +1,6 @@
 """What a source is asked for, and what it delivers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, Self
@@ -10,6 +10,10 @@ from numpy.typing import NDArray
 
 from stablewatch.connectors.errors import Reason, RecordError, excerpt
 from stablewatch.connectors.limits import MOST_STREAMS
+
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
 class Channel(NamedTuple):
@@ -40,14 +44,20 @@ class Selection:
     encoding: str | None = None
     merge: bool = False  # whether the files of a pattern are parts of one stream
     max_streams: int = MOST_STREAMS
+    select: tuple[tuple[str, str], ...] = ()  # fields, and the values that a record must have
+    scale: float | None = None  # by which the readings are multiplied
+    one_sensor: bool = False
+    bounded: tuple[Channel, ...] = ()  # those whose valid range is given
 
     @cached_property
     def reading(self) -> dict[str, object]:
         """The settings on which times and streams depend. Saved progress needs the same ones."""
         names = ("time", "stream_field", "time_unit", "time_format", "timezone", "rate", "decimal")
         given = {
-            name: value for name in (*names, "encoding", "merge") if (value := getattr(self, name))
+            e: value for e in (*names, "encoding", "merge", "scale") if (value := getattr(self, e))
         }
+        if self.select:
+            given["select"] = [list(each) for each in self.select]
         return given | ({"by_steps": True} if self.by_steps and not self.time else {})
 
     @cached_property
@@ -61,6 +71,12 @@ class Selection:
         """The texts to read, each with the setting that asks for it."""
         named = {self.stream_field: "stream_field"} if self.stream_field else {}
         return dict.fromkeys(self.steps, "step") | named
+
+    @cached_property
+    def names(self) -> dict[str, str]:
+        """All that the user has named, each with its setting."""
+        own = {self.time: "time"} | {name: "select" for name, _ in self.select}
+        return {name: each for name, each in (own | self.values).items() if name} | self.labels
 
 
 class Clock(NamedTuple):
@@ -78,36 +94,6 @@ class Clock(NamedTuple):
     def __str__(self) -> str:
         kinds = {"arrival": "arrival times", "rate": "counted at a fixed rate"}
         return kinds.get(self.kind, f"{self.kind}s from {excerpt(self.column)}")
-
-
-class Record(NamedTuple):
-    """One row or message, with the selected values and labels that it holds."""
-
-    clock: Clock
-    time: float
-    values: dict[str | None, float]
-    labels: dict[str, str]
-    obvious: str = ""  # the name that was found for the value None
-    part: str = ""  # of a file or topic that carries several streams
-    titles: Mapping[str | None, str] = {}  # the values' names as the data spells them, with units
-    fields: Mapping[str, object] = {}  # all that it holds
-    line: int = 0
-
-
-Column = NDArray[np.float64]
-
-
-class Block(NamedTuple):
-    """Many rows that have no labels."""
-
-    clock: Clock
-    times: Column
-    values: dict[str | None, Column]
-    obvious: str
-    titles: Mapping[str | None, str]
-    fields: Callable[[int], Mapping[str, object]]  # all that a row holds
-    line: int = 0  # of the first
-    present: Mapping[str | None, NDArray[np.bool_]] = {}  # for values that some rows lack
 
 
 @dataclass(slots=True)
@@ -161,18 +147,26 @@ class Problem:
     where: str
     message: str
     reason: Reason = "malformed"
+    count: int = 1
 
     @classmethod
     def of(cls, where: str, error: RecordError) -> Self:
         return cls(where, str(error), error.reason)
 
 
-Item = Samples | Reset | Lost | Notice | Problem
+@dataclass(frozen=True)
+class Refusal:
+    """This stream, and those below it, cannot be believed until more of its samples come."""
+
+    stream: str
+    message: str  # says what would settle it
+    count: int = 1  # of the samples that are passed over
+
+
+Item = Samples | Reset | Lost | Notice | Problem | Refusal
 # JSON values that a reader saves. Their keys are part of the state folder's format.
 State = dict[str, Any]
 # How far a source has come: the entries that have changed, and None for those that have gone.
 Progress = dict[str, Any]
 # Returns once the items and the progress are stored, and raises if they are not.
 Deliver = Callable[[list[Item], Progress], None]
-# What a parser makes of its input. An empty name of a stream is filled in by the collector.
-Parsed = Record | Block | Reset | Lost | Notice | Problem

@@ -7,11 +7,12 @@ LONGEST_NAME = 1_000  # of a stream
 DEEPEST_JSON = 16
 MOST_FIELDS = 10_000  # in one message
 # Lines may be kept above a header, or until a later one shows how to read them.
-MOST_KEPT_CHARACTERS = 20_000_000
+MOST_KEPT_CHARACTERS, MOST_HELD_CELLS = 20_000_000, 2_000_000
 # Files that are read whole. The counts bound the memory that their parsed form takes.
 LARGEST_DOCUMENT = 50_000_000
 MOST_OBJECTS, MOST_VALUES = 1_000_000, 4_000_000  # in a JSON document
 LARGEST_WORKBOOK, MOST_CELLS = 500_000_000, 10_000_000  # unpacked, and in a sheet
+LARGEST_PACKET, LARGEST_UNPACKED = 500_000_000, 2_000_000_000  # in a Vital file
 MOST_SAMPLES = 50_000_000  # of one channel in a binary file
 # No recording packs this well, and unpacking what does could go on for hours.
 MOST_COMPRESSION, COMPRESSION_FROM = 500, 10_000_000

@@ -161,7 +161,7 @@ class Spread:
 
 
 Criterion = Between | Near | Slope | Drift | Spread
-CRITERIA = {kind.__name__.lower(): kind for kind in get_args(Criterion)}  # by flag and key
+CRITERIA: dict[str, Any] = {kind.__name__.lower(): kind for kind in get_args(Criterion)}
 
 
 def has_units(criterion: object, *lengths: object) -> bool:

@@ -1,45 +1,63 @@
 """What formats give. They are not told which field is the time, the value or the stream."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Literal, NamedTuple
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Clock, Column, Lost, Notice, Reset, State
+from stablewatch.connectors.items import Clock, Lost, Notice, Problem, Reset, State
 from stablewatch.connectors.limits import LARGEST_DOCUMENT
+from stablewatch.connectors.parsing.cells import Line
+from stablewatch.connectors.parsing.columns import Column, as_column
 
 HEAD = 12  # bytes that tell a file's format
 
 
-@dataclass
-class Message:
-    """Fields that belong together."""
+@dataclass(slots=True)
+class Record:
+    """Rows in named columns, with what the format declares of them. Every reader gives these."""
 
-    fields: dict[str, object]
+    fields: dict[str, object]  # each a `Column`, a list, or one cell for all rows
     part: str = ""  # of a topic that carries several streams
     time: tuple[Clock, float] | None = None  # where the format itself says when
     delay: float | None = None  # or how many seconds before its arrival
     clocks: dict[str, object] | None = None  # or that the time is among these, and no other field
     units: dict[str, str] = field(default_factory=dict)
     base: str | None = None  # what the fields' full names begin with
+    lines: Sequence[int] = ()  # of each row, where a bad one is to spoil no other
+    has_tracks: bool = False  # whether its columns may each have their own rows and times
+    axis: Column | None = None  # the one whose own times hold for all
+    decimal: str | None = None
+    likely_decimal: str | None = None  # unless a number shows otherwise
+    nan_is_missing: bool = False
+    flaw: RecordError | None = None  # for which it lacks some fields
+
+    def count(self, names: Iterable[str]) -> int:
+        """The rows of these fields."""
+        fields = (self.fields[name] for name in names)
+        lengths = {len(each) for each in fields if isinstance(each, list | Column)}
+        if len(lengths) > 1:
+            raise RecordError("the arrays of times and values differ in length")
+        return lengths.pop() if lengths else len(self.lines) or 1
+
+    def column(self, name: str, count: int) -> Column:
+        """An array of another length says nothing about these rows."""
+        column = as_column(self.fields[name], count)
+        return column if len(column) == count else Column([None] * count)
 
 
 class Measurements(NamedTuple):
-    """Many messages in one payload, most of which may be of no interest."""
+    """Many records in one payload, most of which may be of no interest."""
 
-    messages: list[Message]
+    records: list[Record]
     separate: bool  # whether each field is a sensor that reports on its own
 
 
 class Contents(NamedTuple):
-    """The names of all fields that will come."""
+    """The fields that will come, each with a cell like its own."""
 
-    names: list[str]
+    record: Record
+    is_table: bool  # whether there will be no others
 
 
 class Sheets(NamedTuple):
@@ -48,37 +66,39 @@ class Sheets(NamedTuple):
     texts: Iterable[str]
 
 
-class Readings(NamedTuple):
-    """What a track holds."""
-
-    values: NDArray[Any]  # numbers, dates or texts
-    unit: str = ""
-    times: tuple[Clock, Column] | None = None  # unless they are in another track of its table
-    present: NDArray[np.bool_] | None = None  # where some are missing
-
-
-class Track(NamedTuple):
-    """A channel or column of a binary file. It is read only if it is needed."""
-
-    name: str
-    kind: Literal["number", "whole", "date", "text"]
-    length: int
-    read: Callable[[], Readings]
-    table: str = ""  # tracks with the same one have a row in common
-
-
-class BinaryFormat(NamedTuple):
-    """A kind of finished file, which the library of an extra reads."""
-
-    name: str
-    extra: str
-    matches: Callable[[bytes, str], bool]  # by its first bytes, unpacked, and its suffix
-    tracks: Callable[[Path], AbstractContextManager[list[Track]]]
-
-
-Decoded = Message | Measurements | Contents | Reset | Lost | Notice
+Decoded = Record | Measurements | Contents | Reset | Lost | Notice | Problem
 # A place in a file, such as ", record 7", and what stands there. A fault in it spoils only that.
 Passage = tuple[str, Iterable[Decoded]]
+
+
+def gathered(
+    lines: Iterable[Line], decode: Callable[[str], Iterable[Decoded]]
+) -> Iterator[Passage]:
+    """Lines that follow each other with the same fields, and nothing else, become one record."""
+    rows: dict[int, dict[str, object]] = {}
+    names: list[str] = []
+
+    def taken() -> Iterator[Passage]:
+        if rows:
+            columns = zip(*(each.values() for each in rows.values()), strict=True)
+            record = Record(dict(zip(names, map(Column, columns), strict=True)), lines=[*rows])
+            rows.clear()
+            yield f", line {record.lines[0]}", [record]
+
+    for number, text in lines:
+        try:
+            decoded = list(decode(text))
+        except RecordError as error:
+            decoded = [Problem.of(f", line {number}", error)]
+        only = decoded[0] if len(decoded) == 1 else None
+        if isinstance(only, Record) and list not in map(type, only.fields.values()):
+            if [*only.fields] != names:
+                yield from taken()
+            rows[number], names = only.fields, [*only.fields]
+        elif decoded:
+            yield from taken()
+            yield f", line {number}", decoded
+    yield from taken()
 
 
 class FileFormat:

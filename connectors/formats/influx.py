@@ -2,7 +2,7 @@
 
 import re
 
-from stablewatch.connectors.formats.base import Measurements, Message
+from stablewatch.connectors.formats.base import Measurements, Record
 
 _WORD = r"(?:[^\\ ,=\n]|\\.)++"
 _FIELD = re.compile(rf'({_WORD})=("(?:[^"\\]|\\.)*+"|[^ ,"]++)')
@@ -23,7 +23,7 @@ def decode(text: str) -> list[Measurements] | None:
         # The order of the tags means nothing.
         ordered = sorted(re.findall(rf"{_WORD}={_WORD}", tags))
         series = _unescaped(",".join([measurement, *ordered]))
-        found.append(Message(fields, series, clocks={"timestamp": timestamp} if timestamp else {}))
+        found.append(Record(fields, series, clocks={"timestamp": timestamp} if timestamp else {}))
     return [Measurements(found, separate=False)] if found else None
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats import json_fields
-from stablewatch.connectors.formats.base import Contents, FileFormat, Passage
+from stablewatch.connectors.formats.base import Contents, FileFormat, Passage, Record
 from stablewatch.connectors.limits import MOST_OBJECTS, MOST_VALUES
 
 # JSON that is spread over lines, or an array. A bracketed date starts a table instead.
@@ -48,6 +48,7 @@ class Document(FileFormat):
         history = document.get("log_history", document) if isinstance(document, dict) else document
         listed = isinstance(history, list) and all(isinstance(each, dict) for each in history)
         if listed:
-            yield "", [Contents([*{name: 0 for entry in history for name in entry}])]
+            samples = {name: each for entry in history[::-1] for name, each in entry.items()}
+            yield "", [Contents(Record(samples), is_table=False)]
         for number, entry in enumerate(history if listed else [history], 1):
             yield f", entry {number}", json_fields.contents(entry)

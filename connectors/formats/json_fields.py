@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 from stablewatch.connectors.errors import RecordError, TooDeepError, excerpt
 from stablewatch.connectors.formats import senml
-from stablewatch.connectors.formats.base import Decoded, Measurements, Message
+from stablewatch.connectors.formats.base import Decoded, Measurements, Record
 from stablewatch.connectors.items import Lost, Reset
 from stablewatch.connectors.limits import DEEPEST_JSON
 
@@ -40,7 +40,7 @@ def contents(document: object) -> Iterator[Decoded]:
         elif len(document) == 1 and [*document.values()] in (["offline"], ["online"]):
             yield from [Lost("", is_certain=False)] * ("offline" in document.values())
         elif not document.keys() >= _EVENT_KEYS:  # a wildcard may match our own events
-            yield Message(_flattened(document))
+            yield Record(_flattened(document))
     elif senml.is_pack(document):
         yield Measurements(senml.messages(document), separate=True)
     elif isinstance(document, list) and all(isinstance(each, dict) for each in document):
@@ -48,7 +48,7 @@ def contents(document: object) -> Iterator[Decoded]:
             yield from contents(each)
     else:
         # An array of pairs gives its own names; one of numbers has none.
-        yield Message({name or "value": each for name, each in _flattened({"": document}).items()})
+        yield Record({name or "value": each for name, each in _flattened({"": document}).items()})
 
 
 def _too_deep() -> TooDeepError:

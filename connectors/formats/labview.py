@@ -1,12 +1,18 @@
 """LabVIEW's text files: segments of rows, each with a header that says when they were taken."""
 
 from dataclasses import dataclass, field
+from functools import cache, partial
+
+import numpy as np
 
 from stablewatch.connectors.errors import RecordError, UnfitError, excerpt
 from stablewatch.connectors.formats.table import Header, HeaderTest, Supply, names_in
+from stablewatch.connectors.items import Clock, Floats
 from stablewatch.connectors.parsing.cells import is_datum, split
+from stablewatch.connectors.parsing.columns import Column
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.connectors.parsing.times import RATE
 
 MARK = "LabVIEW Measurement"
 TIMES = "X_Value"
@@ -65,18 +71,18 @@ class Segments:
     def unit(self, column: int) -> str:
         return self._tag("Y_Unit_Label", column)
 
-    def time(self, names: tuple[str, ...], cells: list[str], column: int) -> float:
-        """Of a channel's reading in this row. Its X column is the nearest to its left."""
+    def times(self, names: list[str], rows: list[list[str]], column: int) -> tuple[Clock, Floats]:
+        """Of a channel's readings in the next rows. Its X column is the nearest to its left."""
         own = max((i for i in range(column) if names[i] == TIMES), default=0)
-        x = _number(cells[own])
-        if x is None:
-            interval = _number(self._tag("Delta_X", column, own))
-            if cells[own].strip() or not interval:
-                raise RecordError(f"the time {excerpt(cells[own])} is not a number")
-            x = (_number(self._tag("X0", column, own)) or 0) + self.rows * interval
-        if self.is_new:
-            self._begin(x, column, own)
-        return x + self.shift
+        if is_given := any(row[own].strip() for row in rows):
+            times = np.array([_number(row[own]) for row in rows], float)
+        else:
+            start = _number(self._tag("X0", column, own)) or 0
+            interval = _number(self._tag("Delta_X", column, own)) or np.nan
+            times = start + (self.rows + np.arange(len(rows))) * interval
+        if self.is_new and not np.isnan(times[0]):
+            self._begin(float(times[0]), column, own)
+        return Clock("number", TIMES) if is_given else RATE, times + self.shift
 
     def _begin(self, x: float, *columns: int) -> None:
         """Where X starts anew in each segment, only the segments' dates tell them apart."""
@@ -105,3 +111,16 @@ class Segments:
 def _number(cell: str) -> float | None:
     number = as_number(cell.replace(",", "."))
     return number if number is not None and abs(number) < 1e30 else None
+
+
+class TimedColumn(Column):
+    """Its times are worked out when they are asked for, which must be before the next rows."""
+
+    def __init__(self, segments: Segments, names: list[str], rows: list[list[str]], index: int):
+        super().__init__([row[index] for row in rows])
+        self.is_axis = names[index] == TIMES
+        self._times = cache(partial(segments.times, names, rows, index))
+
+    @property
+    def own_times(self) -> tuple[Clock, Floats]:
+        return self._times()

@@ -6,41 +6,46 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from stablewatch.connectors.formats.base import BinaryFormat, Readings, Track
+import numpy as np
+
+from stablewatch.connectors.formats.base import Decoded
+from stablewatch.connectors.formats.tracks import BinaryFormat, Series, Track, as_records, silence
 from stablewatch.connectors.parsing.times import timed_from
+
+_TIME = 1  # among the kinds of master channel. The others are an angle, a distance and an index
+_ALL_INVALID = 1  # among a channel's flags
 
 
 @contextmanager
-def tracks(path: Path) -> Iterator[list[Track]]:
+def read(path: Path) -> Iterator[list[Decoded]]:
     from asammdf import MDF
 
+    silence("asammdf")
     with MDF(path) as file:
-        places = [
-            (name, len(entries) > 1, group, index)
-            for name, entries in file.channels_db.items()
-            for group, index in entries
-            if index != file.masters_db.get(group)
-            and file.groups[group].channels[index].name == name
-        ]
-        yield [
-            Track(
-                f"{group}/{name}" if is_shared else name,
-                "number",
-                file.groups[group].channel_group.cycles_nr,
-                partial(_read, file, group, index),
-                str(group),
-            )
-            for name, is_shared, group, index in places
-        ]
+        tracks = []
+        for name, places in file.channels_db.items():
+            for group, index in places:
+                own = file.groups[group]
+                if index != file.masters_db.get(group) and own.channels[index].name == name:
+                    title = f"{group}/{name}" if len(places) > 1 else name
+                    count, series = own.channel_group.cycles_nr, partial(_read, file, group, index)
+                    tracks.append(Track(title, "number", count, series, str(group)))
+        yield as_records(tracks)
 
 
-def _read(file: Any, group: int, index: int) -> Readings:
-    """Readings that are marked as invalid are left out."""
-    signal = file.get(group=group, index=index)
+def _read(file: Any, group: int, index: int) -> Series:
+    signal = file.get(group=group, index=index, ignore_invalidation_bits=True)
+    bits = signal.invalidation_bits
+    invalid = None if bits is None else np.asarray(bits, bool)
+    if getattr(file.groups[group].channels[index], "flags", 0) & _ALL_INVALID:
+        invalid = np.ones(len(signal.samples), bool)
+    master, kind = signal.master_metadata if group in file.masters_db else ("its rows", None)
     times = timed_from(file.header.start_time.timestamp(), signal.timestamps)
-    return Readings(signal.samples, signal.unit, times)
+    return Series(
+        signal.samples, signal.unit, times, None, invalid, "" if kind == _TIME else master
+    )
 
 
 FORMAT = BinaryFormat(
-    "MDF", "mdf", lambda head, _: head.startswith((b"MDF     ", b"UnFinMF ")), tracks
+    "MDF", "mdf", lambda head, _: head.startswith((b"MDF     ", b"UnFinMF ")), read
 )

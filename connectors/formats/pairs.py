@@ -11,7 +11,8 @@ _DIGITS = r"\d++(?:[.,]\d++)*+\.?|\.\d++"
 _NUMBER = rf"[-+]?(?:(?:{_DIGITS})(?:e[-+]?\d++)?|nan|inf(?:inity)?)"
 _END = r"(?![a-z\d:.-])"
 _STAMP = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(?:[.,]\d++)?(?:Z|[-+]\d\d:?\d\d)?"
-_KEY = r"(?<![\w./@-])((?:(?:train|training|val|valid|validation|eval|test) )?[^\W\d][\w./@-]*+)"
+_SPLIT = r"(?:train|training|val|valid|validation|eval|test) |\w{1,40}'s "  # the last is LightGBM's
+_KEY = rf"(?<![\w./@-])((?:{_SPLIT})?[^\W\d][\w./@-]*+)"
 _PAIR = re.compile(rf"""{_KEY}['"]?\s?[:=]\s*+['"]?({_STAMP}|{_NUMBER}[a-z]{{0,4}}{_END})""", re.I)
 _SPACED = re.compile(rf"{_KEY} {{1,8}}({_NUMBER}){_END}", re.I)
 _COUNT = r"\s{0,8}(\d++(?:,\d{3}(?!\d))*+)(?![.\w]|,\d)"
@@ -20,9 +21,13 @@ _COUNTER = re.compile(
     rf"(?:(?:/\d++)?\] ?\[{_COUNT}/)?",
     re.I,
 )
-# [3, 2000] and [20/6000], with no word before them.
-_BARE_COUNTER = re.compile(r"\s*+\[\s*+(?:(\d++),\s++(\d++)|(\d++)/\d++)\]")
+# [3, 2000], [20/6000] and [20], with no word before them.
+_BARE_COUNTER = re.compile(r"\s*+\[\s*+(?:(\d++),\s++(\d++)|(\d++)(?:/\d++)?)\]")
+_LEADING_PAIR = re.compile(r"([^\W\d]\w*+) (\d++\.\d++): ")  # as in Klipper's Stats 100.0:
+_SECTION = re.compile(r"(?<!\S)([^\W\d]\w{0,60}+): (?=[^\W\d]\w*+=)")
+_WORD = re.compile(r"(?<![\w/.=-])[^\W\d_]{2,20}+(?![\w/=-])")
 _LEADING_STAMP = re.compile(rf"\[?({_STAMP})\]? ")
+_SPACED_KEY = re.compile(rf"(?:{_SPLIT})(?=[^\W\d])(?!epoch|step|iter|batch|set)", re.I)
 _DECORATION = re.compile(r"\x1b\[[\d;]{0,20}[A-Za-z]|\x08")
 _BAR = re.compile(r"\s*+(\d++)/(\d++) ")
 _FALLS = 3
@@ -30,18 +35,26 @@ _DURATIONS = {"time", "elapsed", "t"}
 
 
 def pairs_in(line: str) -> dict[str, object]:
-    """A key that comes twice in a line is left out. A leading timestamp is the field `date`.
+    """A leading timestamp is the field `date`. A key that comes twice needs its section's name.
 
     >>> pairs_in("step 12: val loss=0.5, lr: 1e-3")
     {'step': '12', 'val_loss': '0.5', 'lr': '1e-3'}
+    >>> pairs_in("bed: temp=60 nozzle: temp=210")
+    {'bed.temp': '60', 'nozzle.temp': '210'}
     """
-    found = [(key.replace(" ", "_"), value) for key, value in _PAIR.findall(line)]
-    spaced = [(key.replace(" ", "_"), value) for key, value in _SPACED.findall(line)]
+    found = _found(_PAIR, line)
+    if len(dict(found)) < len(found) and len(sections := _SECTION.split(line)) > 1:
+        uses, found = Counter(key for key, _ in found), _found(_PAIR, sections[0])
+        for name, text in zip(sections[1::2], sections[2::2], strict=True):
+            found += [(f"{name}.{k}" if uses[k] > 1 else k, v) for k, v in _found(_PAIR, text)]
     # Beside proper pairs, a word before a number is seldom its name.
     is_proper = any(not signals.is_count(key) for key, _ in found)
+    spaced = _found(_SPACED, line)
     found += [
         e for e in spaced if not signals.is_count(e[0]) and (not is_proper or _is_metric(e[0]))
     ]
+    if leading := _LEADING_PAIR.match(line):
+        found.insert(0, (leading[1], leading[2]))
     uses = Counter(key for key, _ in found)
     stamp = {"date": match[1]} if (match := _LEADING_STAMP.match(line)) else {}
     pairs = {key: value for key, value in found if uses[key] == 1}
@@ -52,6 +65,18 @@ def pairs_in(line: str) -> dict[str, object]:
         k: v for k, v in pairs.items() if not (_is_duration(k) and v[-1].isalpha() and ":" not in v)
     }
     return {**stamp, **counters, **timed}
+
+
+def _found(pattern: re.Pattern[str], text: str) -> list[tuple[str, str]]:
+    return [
+        (key.replace("'s ", "_").replace(" ", "_"), each) for key, each in pattern.findall(text)
+    ]
+
+
+def _label(line: str) -> str:
+    """What tells a line of tests from one of training: a word that says so, or else its first."""
+    words = _WORD.findall(_SPACED_KEY.sub("", line[:300]))
+    return next((each for each in words if signals.is_split(each)), words[0] if words else "")
 
 
 def _counters(line: str) -> dict[str, str]:
@@ -65,7 +90,7 @@ def _counters(line: str) -> dict[str, str]:
 
 
 def _is_metric(name: str) -> bool:
-    return signals.is_loss(name) or signals.is_score(name) or signals.is_gradient(name)
+    return signals.is_loss(name) or signals.mode_of(name) == "max" or signals.is_gradient(name)
 
 
 def _is_duration(name: str) -> bool:
@@ -80,7 +105,8 @@ class PrintedLog:
     time: float | None = None  # the latest under that name
     falls: float = 0  # how often that has gone down lately
 
-    def fields(self, line: str) -> dict[str, object]:
+    def fields(self, line: str, labelled: bool = True) -> dict[str, object]:
+        """A line with a metric is `labelled` by the field `line`."""
         line = _DECORATION.sub("", line)
         fields = pairs_in(line)
         counters = {key: each for key, each in fields.items() if signals.is_count(key)}
@@ -91,6 +117,8 @@ class PrintedLog:
         elif self.counters and any(map(_is_metric, fields)):  # as Keras prints them
             bar = _BAR.match(line)
             fields = {} if bar and bar[1] != bar[2] else self.counters | fields
+        if labelled and any(map(_is_metric, fields)):
+            fields.setdefault("line", _label(line))
         has_clock = bool(counters or self.counters or "date" in fields)
         return {k: v for k, v in fields.items() if not (has_clock and self._is_no_clock(k, v))}
 

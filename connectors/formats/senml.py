@@ -3,7 +3,7 @@
 from typing import Any, TypeGuard
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats.base import Message
+from stablewatch.connectors.formats.base import Record
 from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.connectors.parsing.times import stamped
 
@@ -20,11 +20,11 @@ def is_pack(document: object) -> TypeGuard[list[dict[str, Any]]]:
     )
 
 
-def messages(pack: list[dict[str, Any]]) -> list[Message]:
+def messages(pack: list[dict[str, Any]]) -> list[Record]:
     """One message for each base name and time. A base field holds until the next of its kind."""
     base: dict[str, Any] = {"bn": "", "bt": 0, "bv": 0, "bu": ""}
-    found: list[tuple[float, Message]] = []
-    latest: dict[tuple[str, float], Message] = {}
+    found: list[tuple[float, Record]] = []
+    latest: dict[tuple[str, float], Record] = {}
     for record in pack:
         base |= {key: record[key] for key in base.keys() & record.keys()}
         if any(key.endswith("_") for key in record) or _number(record.get("bver", 10)) > 10:
@@ -38,7 +38,7 @@ def messages(pack: list[dict[str, Any]]) -> list[Message]:
         prefix, name = str(base["bn"]), str(record.get("n", "value"))
         message = latest.get((prefix, when))
         if message is None or name in message.fields:  # the same name in another unit
-            message = latest[prefix, when] = Message({}, prefix.strip(":/"), base=prefix)
+            message = latest[prefix, when] = Record({}, prefix.strip(":/"), base=prefix)
             message.time, message.delay = (
                 (stamped(when), None) if when >= _ABSOLUTE else (None, -when)
             )

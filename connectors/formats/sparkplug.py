@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from stablewatch.connectors.errors import RecordError, TooManyStreamsError, excerpt
-from stablewatch.connectors.formats.base import Decoded, Measurements, Message
+from stablewatch.connectors.formats.base import Decoded, Measurements, Record
 from stablewatch.connectors.items import Lost, Notice
 from stablewatch.connectors.limits import DEEPEST_JSON, admit
 from stablewatch.connectors.parsing import protobuf
@@ -167,7 +167,7 @@ class Sparkplug:
 
     def _measurements(self, edge: str, device: str, is_birth: bool, message: Any) -> list[Decoded]:
         notices: dict[str, None] = {}
-        grouped: dict[int, Message] = {}
+        grouped: dict[int, Record] = {}
         for name, datatype, when, metric, is_good in self._metrics(edge, device, is_birth, message):
             if metric.is_historical:
                 notices["readings that are marked as historical are passed over"] = None
@@ -181,7 +181,7 @@ class Sparkplug:
                 notices[f"the Quality of {excerpt(name)} is not good, so it is not believed"] = None
                 value = math.inf
             stamp = stamped(when / 1000) if when else (ARRIVAL, self._clock())
-            grouped.setdefault(when, Message({}, "", stamp)).fields[name] = value
+            grouped.setdefault(when, Record({}, "", stamp)).fields[name] = value
         messages = [grouped[when] for when in sorted(grouped)]
         return [*(Notice(f"{edge}: {each}") for each in notices), Measurements(messages, True)]
 

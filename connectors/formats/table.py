@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from stablewatch.connectors.errors import RecordError
+from stablewatch.connectors.errors import AmbiguousError, RecordError
 from stablewatch.connectors.parsing.cells import is_datum, is_reading, split
 from stablewatch.connectors.parsing.numbers import as_number, is_missing
 
@@ -51,7 +51,13 @@ class _Run(NamedTuple):
 def find_header(lines: list[str], check: HeaderTest, supply: Supply) -> Header | None:
     """The line that names what is to be read, or else the one above the longest run of rows."""
     runs = sorted(_runs(lines), key=lambda run: -min(len(run.lines), 5 * LONG_RUN))
-    found = next(filter(None, (_named_header(lines, run, check) for run in runs)), None)
+    named = filter(None, (_named_header(lines, run, check) for run in runs))
+    if found := next(named, None):
+        # A resumed run writes its header again, perhaps with more columns.
+        alike = (
+            e for e in named if e.delimiter == found.delimiter and e.names[0] == found.names[0]
+        )
+        found = min([found, *alike], key=lambda each: each.first)._replace(rows=found.rows)
     if not found:
         plain = (run for run in runs if _delimiter_of(lines[run.lines[-1]]) == run.delimiter)
         run = next(plain, None)
@@ -61,6 +67,19 @@ def find_header(lines: list[str], check: HeaderTest, supply: Supply) -> Header |
         found = _header_above(lines, run, check) if run else _header_alone(lines, check)
     # Campbell loggers write NAN for a reading that is missing.
     return found._replace(nan_is_missing=lines[0].lstrip('"').startswith("TOA5"))
+
+
+def rows_above(lines: list[str], header: Header) -> list[str]:
+    """What is to be said of lines above the header that look like its rows."""
+    shape = (
+        len(header.sample),
+        sum(is_datum(each) for each in header.sample if not is_missing(each)),
+    )
+    above = lines[: max(header.first - 1, 0)] if shape[1] > 1 and not header.segments else []
+    count = sum(_shape(line, header.delimiter)[:2] == shape for line in above)
+    return (
+        [f"{count} rows above the table's header are passed over"] if count >= _FEWEST_ROWS else []
+    )
 
 
 def names_in(line: str, delimiter: str) -> list[str]:
@@ -134,7 +153,11 @@ def _fitted(lines: list[str], index: int, run: _Run, start: int) -> Header | Non
     if not len(_trimmed(row)) <= len(names) <= len(row):
         if run.lines[start] - index > 2 or len(names) < 2 or any(map(is_datum, names)):
             return None
-        if len(rows) < _FEWEST_ROWS or not (names := _aligned(names, rows, delimiter)):
+        # Tabs leave no doubt about the names, so rows between blanks lack only the last cells.
+        has_tabs = delimiter == " " and len(names) > len(row) and "\t" in lines[index]
+        if len(rows) < _FEWEST_ROWS or not (
+            has_tabs or (names := _aligned(names, rows, delimiter))
+        ):
             return None
     return Header(delimiter, names, row, index + 1, rows=len(run.lines) - start)
 
@@ -162,10 +185,14 @@ def _named_header(lines: list[str], run: _Run, check: HeaderTest) -> Header | No
                 _shape(lines[row], run.delimiter)[0],
             ):
                 continue
-            with suppress(RecordError):
+            try:
                 header = _fitted(lines, index, run, start)
                 if header and len(header.names) > 1 and check(header):
                     return header
+            except AmbiguousError:
+                raise
+            except RecordError:
+                continue
     return None
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import google_crc32c
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats.base import Contents, FileFormat, Message, Passage
+from stablewatch.connectors.formats.base import Contents, FileFormat, Passage, Record
 from stablewatch.connectors.items import State
 from stablewatch.connectors.limits import LONGEST_LINE
 from stablewatch.connectors.parsing import protobuf
@@ -66,9 +66,9 @@ class EventFile(FileFormat):
         ahead._data += self._data
         with suppress(RecordError):
             for _, scalars in ahead.read(final=False):
-                tags |= {tag: 0 for e in scalars if isinstance(e, Message) for tag in e.fields}
+                tags |= {tag: 0 for e in scalars if isinstance(e, Record) for tag in e.fields}
         if names := [each for each in tags if each != "hp_metric"]:
-            yield "", [Contents(names)]
+            yield "", [Contents(Record(dict.fromkeys(names)), is_table=False)]
 
     def read(self, final: bool) -> Iterator[Passage]:
         """A record that is cut short waits for its end."""
@@ -84,13 +84,13 @@ class EventFile(FileFormat):
             self._records += 1
             yield f", record {self._records}", self._scalars(body, checksum)
 
-    def _scalars(self, body: bytes, checksum: bytes) -> Iterator[Message]:
+    def _scalars(self, body: bytes, checksum: bytes) -> Iterator[Record]:
         if not _intact(body, checksum):
             raise RecordError("its checksum is wrong")
         event = protobuf.decode(self._event, body, "TensorBoard event")
         found = {each.tag.decode("utf-8", "replace"): _scalar(each) for each in event.summary.value}
         if scalars := {tag: value for tag, value in found.items() if value is not None}:
-            yield Message({**scalars}, clocks={"step": event.step, "wall_time": event.wall_time})
+            yield Record({**scalars}, clocks={"step": event.step, "wall_time": event.wall_time})
 
 
 def _scalar(value: Any) -> float | None:

@@ -1,6 +1,6 @@
 """A payload that is one word: a number, a reset, or what a device says of itself."""
 
-from stablewatch.connectors.formats.base import Decoded, Message
+from stablewatch.connectors.formats.base import Decoded, Record
 from stablewatch.connectors.items import Lost, Reset
 from stablewatch.connectors.parsing.numbers import as_number, with_unit
 
@@ -13,4 +13,4 @@ def decode(text: str) -> list[Decoded] | None:
     word = text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
     if as_number(word) is None and not with_unit(word):
         return _WORDS.get(word.lower())
-    return [Message({"value": word})]
+    return [Record({"value": word})]

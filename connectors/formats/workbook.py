@@ -1,17 +1,19 @@
-"""An xlsx workbook, through calamine."""
+"""An xlsx or xls workbook, through calamine."""
 
 import io
 import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import timedelta
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 from stablewatch.connectors.errors import RecordError
 from stablewatch.connectors.formats.base import FileFormat, Sheets
 from stablewatch.connectors.limits import LARGEST_WORKBOOK, MOST_CELLS
 
+_XLS = b"\xd0\xcf\x11\xe0"  # Its sheets are too small to need a limit.
+_DAY_0 = datetime(1899, 12, 31)  # from which a spreadsheet counts
 # A cell that holds something, and is not merely formatted.
 _FILLED = re.compile(rb'<(?:\w+:)?c [^<>]*?\br=["\']([A-Z]{1,3})(\d{1,7})["\'][^<>]*(?<!/)><(?!/)')
 
@@ -21,7 +23,7 @@ class Workbook(FileFormat):
 
     @staticmethod
     def matches(head: bytes) -> bool:
-        return head.startswith(b"PK\3\4")
+        return head.startswith((b"PK\3\4", _XLS))
 
     def read(self, final: bool) -> Iterator[Sheets]:
         if not final:
@@ -32,7 +34,8 @@ class Workbook(FileFormat):
         from python_calamine import CalamineWorkbook
 
         with _explained():
-            _check_size(io.BytesIO(self._data))
+            if not self._data.startswith(_XLS):
+                _check_size(io.BytesIO(self._data))
             book = CalamineWorkbook.from_filelike(io.BytesIO(self._data))
         for name in book.sheet_names:
             with _explained():
@@ -47,7 +50,9 @@ def _explained() -> Iterator[None]:
     except (RecordError, KeyboardInterrupt):
         raise
     except BaseException:  # a panic in calamine is no Exception
-        raise RecordError("this is no xlsx workbook that can be read; save it as CSV") from None
+        raise RecordError(
+            "this is no xlsx or xls workbook that can be read; save it as CSV"
+        ) from None
 
 
 def _check_size(file: io.BytesIO) -> None:
@@ -79,6 +84,9 @@ def _check_size(file: io.BytesIO) -> None:
 def _text(cell: Any) -> str:
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell)
+    if isinstance(cell, date) and cell.year <= 1900:  # a clock time of 24 hours or more
+        cell = (cell if isinstance(cell, datetime) else datetime.combine(cell, time())) - _DAY_0
     if isinstance(cell, timedelta):
-        return repr(cell.total_seconds())
+        minutes, seconds = divmod(round(cell.total_seconds(), 6), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
     return " ".join(str(cell).replace('"', "'").split())

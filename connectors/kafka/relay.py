@@ -12,13 +12,13 @@ from confluent_kafka import KafkaError, Producer
 from paho.mqtt.client import topic_matches_sub
 
 from stablewatch.connectors.errors import ConnectorError, RecordError, TooLongError
+from stablewatch.connectors.formats import decode
 from stablewatch.connectors.items import Deliver, Item, Problem, Progress, Reset
 from stablewatch.connectors.kafka.client import Kafka
 from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import headers_of
 from stablewatch.connectors.limits import check_name, check_payload
 from stablewatch.connectors.mqtt.intake import Publication
-from stablewatch.connectors.reading.messages import decode
 from stablewatch.connectors.sources.base import POLL, SourceSpec
 from stablewatch.connectors.sources.mqtt import MqttSource
 

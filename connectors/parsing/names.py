@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from stablewatch.connectors.errors import RecordError, excerpt
@@ -71,10 +71,13 @@ def lookup(wanted: str, fields: Mapping[str, object]) -> tuple[str, object] | No
     return None
 
 
+def listed(names: Iterable[str]) -> str:
+    known = [excerpt(name.strip()) for name in names if name.strip()]
+    return ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
+
+
 def not_found(setting: str, wanted: str | None, names: Sequence[str], noun: str) -> str:
     """The sentence for a column or field that is not there."""
-    known = [excerpt(name.strip()) for name in names if name.strip()]
-    listed = ", ".join(known[:_MOST_LISTED]) + (", ..." if len(known) > _MOST_LISTED else "")
     missing = f"obvious {setting} {noun}" if wanted is None else f"{noun} {excerpt(wanted)}"
     rate = ", or set rate" if setting == "time" and wanted is None else ""
-    return f"there is no {missing}; set {setting} to one of {listed or f'the {noun}s'}{rate}"
+    return f"there is no {missing}; set {setting} to one of {listed(names) or f'the {noun}s'}{rate}"

@@ -2,14 +2,31 @@
 
 import re
 from functools import lru_cache
+from typing import Literal
 
-_LOSSES = {"loss", "losses", "nll"}
-_ERRORS = {"error", "err", "mse", "mae", "rmse", "perplexity", "ppl", "cost", "objective", "bpb"}
+CUFF = 1  # its `rank`, the lowest of any mean pressure
+
+_LOSSES = {"loss", "losses", "nll", "logloss", "mlogloss", "crossentropy"}
+_ERRORS = {"mse", "mae", "rmse", "rmsle", "mape", "perplexity", "ppl", "bpb", "bpc", "l1", "l2"}
+_ERRORS |= {"wer", "cer", "merror", "fid", "lpips", "brier"}
+_MAY_BE_ERRORS = {"error", "err", "cost", "objective"}
 _SCORES = {"accuracy", "acc", "auc", "auroc", "f1", "precision", "recall", "map", "iou", "miou"}
 _SCORES |= {"dice", "bleu", "rouge", "score", "reward", "return", "psnr", "ssim", "r2", "top1"}
+_SCORES |= {"ndcg", "mrr", "spearman", "spearmanr", "pearson", "pearsonr", "mcc", "matthews", "rew"}
+_SCORES |= {"rewards", "returns", "match", "top5", "success", "rougel", "aucpr", "auprc", "kappa"}
 _VALIDATION = {"val", "valid", "validation", "eval", "evaluation", "test", "dev"}
-_PRESSURES = {"abp", "art", "arterial", "bp", "ibp", "nbp", "nibp", "pressure", "press", "mmhg"}
-_OTHER_PRESSURES = re.compile(r"sys|dia|sbp|dbp|cvp|pap|icp|pulse|airway|paw|venous|pulm|cuff")
+_TRAINING = {"train", "training"}
+_ARTERIES = {"abp", "art", "arterial", "ibp", "abpm", "artm", "ao", "aortic", "uap", "fap", "bap"}
+_CUFFS = {"nbp", "nibp", "nbpm", "nibpm", "noninv", "noninvasive", "non", "cuff"}
+_PRESSURES = _ARTERIES | {"bp", "nbp", "nibp", "pressure", "press", "mmhg"}
+_MEANS = {"mean", "map", "mbp", "abpm", "artm", "nbpm", "nibpm"}
+_OTHER_PRESSURES = re.compile(
+    r"sys|dia|sbp|dbp|cvp|pap|icp|pulse|airway|paw|(?<![a-z])ven|pulm|atri|cran"
+)
+_SETTINGS = {"alarm", "limit", "target", "setpoint", "threshold", "low", "high", "std", "sd"}
+_OTHER_SIGNALS = {"hr", "heart", "ecg", "spo2", "pleth", "resp", "rr", "etco2", "co2", "bis", "lr"}
+_OTHER_SIGNALS |= {"temp", "temperature", "pulse", "cvp", "pap", "icp", "systolic", "diastolic"}
+_NAMING = {"physioid", "physio", "parameter", "metric", "variable", "signal", "quantity"}
 _COUNTS = {
     "step",
     "iter",
@@ -41,14 +58,24 @@ def is_loss(name: str) -> bool:
     return bool(words & _LOSSES) and not words & {"scale", "weight", "grad", "std"}
 
 
-def is_score(name: str) -> bool:
-    """Whether it is a metric that rises as a model gets better."""
+def mode_of(name: str) -> Literal["min", "max"] | None:
+    """Which way a metric of this name improves, where that is known."""
     words = {each for word in words_in(name) for each in (word, word.rstrip("0123456789"))}
-    return bool(words & _SCORES) and not words & (_LOSSES | _ERRORS)
+    if words & (_LOSSES | _ERRORS | _MAY_BE_ERRORS):
+        return "min"
+    return "max" if words & _SCORES else None
 
 
 def is_validation(name: str) -> bool:
-    return not _VALIDATION.isdisjoint(words_in(name))
+    """Ultralytics' metrics/mAP50 is one, too."""
+    words = words_in(name)
+    is_detection = words[:1] == ("metrics",) and any(each.startswith("map") for each in words)
+    return is_detection or not _VALIDATION.isdisjoint(words)
+
+
+def is_split(label: str) -> bool:
+    """Whether it says only which data a metric was measured on."""
+    return label.strip().lower() in _VALIDATION | _TRAINING
 
 
 def is_gradient(name: str) -> bool:
@@ -69,23 +96,64 @@ def is_count(name: str) -> bool:
     return bool(words := words_in(name)) and words[-1].removesuffix("s") in _COUNTS
 
 
-def is_of_kind(name: str, preset: str, alone: bool = False) -> bool:
-    """Whether it is the preset's signal. Of the only number in a file, less is asked."""
+def rank(name: str, preset: str) -> int:
+    """How well it fits the preset: 0 for another signal, and more for a better choice."""
     words = set(words_in(name))
-    if alone and all(word in _NAMELESS or word.isdecimal() for word in words):
+    if preset == "loss":
+        is_held_out = is_validation(name)
+        if is_loss(name):
+            return 3 + is_held_out
+        has_split = is_held_out or words & _TRAINING
+        is_error = words & _ERRORS or (has_split and words & _MAY_BE_ERRORS)
+        return 1 + is_held_out if is_error else 0
+    if _OTHER_PRESSURES.search(name.lower()) or words & _SETTINGS or not words & _MEANS:
+        return 0
+    if words & _CUFFS:
+        return CUFF
+    if words & _ARTERIES:
+        return CUFF + 2
+    return CUFF + 1 if words & {"map", "mbp"} or words & _PRESSURES else 0
+
+
+def may_be_mean_pressure(name: str) -> bool:
+    """As the mean of a transducer that is only called P1 may."""
+    words = set(words_in(name))
+    return bool(words & _MEANS) and not words & (_SETTINGS | _OTHER_SIGNALS - {"cvp", "pap", "icp"})
+
+
+def is_nameless(name: str) -> bool:
+    return all(word in _NAMELESS or word.isdecimal() for word in words_in(name))
+
+
+def fits_alone(name: str, preset: str) -> bool:
+    """Of the only number in a file, less is asked."""
+    words = set(words_in(name))
+    if is_nameless(name) or rank(name, preset):
         return True
     if preset == "loss":
-        return is_loss(name) or bool(alone and words & _ERRORS)
-    if _OTHER_PRESSURES.search(name.lower()):
-        return False
-    return bool(words & {"map", "mbp"} or (words & _PRESSURES and (alone or "mean" in words)))
+        return bool(words & _MAY_BE_ERRORS)
+    return bool(words & _PRESSURES) and not _OTHER_PRESSURES.search(name.lower())
+
+
+def is_signal(label: str) -> bool:
+    """Whether it is the name of a vital sign or a metric, and not of a bed or a run."""
+    is_vital = not _OTHER_SIGNALS.isdisjoint(words_in(label)) or rank(label, "map")
+    return bool(is_vital or rank(label, "loss") or mode_of(label) == "max")
+
+
+def names_signals(name: str) -> bool:
+    """Whether a field of this name says which signal a row is of."""
+    words = [each for each in words_in(name) if each not in ("id", "name")]
+    return bool(words) and words[-1] in _NAMING
 
 
 def split_unit(title: str) -> tuple[str, str]:
     """
     >>> split_unit("Temp (°C)"), split_unit("val/loss")
     (('Temp', '°C'), ('val/loss', ''))
+    >>> split_unit("metrics/mAP50-95(B)")  # of boxes
+    ('metrics/mAP50-95(B)', '')
     """
-    match = _UNIT.fullmatch(title[:200])
+    match = None if title.startswith("metrics/") else _UNIT.fullmatch(title[:200])
     unit = match and (match[2] or match[3] or match[4])
     return (match[1], unit) if match and unit and not unit.isdecimal() else (title, "")

@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stablewatch.connectors.errors import AmbiguousError, ConnectorError, RecordError, excerpt
-from stablewatch.connectors.items import Clock, Column, Selection, State
+from stablewatch.connectors.items import Clock, Floats, Selection, State
 from stablewatch.connectors.parsing.dates import Stamp, split_stamp, zone_in
 from stablewatch.connectors.parsing.numbers import NumberReader
 
@@ -53,7 +53,7 @@ def stamped(seconds: float) -> tuple[Clock, float]:
     return Clock("date", "timestamp", "s"), seconds
 
 
-def timed_from(start: float | None, seconds: Column) -> tuple[Clock, Column]:
+def timed_from(start: float | None, seconds: Floats) -> tuple[Clock, Floats]:
     """Times that a format gives from a start, which is in seconds since 1970 if it is known."""
     # At a date, a float cannot tell apart times that are less than a microsecond apart.
     is_fine = len(seconds) > 1 and seconds[-1] - seconds[0] < 1e-5 * len(seconds)
@@ -82,14 +82,18 @@ def _epoch_unit(number: float) -> str | None:
 class TimeReader:
     """Reads the times of one stream, each in the light of those that came before."""
 
-    def __init__(self, selection: Selection, column: str, numbers: NumberReader) -> None:
-        self._column = column
+    def __init__(
+        self, selection: Selection, column: str, numbers: NumberReader, declared: str = ""
+    ) -> None:
+        """A unit that the format has `declared` outranks one in the column's name."""
+        self.column = column
         self._numbers = numbers
         self._zone = zone_named(selection.timezone) if selection.timezone else zone_in(column)
         self._order = _ORDERS.get(selection.time_format or "")
         self._format = selection.time_format if self._order is None else None
         # A column that is called s or h holds steps, or who knows what.
-        self.unit = selection.time_unit or (unit_in(column) if len(column) > 1 else None)
+        named = unit_in(column) if len(column) > 1 else None
+        self.unit = selection.time_unit or unit_in(declared) or named
         self._numeric: Clock | None = None
         self._origins: dict[str | None, int] = {}
         self._dated = Clock("date", column, "s")
@@ -129,6 +133,18 @@ class TimeReader:
         )
 
     @property
+    def knows_order(self) -> bool:
+        return self._order is not None
+
+    @property
+    def has_format(self) -> bool:
+        return bool(self._format)
+
+    @property
+    def decimal(self) -> str:
+        return self._numbers.decimal or "."
+
+    @property
     def is_utc(self) -> bool:
         return self._zone is UTC
 
@@ -152,7 +168,7 @@ class TimeReader:
         unit, huge = self.unit or _epoch_unit(number), abs(number) > 2**53
         if not self._numeric or (self._numeric.unit, bool(self._numeric.origin)) != (unit, huge):
             origin = self._origins.setdefault(unit, int(number) // 10**14 * 10**14) if huge else 0
-            self._numeric = Clock("number", self._column, unit, origin)
+            self._numeric = Clock("number", self.column, unit, origin)
         if origin := self._numeric.origin:
             exact = int(str(raw)) if str(raw).strip().isdecimal() else int(number)
             return self._numeric, float(exact - origin)
@@ -200,7 +216,7 @@ class TimeReader:
         if seconds + self._midnights * _DAY < self._previous - _DAY / 2:
             self._midnights += 1
         self._previous = seconds + self._midnights * _DAY
-        return Clock("number", self._column, "s"), self._previous
+        return Clock("number", self.column, "s"), self._previous
 
     def _moment(self, moment: datetime) -> tuple[Clock, float]:
         """The hour that autumn repeats is the second one once the clock has gone back in it."""

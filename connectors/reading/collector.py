@@ -1,35 +1,48 @@
-"""Gathers parsed records into batches of samples."""
+"""Deals the blocks out to their streams, past the guards that follow each stream's readings."""
 
 import dataclasses
-from collections.abc import Iterable
+import math
+from collections.abc import Container, Iterable, Iterator, Mapping
 from copy import deepcopy
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from stablewatch.connectors.errors import RecordError, UnfitError, legible
+from stablewatch.connectors.errors import RecordError, UnfitError, excerpt, legible
 from stablewatch.connectors.items import (
-    Block,
     Channel,
-    Column,
+    Clock,
+    Indices,
     Item,
     Lost,
     Notice,
-    Parsed,
     Problem,
-    Record,
+    Refusal,
     Reset,
     Samples,
     Selection,
     State,
 )
 from stablewatch.connectors.limits import LONGEST_NAME, admit
-from stablewatch.connectors.parsing.blocks import Indices
+from stablewatch.connectors.parsing.columns import FEW, Column, as_column
+from stablewatch.connectors.parsing.numbers import as_label
+from stablewatch.connectors.reading.blocks import Block, Parsed, Readings, at
 from stablewatch.connectors.reading.choice import stream_name
+from stablewatch.connectors.reading.error_values import ErrorValues
+from stablewatch.connectors.reading.records import Usual
 from stablewatch.connectors.reading.sensors import SensorCheck
 from stablewatch.connectors.reading.ticks import Ticks
 
-# Of a block, so many rows in every so many are searched for several sensors.
-_SEARCHED, _EVERY = 48, 2048
+
+@dataclass(slots=True)
+class _Guards:
+    """Of one channel of one stream."""
+
+    ticks: Ticks = field(default_factory=Ticks)
+    errors: ErrorValues = field(default_factory=ErrorValues)
+    sensors: SensorCheck = field(default_factory=SensorCheck)
 
 
 class Origin:
@@ -38,171 +51,270 @@ class Origin:
     def __init__(self, saved: State | None = None) -> None:
         # For each stream, the latest text in each step column.
         self.steps: dict[str, dict[str, str]] = deepcopy(saved["steps"]) if saved else {}
-        self.series: dict[tuple[str, Channel], tuple[Ticks, SensorCheck]] = {
-            (stream, Channel(*channel)): (Ticks(*ticks), SensorCheck())
-            for stream, channel, *ticks in (saved or {}).get("ticks", ())
-        }
-        self.has_ticks = bool(self.series)  # whether its state changes with each sample
+        self.guards: dict[tuple[str, Channel], _Guards] = {}
+        for stream, channel, *ticks in (saved or {}).get("ticks", ()):
+            self.guards[stream, Channel(*channel)] = _Guards(Ticks(*ticks))
+        for stream, channel, suspects in (saved or {}).get("suspects", ()):
+            self.guards.setdefault((stream, Channel(*channel)), _Guards()).errors = ErrorValues(
+                suspects
+            )
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether its state may change with any sample."""
+        return any(each.ticks.varies or each.errors.suspects for each in self.guards.values())
 
     def state(self) -> State:
-        tied = ((key, ticks) for key, (ticks, _) in self.series.items() if ticks.varies)
-        ticks = [[name, [*channel], *dataclasses.astuple(each)] for (name, channel), each in tied]
-        return {"steps": deepcopy(self.steps), **({"ticks": ticks} if ticks else {})}
+        saved: State = {"steps": deepcopy(self.steps)}
+        for (stream, channel), each in self.guards.items():
+            if each.ticks.varies:
+                saved.setdefault("ticks", []).append(
+                    [stream, [*channel], *dataclasses.astuple(each.ticks)]
+                )
+            if each.errors.suspects:
+                saved.setdefault("suspects", []).append(
+                    [stream, [*channel], [*each.errors.suspects]]
+                )
+        return saved
 
 
 class Collector:
-    """There is one batch for each stream and channel. A `strict` one raises UnfitError."""
+    """A `strict` one raises UnfitError where the whole file is refused."""
 
     def __init__(self, selection: Selection, strict: bool = False) -> None:
         self._selection, self._strict = selection, strict
         self._items: list[Item] = []
-        self._batches: dict[tuple[str, Channel], Samples] = {}
+        self._batches: dict[tuple[str, Channel], Samples] = {}  # that single samples may join
         self._row = 0
 
     def take(self) -> list[Item]:
         items, self._items, self._batches, self._row = self._items, [], {}, 0
         return items
 
-    def add(self, name: str, parsed: Iterable[Parsed], origin: Origin) -> None:
+    def add(self, name: str, parsed: Iterable[Parsed | Refusal], origin: Origin) -> None:
         """`name` is that of the file or topic. No batch reaches across a reset."""
         for each in parsed:
-            if isinstance(each, Record | Block):
-                try:
-                    self._add_samples(name, each, origin)
-                except RecordError as error:
-                    if self._strict and isinstance(error, UnfitError):
-                        raise
-                    self._items.append(Problem.of(name, error))
+            if isinstance(each, Block):
+                self._add_block(name, each, origin)
             elif isinstance(each, Problem):
-                self._items.append(Problem(name + each.where, each.message, each.reason))
-            elif isinstance(each, Reset | Lost):
-                self._break(dataclasses.replace(each, stream=name) if each.stream == "" else each)
-            else:
+                self._items.append(dataclasses.replace(each, where=name + each.where))
+            elif isinstance(each, Notice):
                 self._items.append(each)
+            else:
+                self._break(dataclasses.replace(each, stream=name) if each.stream == "" else each)
 
-    def _add_samples(self, name: str, parsed: Record | Block, origin: Origin) -> None:
-        if isinstance(parsed, Block):
-            return self._add_block(name, parsed, origin)
-        stream, selection = name, self._selection
-        if parsed.part or parsed.labels:
-            stream = stream_name(name, parsed.part, parsed.labels, selection)
-            if not stream.isascii() and (stream, selection.channels[0]) not in origin.series:
-                self._items += _garbled(name, parsed.labels.get(selection.stream_field or "", ""))
-            self._follow_steps(stream, parsed, origin.steps)
-        return self.add_record(stream, parsed, origin)
+    def add_usual(
+        self,
+        stream: str,
+        usual: Usual,
+        moment: tuple[Clock, float],
+        fields: Mapping[str, Any],
+        origin: Origin,
+    ) -> None:
+        """The short cut for a message like the last."""
+        values = {key: float(fields[name]) for key, name in usual.places.items()}
+        self._row += 1
+        self._add_row(stream, usual.block.readings, moment, values, fields, usual.read, origin)
 
-    def _series(self, origin: Origin, stream: str, channel: Channel) -> tuple[Ticks, SensorCheck]:
-        if len(origin.series) > self._selection.max_streams * len(self._selection.channels):
-            del origin.series[next(iter(origin.series))]
-        return origin.series.setdefault((stream, channel), (Ticks(), SensorCheck()))
+    def _add_block(self, name: str, block: Block, origin: Origin) -> None:
+        streams = self._streams(name, block)
+        resets = sorted(
+            each for own in streams.items() for each in self._resets(block, *own, origin)
+        )
+        lines = np.arange(len(block.times))
+        if block.lines and not isinstance(block.lines, range):
+            lines = np.array(block.lines) - block.lines[0]
+        lines += max(self._row + 1, block.lines[0] if block.lines else 0)
+        start = 0
+        for stop, *reset in [*resets, (len(lines), "", "")]:
+            for stream, rows in streams.items() if stop > start else ():
+                own = rows[slice(*rows.searchsorted([start, stop]))] if resets else rows
+                if len(own) >= FEW:
+                    self._add_many(stream, block, own, lines, origin)
+                else:
+                    self._add_few(stream, block, own, lines, origin)
+            if reset[0]:
+                self._break(Reset(*reset))
+            start = stop
+        self._row = int(lines[-1])
+        if self._strict and (finding := self._finding(name, origin)):
+            raise UnfitError(finding)
 
-    def add_record(self, stream: str, record: Record, origin: Origin) -> None:
-        """Raises UnfitError if the stream has the readings of several sensors."""
-        values, clock = record.values, record.clock
-        self._row = record.line if record.line > self._row else self._row + 1
-        for channel in self._selection.channels:
+    def _streams(self, name: str, block: Block) -> dict[str, Indices]:
+        """With their rows."""
+        column = block.labels.get(self._selection.stream_field or "")
+        if column is None:
+            return {stream_name(name, block.part, "") if block.part else name: block.rows}
+        codes, cells = column.distinct()
+        labels, places = [as_label(each) for each in cells], dict[str, int]()
+        if any(
+            legible(each) != each for each in labels
+        ):  # too little text to tell its code page by
+            self._items.append(
+                Notice(f"{name} is not UTF-8; if its names come out wrong, give --encoding")
+            )
+        merged = [places.setdefault(stream_name(name, block.part, e), len(places)) for e in labels]
+        codes = np.array(merged, np.min_scalar_type(len(places)))[at(codes, block.rows)]
+        ends = np.bincount(codes, minlength=len(places)).cumsum()
+        parts = np.split(block.rows[codes.argsort(kind="stable")], ends[:-1])
+        found = [(stream, rows) for stream, rows in zip(places, parts, strict=True) if len(rows)]
+        return dict(sorted(found, key=lambda each: each[1][0]))
+
+    def _resets(
+        self, block: Block, stream: str, rows: Indices, origin: Origin
+    ) -> Iterator[tuple[int, str, str]]:
+        for step in self._selection.steps:
+            if (column := block.labels.get(step)) is None:
+                continue
+            codes = at(column.distinct()[0], rows)
+            for row in rows[np.append(0, np.flatnonzero(np.diff(codes)) + 1)].tolist():
+                if not (label := as_label(column.cell(row))[:LONGEST_NAME]):
+                    continue
+                try:
+                    admit(
+                        stream,
+                        len(origin.steps) - (stream in origin.steps),
+                        self._selection.max_streams,
+                    )
+                except RecordError as error:
+                    self._items.append(Problem.of(stream[:200], error))
+                    return
+                latest = origin.steps.setdefault(stream, {})
+                if latest.get(step, label) != label:
+                    yield row, stream, step
+                latest[step] = label
+
+    def _add_few(
+        self, stream: str, block: Block, rows: Indices, lines: Indices, origin: Origin
+    ) -> None:
+        others = _columns(block)
+        for row in rows.tolist():
+            values = {k: float(e.values[row]) for k, e in block.readings.items() if e.present[row]}
+            fields = {name: each.cell(row) for name, each in others.items()}
+            self._row, moment = int(lines[row]), (block.clock, float(block.times[row]))
+            self._add_row(stream, block.readings, moment, values, fields, (), origin)
+
+    def _add_row(
+        self,
+        stream: str,
+        named: Mapping[str | None, Readings],
+        moment: tuple[Clock, float],
+        values: Mapping[str | None, float],
+        fields: Mapping[str, object],
+        read: Container[str | None],
+        origin: Origin,
+    ) -> None:
+        selection, (clock, time) = self._selection, moment
+        for channel in selection.channels:
             # A reading without its setpoint counts as missing.
             value, setpoint = channel
             if value not in values or (setpoint and setpoint not in values):
                 continue
-            key, reading = (stream, channel), values[value]
-            ticks, check = origin.series.get(key) or self._series(origin, *key)
-            if not check.passes(record.time, reading, len(record.fields)):
-                read = clock.column, *record.titles.values()
-                check.see(record.time, reading, record.fields, read)
-            if check.finding:
-                raise UnfitError(check.finding)
-            time = ticks.place(record.time, reading)
-            origin.has_ticks |= ticks.varies
+            key, reading, own = (stream, channel), values[value], named[value]
+            guards = origin.guards.get(key) or self._guards(origin, key)
+            if channel not in selection.bounded and guards.errors.is_error(reading):
+                reading = self._doubted(own, reading)
+            if not selection.one_sensor:
+                guards.sensors.see(time, reading, fields, read)
+            if finding := self._finding(stream, origin):
+                self._break(Refusal(stream, finding))
+                continue
             batch = self._batches.get(key)
-            column = value or record.obvious
             if (
                 batch is None
                 or (batch.clock is not clock and batch.clock != clock)
-                or batch.column != column
+                or batch.column != own.column
             ):
-                batch = Samples(
-                    stream, channel, clock, column, [], [], [], [], record.titles.get(value, "")
+                batch = self._batches[key] = Samples(
+                    stream, channel, clock, own.column, title=own.title
                 )
-                self._batches[key] = batch
                 self._items.append(batch)
-            batch.times.append(time)
-            batch.values.append(reading)
+            batch.times.append(guards.ticks.place(time, reading))
+            batch.values.append(reading * (selection.scale or 1))
             batch.rows.append(self._row)
             if setpoint:
-                batch.setpoints.append(values[setpoint])
+                batch.setpoints.append(values[setpoint] * (selection.scale or 1))
 
-    def _add_block(self, stream: str, block: Block, origin: Origin) -> None:
-        first = max(self._row + 1, block.line)
-        rows = range(first, first + len(block.times))
-        self._row = rows[-1]
-        self._batches.clear()
-        for channel in self._selection.channels:
-            names = [channel.value, *filter(None, [channel.setpoint])]
-            if not all(name in block.values for name in names):
+    def _add_many(
+        self, stream: str, block: Block, rows: Indices, lines: Indices, origin: Origin
+    ) -> None:
+        selection, batches = self._selection, []
+        for channel in selection.channels:
+            own, setpoint = (
+                block.readings.get(channel.value),
+                channel.setpoint and block.readings.get(channel.setpoint),
+            )
+            if not own or (channel.setpoint and not setpoint):
                 continue
-            column, values = channel.value or block.obvious, block.values[channel.value]
-            setpoints = block.values[channel.setpoint] if channel.setpoint else values[:0]
-            own, own_rows = block, np.arange(rows.start, rows.stop)
-            if masks := [block.present[name] for name in names if name in block.present]:
-                if not len(kept := np.flatnonzero(np.all(masks, axis=0))):
-                    continue
-                own, own_rows, values = _only(block, kept), first + kept, values[kept]
-                setpoints = setpoints[kept] if channel.setpoint else setpoints
-            ticks, check = self._series(origin, stream, channel)
-            _search(check, own, values)
-            columns = _placed(ticks, own.times, values), values, setpoints, own_rows
-            title = block.titles.get(channel.value, "")
-            self._items.append(Samples(stream, channel, block.clock, column, *columns, title))
+            present = at(own.present, rows) & (at(setpoint.present, rows) if setpoint else True)
+            if not len(kept := rows if present.all() else rows[present]):
+                continue
+            guards, times, values = (
+                self._guards(origin, (stream, channel)),
+                at(block.times, kept),
+                at(own.values, kept),
+            )
+            if channel not in selection.bounded and (errors := guards.errors.among(values)):
+                values = values.copy()
+                values[errors] = self._doubted(own, values[errors[0]])
+            if not selection.one_sensor:
+                guards.sensors.see_many(times, values, _columns(block), kept)
+            times, setpoints = (
+                guards.ticks.place_many(times, values),
+                at(setpoint.values, kept) if setpoint else values[:0],
+            )
+            if selection.scale:
+                values, setpoints = values * selection.scale, setpoints * selection.scale
+            batches.append(
+                Samples(
+                    stream,
+                    channel,
+                    block.clock,
+                    own.column,
+                    times,
+                    values,
+                    setpoints,
+                    at(lines, kept),
+                    own.title,
+                )
+            )
+            self._batches.pop((stream, channel), None)
+        if finding := self._finding(stream, origin):
+            self._break(Refusal(stream, finding, len(rows)))
+        else:
+            self._items += batches
 
-    def _follow_steps(self, stream: str, record: Record, steps: dict[str, dict[str, str]]) -> None:
-        for step in self._selection.steps:
-            if label := record.labels.get(step, "")[:LONGEST_NAME]:
-                if stream not in steps:
-                    admit(stream, len(steps), self._selection.max_streams)
-                latest = steps.setdefault(stream, {})
-                if latest.get(step, label) != label:
-                    self._break(Reset(stream, step))
-                latest[step] = label
+    def _guards(self, origin: Origin, key: tuple[str, Channel]) -> _Guards:
+        if key not in origin.guards:
+            if len(origin.guards) > self._selection.max_streams * len(self._selection.channels):
+                del origin.guards[next(iter(origin.guards))]
+            origin.guards[key] = _Guards()
+        return origin.guards[key]
 
-    def _break(self, item: Reset | Lost) -> None:
+    def _finding(self, stream: str, origin: Origin) -> str:
+        """What one channel shows of the sensors holds for all."""
+        for channel in self._selection.channels:
+            if (guards := origin.guards.get((stream, channel))) and guards.sensors.finding:
+                return guards.sensors.finding
+        return ""
+
+    def _doubted(self, readings: Readings, value: float) -> float:
+        """It may be true after all, so it must not be bridged."""
+        notice = Notice(
+            f"{excerpt(readings.column)} jumps to {value * (self._selection.scale or 1):g}, far "
+            "from its other readings, as an instrument's error value does; nothing is certified "
+            "across that. Give --valid LOW HIGH to leave such readings out, or to let them count"
+        )
+        self._items.append(notice)
+        return math.inf
+
+    def _break(self, item: Reset | Lost | Refusal) -> None:
         self._items.append(item)
         self._batches.clear()
 
 
-def _garbled(origin: str, label: str) -> list[Notice]:
-    """Too little text stands in a table for its code page to be told."""
-    message = f"{origin} is not UTF-8; if its names come out wrong, give --encoding"
-    return [Notice(message)] if legible(label) != label else []
-
-
-def _only(block: Block, kept: Indices) -> Block:
-    """The times and fields of these rows."""
-    return block._replace(times=block.times[kept], fields=lambda row: block.fields(int(kept[row])))
-
-
-def _search(check: SensorCheck, block: Block, values: Column) -> None:
-    times, read = block.times, (block.clock.column, *block.titles.values())
-    changes = np.diff(times)
-    # Where the time goes back, another sensor's rows may begin.
-    starts = [*range(0, len(times), _EVERY), *np.flatnonzero(changes < 0)[:5].tolist()]
-    has_ties, done = not changes.all(), 0
-    for start in sorted([*starts, max(len(times) - _SEARCHED, 0)]):
-        if start > done:
-            check.skip_to(float(times[start - 1]), float(values[start - 1]))
-        for row in range(max(start, done), done := min(start + _SEARCHED, len(times))):
-            if check.is_idle and not has_ties:
-                return
-            check.see(float(times[row]), float(values[row]), block.fields(row), read)
-            if check.finding:
-                raise UnfitError(check.finding)
-
-
-def _placed(ticks: Ticks, times: Column, values: Column) -> Column:
-    changes = np.diff(times, prepend=ticks.time)
-    if not changes.all():
-        return np.array(list(map(ticks.place, times.tolist(), values.tolist())))
-    ticks.length = float(np.min(changes, where=changes > 0, initial=ticks.length))
-    for time, value in zip(times[-3:].tolist(), values[-3:].tolist(), strict=True):
-        ticks.place(time, value)
-    return times
+def _columns(block: Block) -> dict[str, Column]:
+    """Of the other fields, those that have a cell for each row."""
+    count = len(block.times)
+    columns = ((name, as_column(each, count)) for name, each in islice(block.others.items(), 1000))
+    return {name: each for name, each in columns if len(each) == count}

@@ -4,17 +4,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from stablewatch.connectors.errors import ConnectorError, RecordError, UnfitError
+from stablewatch.connectors.errors import RecordError, StreamError
 from stablewatch.connectors.formats import BINARIES, FILES
-from stablewatch.connectors.formats.base import HEAD, BinaryFormat, Passage, Sheets
-from stablewatch.connectors.items import Item, Notice, Parsed, Problem, Selection, State
+from stablewatch.connectors.formats.base import HEAD, Passage, Sheets
+from stablewatch.connectors.formats.tracks import BinaryFormat
+from stablewatch.connectors.items import Item, Notice, Problem, Selection, State
 from stablewatch.connectors.parsing import compression
 from stablewatch.connectors.parsing.lines import encoding_of
 from stablewatch.connectors.parsing.times import ArrivalTime
+from stablewatch.connectors.reading.blocks import Parsed
 from stablewatch.connectors.reading.collector import Collector, Origin
-from stablewatch.connectors.reading.messages import FieldParser
+from stablewatch.connectors.reading.records import RecordReader
 from stablewatch.connectors.reading.text import TextParser
-from stablewatch.connectors.reading.tracks import read_tracks
 
 
 class _FormatParser:
@@ -22,34 +23,31 @@ class _FormatParser:
 
     def __init__(self, kind: str, selection: Selection) -> None:
         self._format, self._selection = FILES[kind](), selection
-        self._fields = FieldParser(selection, None, sparse=True)
+        self._records = RecordReader(selection, None, is_file=True)
 
     def state(self) -> State | None:
-        return (own := self._format.state()) and own | {"fields": self._fields.state()}
+        own = None if self._records.held else self._format.state()
+        return own and own | {"fields": self._records.state()}
 
     def restore(self, saved: State) -> None:
         self._format.restore(saved)
-        self._fields.restore(saved["fields"])
+        self._records.restore(saved["fields"])
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
         yield from self._parse(self._format.feed(data, final))
-        yield from self._fields.unseen() if final else ()
+        yield from self._records.idle() if final else ()
 
     def idle(self) -> Iterator[Parsed]:
         yield from self._parse(self._format.read(final=False))
-        yield from self._fields.unseen()
+        yield from self._records.idle()
 
-    def _parse(self, entries: Iterable[Passage | Sheets]) -> Iterator[Parsed]:
-        for entry in entries:
-            if isinstance(entry, Sheets):
-                yield from self._first_fitting(entry.texts)
-                continue
-            try:
-                yield from self._fields.read(entry[1])
-            except UnfitError:
-                raise
-            except RecordError as error:
-                yield Problem.of(entry[0], error)
+    def _parse(self, passages: Iterable[Passage | Sheets]) -> Iterator[Parsed]:
+        for each in passages:
+            yield from (
+                self._first_fitting(each.texts)
+                if isinstance(each, Sheets)
+                else self._records.passage(*each)
+            )
 
     def _first_fitting(self, sheets: Iterable[str]) -> list[Parsed]:
         """If none fits, the longest is the one that was meant."""
@@ -70,19 +68,25 @@ class _BinaryParser:
     def __init__(self, kind: BinaryFormat, path: Path | None, selection: Selection) -> None:
         if path is None:
             raise RecordError(f"this is a {kind.name} file; give the path of an unpacked one")
-        self._records: Iterator[Parsed] | None = read_tracks(kind, path, selection)
-        self._notice = Notice(f"{path.name} has changed, but a {kind.name} file is read only once")
+        self._kind, self._path, self._is_read = kind, path, False
+        self._records = RecordReader(selection, None, is_file=True)
 
     def state(self) -> None:
         return None
 
     def feed(self, data: bytes, final: bool) -> Iterator[Parsed]:
-        yield from [self._notice] if data and not self._records else ()
+        if data and self._is_read:
+            yield Notice(
+                f"{self._path.name} has changed, but a {self._kind.name} file is read only once"
+            )
         yield from self.idle() if final else ()
 
     def idle(self) -> Iterator[Parsed]:
-        records, self._records = self._records, None
-        yield from records or ()
+        if not self._is_read:
+            self._is_read = True
+            with self._kind.opened(self._path) as decoded:
+                yield from self._records.read(decoded)
+            yield from self._records.idle()
 
 
 class Reader:
@@ -119,7 +123,7 @@ class Reader:
         try:
             parser.restore(saved["parser"])
         except RecordError as error:
-            raise ConnectorError(f"{self._stream}: {error}") from None
+            raise StreamError(self._stream, str(error)) from None
         self._parser, self._origin = parser, Origin(saved)
 
     def restart(self) -> None:
@@ -127,7 +131,7 @@ class Reader:
         if isinstance(self._parser, TextParser):
             self._known_header = self._parser.header
         self._parser, self._head, self._unpacker = None, b"", None
-        self._origin.series.clear()
+        self._origin.guards.clear()
 
     @property
     def is_behind(self) -> bool:
@@ -166,7 +170,7 @@ class Reader:
         if self._unpacker:
             data = self._unpacker.feed(data)
             if final and not (self._unpacker.is_whole or self.is_behind):
-                yield Problem("", "the compressed data is cut short")
+                yield Problem("", "the file is damaged: its compressed data is cut short")
                 yield from self._parser.feed(data, False) if self._parser else ()
                 yield from self._parser.idle() if self._parser else ()
                 return  # its last line is cut too
@@ -179,8 +183,8 @@ class Reader:
             if isinstance(kind := self._format_of(data), str):
                 self._parser = self._begin(kind, self._arrival, self._known_header)
             else:
-                is_own = not self._unpacker or kind.extra == "vital"  # which is always packed
-                self._parser = _BinaryParser(kind, self._path if is_own else None, self._selection)
+                path = None if self._unpacker else self._path
+                self._parser = _BinaryParser(kind, path, self._selection)
             self._head = b""
         yield from self._parser.feed(data, final)
 
@@ -198,7 +202,7 @@ class Reader:
         try:
             collector.add(self._stream, parsed, self._origin)
         except RecordError as error:
-            raise ConnectorError(f"{self._stream}: {error}") from None
+            raise StreamError(self._stream, str(error)) from None
         return collector.take()
 
     def _begin(

@@ -1,151 +1,196 @@
-"""The chosen fields of a message as records: its numbers, and a time for each."""
+"""The one way in: whatever a format has decoded becomes blocks of readings here."""
 
-import math
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import NamedTuple
 
-from stablewatch.connectors.errors import OtherUnitError, RecordError
-from stablewatch.connectors.formats.base import Message
-from stablewatch.connectors.items import Block, Notice, Parsed, Record, Selection, State
+from stablewatch.connectors.errors import AmbiguousError, RecordError, TooLongError, UnfitError
+from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Record
+from stablewatch.connectors.items import Problem, Selection, State
+from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, MOST_HELD_CELLS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
-from stablewatch.connectors.parsing.numbers import NumberReader, as_label, as_number
-from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
-from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS, ArrivalTime, TimeReader
-from stablewatch.connectors.reading import arrays
+from stablewatch.connectors.parsing.times import ArrivalTime, TimeReader
+from stablewatch.connectors.reading.blocks import Block, Parsed
+from stablewatch.connectors.reading.layout import Layout, time_name
+from stablewatch.connectors.reading.measurements import wanted_records
+from stablewatch.connectors.reading.rows import read_rows
+from stablewatch.connectors.reading.series import Chosen, Series
 
-OTHER_UNIT = Notice(
-    "some readings have another unit than the first; nothing is certified across them"
-)
-
-
-def _title(name: str, unit: str | None) -> str:
-    return f"{name} ({unit})" if unit else name
+_MOST_REMEMBERED = 200
 
 
-@dataclass
-class Learned:
-    """What has been learned of one series in a file or topic."""
+class Usual(NamedTuple):
+    """How the last message was read, for the next that differs only in its time and numbers."""
 
-    numbers: NumberReader
-    obvious: str | None = None
-    times: dict[str, TimeReader] = field(default_factory=dict)
-    rows: int = 0  # counted in a file only
-    steps: EpochSteps | None = None
+    names: tuple[str, ...]
+    same: dict[str, object]  # the fields on which a choice or a rule depends
+    time: str | None
+    times: TimeReader | None
+    places: dict[str | None, str]
+    read: set[str]  # the fields that tell no sensors apart
+    block: Block
+
+
+class RecordReader:
+    """For one file or topic. A file leaves out what was not measured, so that is no fault there."""
+
+    def __init__(self, selection: Selection, arrival: ArrivalTime | None, is_file: bool) -> None:
+        self._selection, self.arrival, self._is_file = selection, arrival, is_file
+        self._series: dict[str, Series] = {}
+        self._seen: dict[str, None] = {}
+        self._unseen = dict(selection.values)
+        self._units: dict[str, str] = {}  # the first that each measurement had
+        # Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
+        self.held: list[Record] = []
+        self._doubt, self._held_cells = "", 0
+        self.usual: Usual | None = None
 
     def state(self) -> State:
-        times = {name: each.state() for name, each in self.times.items()}
-        decimal = self.numbers.decimal
-        steps = {"steps": asdict(self.steps)} if self.steps else {}
         return {
-            "decimal": decimal,
-            "obvious": self.obvious,
-            "rows": self.rows,
-            "times": times,
-        } | steps
+            "streams": {part: each.state() for part, each in self._series.items()},
+            "found": [each for each in self._selection.values if each not in self._unseen],
+            **({"units": dict(self._units)} if self._units else {}),
+        }
 
-    @classmethod
-    def restored(cls, saved: State, selection: Selection) -> "Learned":
-        stream = cls(NumberReader(saved["decimal"]), saved["obvious"], rows=saved["rows"])
-        stream.steps = EpochSteps(**saved["steps"]) if "steps" in saved else None
-        for name, each in saved["times"].items():
-            stream.times[name] = TimeReader(selection, name, stream.numbers)
-            stream.times[name].restore(each)
-        return stream
+    def restore(self, saved: State) -> None:
+        for part, each in saved["streams"].items():
+            self._series_of(part).restore(each)
+        self._units = dict(saved.get("units", {}))
+        for wanted in saved["found"]:
+            self._unseen.pop(wanted, None)
 
-
-class RecordMaker:
-    """Reads the cells that a `FieldParser` has chosen, or the arrays of them."""
-
-    def __init__(self, selection: Selection, arrival: ArrivalTime | None, sparse: bool) -> None:
-        self._selection = selection
-        self._arrival = arrival
-        self._sparse = sparse
-
-    def records(
-        self,
-        message: Message,
-        stream: Learned,
-        time_name: str | None,
-        values: Mapping[str | None, object],
-        labels: Mapping[str, object],
-        places: Mapping[str | None, str],
-    ) -> Iterator[Parsed]:
-        raw_time = (lookup(time_name, message.fields) or [None, None])[1] if time_name else None
-        lists = [
-            each
-            for each in (raw_time, *values.values(), *labels.values())
-            if isinstance(each, list)
-        ]
-        if len({len(each) for each in lists}) > 1:
-            raise RecordError("the arrays of times and values differ in length")
-        count = len(lists[0]) if lists else 1
-        rate = self._selection.rate
-        if count > 1 and not isinstance(raw_time, list) and not rate:
-            raise RecordError("an array of values needs an array of times, or set rate")
-
-        def at(raw: object, row: int) -> object:
-            return raw[row] if isinstance(raw, list) else raw
-
-        arrived = self._arrival() if self._arrival and not (time_name or message.time) else None
-        records: list[Record | Block] = []
-        others: Mapping[str, object] = {} if message.units else message.fields
-        epoch = epoch_name(time_name, message.fields) if time_name else None
-        done = 0
-        is_plain = not (labels or message.part or message.time or epoch or self._sparse)
-        if is_plain and time_name and len(lists) == len(values) + 1 and isinstance(raw_time, list):
-            reader = self._time_reader(stream, time_name)
-            block = arrays.block_of(message, raw_time, values, reader, self._selection)
-            if block and not any(stream.numbers.units.values()):
-                titles = {k: _title(name, message.units.get(name)) for k, name in places.items()}
-                records.append(block._replace(obvious=stream.obvious or "", titles=titles))
-                done = len(block.times)
-        for row in range(done, count):
-            try:
-                read = {k: stream.numbers.value(at(raw, row), k) for k, raw in values.items()}
-            except OtherUnitError:
-                read = dict.fromkeys(values, math.inf)
-                yield OTHER_UNIT
-            if self._selection.holds:
-                read = {each: math.nan if value is None else value for each, value in read.items()}
-            numbers = {each: value for each, value in read.items() if value is not None}
-            texts = {each: as_label(at(raw, row)) for each, raw in labels.items()}
-            stream.rows += self._sparse
-            if not (numbers or any(texts.values())):
-                continue
-            if message.time:
-                clock, time = message.time
-            elif time_name:
-                clock, time = self._time_reader(stream, time_name).read(at(raw_time, row))
-                if epoch:
-                    stream.steps = stream.steps or EpochSteps()
-                    time = stream.steps.count(as_number(message.fields[epoch]), time)
-                if rate and not isinstance(raw_time, list):
-                    time += row / rate / SECONDS[clock.unit or "s"]
-            elif rate and self._sparse:
-                clock, time = RATE, (stream.rows - 1) / rate
-            elif arrived is not None:
-                # Counting a topic's samples instead would hide the messages that were lost.
-                clock, time = ARRIVAL, arrived - (count - 1 - row) / (rate or 1)
-                time -= message.delay or 0
-                if not 0 <= time < 2e11:
-                    raise RecordError("its time is too far from now")
+    def read(self, decoded: Iterable[Decoded]) -> Iterator[Parsed]:
+        """Raises RecordError for a record that cannot be read."""
+        for each in decoded:
+            if isinstance(each, Record):
+                yield from self._take(each)
+            elif isinstance(each, Measurements):
+                for record in wanted_records(each, self._selection, self._units):
+                    yield from self._take(record)
+                self._note(name for record in each.records for name in record.fields)
+            elif isinstance(each, Contents):
+                yield from self._series_of("").expect(each)
             else:
-                raise RecordError(
-                    not_found("time", self._selection.time, [*message.fields], "field")
-                )
-            if count > 1:
-                others = arrays.row_of(message, count, row)
-            units = {
-                k: message.units.get(e) or stream.numbers.units.get(k) for k, e in places.items()
-            }
-            titles = {k: _title(name, units[k]) for k, name in places.items()}
-            obvious = stream.obvious or ""
-            records.append(
-                Record(clock, time, numbers, texts, obvious, message.part, titles, others)
-            )
-        yield from records
+                yield each
 
-    def _time_reader(self, stream: Learned, name: str) -> TimeReader:
-        if name not in stream.times:
-            stream.times[name] = TimeReader(self._selection, name, stream.numbers)
-        return stream.times[name]
+    def passage(self, where: str, decoded: Iterable[Decoded]) -> Iterator[Parsed]:
+        """In a file, only what no later line can mend is raised."""
+        try:
+            yield from self.read(decoded)
+        except (UnfitError, AmbiguousError):
+            raise
+        except RecordError as error:
+            yield Problem.of(where, error)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether there have been fields, but not all that are wanted."""
+        return bool(self._seen and self._unseen)
+
+    def idle(self) -> Iterator[Problem]:
+        """Nothing will settle a doubt soon enough. Say once which values have not come so far."""
+        if self.held:
+            raise AmbiguousError(self._doubt)
+        while self.is_waiting:
+            wanted, setting = self._unseen.popitem()
+            yield Problem("", self._lacks(setting, wanted, self._seen))
+
+    def _take(self, record: Record) -> Iterator[Parsed]:
+        series = self._series_of(record.part)
+        if not self.held:
+            try:
+                yield from self._read(record, series)
+                return
+            except AmbiguousError as error:
+                if not self._is_file:
+                    raise
+                where = f"from line {record.lines[0]} on, " if record.lines else ""
+                self._doubt, self._held_cells = f"{where}{error}", 0
+        self.held.append(record)
+        self._held_cells += len(record.fields) * (len(record.lines) or 1) + 10
+        if series.learn(record):
+            settled, self.held = self.held, []
+            for each in settled:
+                where = f", line {each.lines[0]}" if each.lines else ""
+                yield from self.passage(where, [each])
+        elif self._held_cells > MOST_HELD_CELLS:
+            raise AmbiguousError(self._doubt)
+
+    def _read(self, record: Record, series: Series) -> list[Parsed]:
+        selection, fields, self.usual = self._selection, record.fields, None
+        if len(fields) > MOST_FIELDS:
+            raise TooLongError(f"there are over {MOST_FIELDS} fields")
+        if not fields.keys() >= {*series.needed}:  # a torn row, or one of another table
+            series.rows += bool(record.flaw)
+            if record.flaw:
+                raise record.flaw
+            return []
+        if clocks := record.clocks:
+            name = selection.time if selection.time in clocks else time_name([*clocks], selection)
+            fields |= {name: clocks[name]} if name else {}
+        fields.update(filter(None, (lookup(e, fields) for e in selection.names if "[" in e)))
+        layout = series.layout(record)
+        chosen, offered = series.chosen(record, layout)
+        self._note(offered)
+        if chosen and selection.stream_field and selection.stream_field not in layout.named:
+            raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
+        if not (self._is_file or series.choice.naming):
+            self._require(chosen, layout, series, record)
+        parsed = read_rows(series, record, layout, chosen)
+        for wanted in chosen if parsed or not selection.select else ():
+            self._unseen.pop(wanted, None)
+        if not self._is_file and len(parsed) == 1 and isinstance(parsed[0], Block):
+            self.usual = _as_usual(series, record, chosen, parsed[0])
+        return parsed
+
+    def _series_of(self, part: str) -> Series:
+        if part not in self._series:
+            check_name(part)
+            # Series come and go, and the oldest one's way of writing numbers can be learned again.
+            if len(self._series) >= self._selection.max_streams:
+                del self._series[next(iter(self._series))]
+            self._series[part] = Series(self._selection, self.arrival, self._is_file)
+        return self._series[part]
+
+    def _note(self, names: Iterable[str]) -> None:
+        if self._unseen and len(self._seen) < _MOST_REMEMBERED:
+            self._seen |= dict.fromkeys(e[:LONGEST_NAME] for e in islice(names, _MOST_REMEMBERED))
+
+    def _lacks(self, setting: str, wanted: str | None, names: Iterable[str]) -> str:
+        if self._selection.select and wanted in self._selection.values:
+            wishes = " and ".join(f"{name} {value!r}" for name, value in self._selection.select)
+            return f"no record with {wishes} has {repr(wanted) if wanted else 'an obvious value'}"
+        for series in self._series.values() if wanted is None else ():
+            if series.choice.naming:
+                return f"no signal is sure to be the preset's; {series.choice.advice(names)}"
+        return not_found(setting, wanted, [*names], "field")
+
+    def _require(self, chosen: Chosen, layout: Layout, series: Series, record: Record) -> None:
+        """Once the values have come, a message without them is an update of something else."""
+        selection = self._selection
+        is_news = not (chosen or selection.select) and len(self._unseen) == len(selection.values)
+        if is_news and not any(step in layout.named for step in selection.steps):
+            wanted = selection.channels[0].value or series.choice.obvious
+            raise RecordError(self._lacks("value", wanted, record.fields))
+        for value, setpoint in selection.channels:
+            if setpoint and value in chosen and setpoint not in chosen:
+                raise RecordError(self._lacks("near", setpoint, record.fields))
+
+
+def _as_usual(series: Series, record: Record, chosen: Chosen, block: Block) -> Usual | None:
+    """None where more than its numbers and its time decide how a message is read."""
+    layout, selection, fields = series.layout(record), series.selection, record.fields
+    declares = record.part or record.clocks or record.time or record.delay is not None
+    if declares or selection.labels or layout.gradients or layout.epoch or layout.date:
+        return None
+    same = [*layout.quality, *(layout.named[name] for name, _ in selection.select)]
+    same += layout.texts if selection.presets and None in chosen else []
+    return Usual(
+        names=tuple(fields),
+        same={name: fields[name] for name in same},
+        time=layout.time,
+        times=series.cells.clocks.get(layout.time or ""),
+        places={key: each.field for key, each in chosen.items()},
+        read=fields.keys() - block.others.keys(),
+        block=block,
+    )

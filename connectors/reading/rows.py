@@ -1,345 +1,189 @@
-"""The rows of a delimited table, once its header is known."""
+"""Reads a record's rows where its series says, and applies the rules that go by a row's fields."""
 
 import math
-import re
-from dataclasses import asdict, replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from stablewatch.connectors.errors import AmbiguousError, OtherUnitError, RecordError, UnfitError
-from stablewatch.connectors.formats import labview
-from stablewatch.connectors.formats.table import Header
-from stablewatch.connectors.items import Block, Clock, Notice, Record, Selection, State
-from stablewatch.connectors.parsing.blocks import CellTable, OddRowsError
-from stablewatch.connectors.parsing.cells import is_datum, split
-from stablewatch.connectors.parsing.numbers import (
-    NumberReader,
-    as_label,
-    as_number,
-    is_missing,
-    is_number,
-    readings_of,
+from stablewatch.connectors.errors import AmbiguousError, RecordError, UnfitError
+from stablewatch.connectors.formats.base import Record
+from stablewatch.connectors.formats.tracks import by_time_base
+from stablewatch.connectors.items import Clock, Floats, Indices, Mask, Notice, Problem
+from stablewatch.connectors.parsing import signals
+from stablewatch.connectors.parsing.columns import Column, as_column, sample_of
+from stablewatch.connectors.parsing.names import find_name, not_found
+from stablewatch.connectors.parsing.numbers import as_label
+from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS
+from stablewatch.connectors.reading.blocks import Block, Parsed, Readings, joined
+from stablewatch.connectors.reading.layout import Layout
+from stablewatch.connectors.reading.series import Chosen, Series
+
+BAD_GRADIENTS = Notice(
+    "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
 )
-from stablewatch.connectors.parsing.signals import is_bad, is_quality, split_unit
-from stablewatch.connectors.parsing.steps import EpochSteps, epoch_name
-from stablewatch.connectors.parsing.times import ARRIVAL, RATE, ArrivalTime, TimeReader, unit_in
-from stablewatch.connectors.reading.arrays import LONGEST_BLOCK
-from stablewatch.connectors.reading.choice import Columns, gradient_names
-from stablewatch.connectors.reading.messages import BAD_GRADIENTS, BAD_QUALITY
-from stablewatch.connectors.reading.records import OTHER_UNIT
-
-_BAD = re.compile("bad|uncertain", re.IGNORECASE)
-_FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
-
-Values = dict[str | None, float]
+BAD_QUALITY = Notice(
+    "some readings are marked as bad or uncertain; nothing is certified across them"
+)
+_ROWS = Clock("number", "row")
+_LONGEST_COMPARED = 2_000_000  # rows of a track of numbers that is read only to tell sensors apart
 
 
-class TableParser:
-    """Turns rows into records. Raises RecordError if the header lacks what is to be read."""
+def read_rows(series: Series, record: Record, layout: Layout, chosen: Chosen) -> list[Parsed]:
+    """After an AmbiguousError, the same record may be read again."""
+    cells, before = series.cells, series.cells.state() if series.is_file else None
+    if record.likely_decimal and not cells.numbers.decimal:
+        series.learn(record)
+    parts = [(record, layout)]
+    if record.has_tracks:
+        steps = (layout.named[each] for each in series.selection.steps)
+        names = [each.field for each in chosen.values()]
+        names += [each for each in steps if as_column(record.fields[each], 1).own_times]
+        parts = [(e, series.layout(e)) for e in by_time_base(record, names, layout.named.values())]
+    try:
+        found = [each for part in parts for each in _Rows(series, *part, chosen).read()]
+    except AmbiguousError:
+        if before:
+            cells.restore(before)
+        raise
+    if len(parts) > 1 and (blocks := [each for each in found if isinstance(each, Block)]):
+        found = [*(each for each in found if not isinstance(each, Block)), joined(blocks)]
+    notices, cells.notices = dict.fromkeys(cells.notices), []
+    return [*notices, *found]
 
-    def __init__(self, header: Header, selection: Selection, arrival: ArrivalTime | None) -> None:
-        if not selection.decimal and header.decimal in (".", ","):
-            selection = replace(selection, decimal=header.decimal)
-        self.columns = Columns.find(header.names, header.sample, selection, bool(arrival))
-        self.delimiter, self._nan_is_missing = header.delimiter, header.nan_is_missing
-        self._selection, self._arrival = selection, arrival
-        self._numbers = NumberReader(selection.decimal)
-        self.segments = None if header.segments is None else labview.Segments()
-        for line in header.segments or ():
-            self.segments.note(line.split(self.delimiter))  # type: ignore[union-attr]
-        self._take_up(self.columns)
-        self._rows = 0
-        self._sample: list[str] = []  # the latest good row
-        # Rows that always lack the last columns are whole.
-        self._width = min(len(header.sample), len(header.names)) if header.rows > 2 else 0
-        self._steps = EpochSteps()
-        self._is_foreign = False  # whether the rows are those of another table
 
-    def _take_up(self, columns: Columns) -> None:
-        self.columns, names = columns, [name.strip() for name in columns.header]
-        time = "" if columns.time is None else names[columns.time]
-        self._times = TimeReader(self._selection, time, self._numbers)
-        self._obvious = names[columns.values[None]] if None in columns.values else ""
-        self._name(columns)
+class _Rows:
+    """Those of one record that has one time base."""
 
-    def _name(self, columns: Columns) -> None:
-        self._names = names = [name.strip() for name in columns.header]
-        self._titles = {wanted: names[column] for wanted, column in columns.values.items()}
-        self._gradients = [names.index(each) for each in gradient_names(names, self._selection)]
-        time = "" if columns.time is None else names[columns.time]
-        self._quality = next((i for i, name in enumerate(names) if is_quality(name)), None)
-        self._epoch = names.index(epoch) if (epoch := epoch_name(time, names)) else None
-        if self.segments:
-            self._note_value_units([self.segments.unit(column) for column in range(len(names))])
+    def __init__(self, series: Series, record: Record, layout: Layout, chosen: Chosen) -> None:
+        self._series, self._record, self._layout = series, record, layout
+        self._selection, self._cells = series.selection, series.cells
+        self._chosen = {key: each for key, each in chosen.items() if each.field in record.fields}
+        used = [*(each.field for each in self._chosen.values()), *layout.named.values()]
+        self._used = used + [e for e in (layout.time, layout.date, layout.epoch) if e is not None]
+        self._count = record.count(self._used)
+        self._used += [each.naming for each in chosen.values() if each.naming]
 
-    def state(self) -> State:
-        columns = self.columns
-        return {
-            "delimiter": self.delimiter,
-            "header": list(columns.header),
-            "time": columns.time,
-            "date": columns.date,
-            "obvious": columns.values.get(None),
-            "sample": self._sample,
-            "rate": self._selection.rate,
-            "nan_is_missing": self._nan_is_missing,
-            "decimal": self._numbers.decimal,
-            "times": self._times.state(),
-            "rows": self._rows,
-            "width": self._width,
-            "steps": asdict(self._steps),
-            "foreign": self._is_foreign,
-            "titles": [*self._titles.items()],
-            **({"segments": asdict(self.segments)} if self.segments else {}),
-        }
-
-    @classmethod
-    def restored(cls, saved: State, selection: Selection, segmented: bool) -> "TableParser":
-        """The selection may ask for other columns than before, but not for other times."""
-        selection = replace(selection, rate=saved["rate"], decimal=saved["decimal"])
-        obvious = saved["obvious"] if None in selection.values else None
-        # An obvious value stays the one that it was.
-        usual = selection.usual_values if obvious is None else (saved["header"][obvious],)
-        header = Header(saved["delimiter"], saved["header"], saved["sample"], 0)
-        header = header._replace(nan_is_missing=saved["nan_is_missing"])
-        table = cls(header, replace(selection, usual_values=usual), ArrivalTime())
-        values = table.columns.values | ({} if obvious is None else {None: obvious})
-        table._take_up(
-            replace(table.columns, time=saved["time"], date=saved["date"], values=values)
-        )
-        table._times.restore(saved["times"])
-        table._rows, table._sample = saved["rows"], saved["sample"]
-        table._width, table._is_foreign = saved.get("width", 0), saved.get("foreign", False)
-        table._steps = EpochSteps(**saved.get("steps", {}))
-        table._titles |= {k: title for k, title in saved.get("titles", ()) if k in table._titles}
-        table.segments = labview.Segments(**saved.get("segments", {})) if segmented else None
-        return table
-
-    def learn(self, line: str) -> bool:
-        """Settle the decimal mark or the order of day and month, if this line shows it."""
-        return self.learn_from(split(line, self.delimiter))
-
-    def learn_from(self, cells: list[str]) -> bool:
-        columns = self.columns
-        # Semicolons are chosen because the comma is taken.
-        learned = self._numbers.learn(cells, "," if self.delimiter == ";" else None)
-        if columns.time is not None and len(cells) > max(columns.time, columns.date or 0):
-            learned |= self._times.learn(self._time_cell(cells))
-        return learned
-
-    def parse(self, line: str, number: int) -> list[Record | Notice]:
-        """The row's selected cells. Nothing for a row of units, a header, or an empty row."""
-        cells = split(line, self.delimiter)
-        if self.segments and labview.is_header_line(cells):
-            self.segments.note(cells)
-            return []
-        if self.segments and not "".join(cells).strip():
-            return []
-        if self._is_foreign:
-            self._is_heading(cells)
-            return []
-        try:
-            records = self._records(cells, number)
-        except (AmbiguousError, UnfitError):
-            raise
-        except RecordError:
-            if self._is_heading(cells):
-                return [_FOREIGN] * self._is_foreign
-            self._count_row()
-            raise
-        self._count_row()
-        if records:
-            self._sample = cells
-        return records
-
-    def _count_row(self) -> None:
-        self._rows += 1
-        if self.segments:
-            self.segments.rows += 1
-
-    def block(self, text: str, number: int) -> Block | None:
-        """All these lines at once, if that is sure to give what `parse` would."""
-        columns, width = self.columns, len(self._sample)
-        if columns.time is None or columns.time in columns.values.values() or columns.labels:
-            return None
-        if self.delimiter == " " or self.segments or self._is_foreign or self._epoch is not None:
-            return None
-        needed = max(columns.time, columns.date or 0, *columns.values.values(), *self._gradients)
-        if needed >= width - (width < len(columns.header) and width != self._width):
-            return None
-        if self._quality is not None and _BAD.search(text):
-            return None
-        before = self._times.state()
-        try:
-            grid = CellTable(text, self.delimiter, width)
-            if grid.is_empty_from(len(columns.header)):
-                return self._block(grid, columns.time, number)
-        except (OddRowsError, RecordError):
-            self._times.restore(before)
-        return None
-
-    def _block(self, grid: CellTable, time: int, number: int) -> Block:
-        decimal = self._numbers.decimal or "."
-        read = {k: grid.numbers(i, decimal, self._word) for k, i in self.columns.values.items()}
-        for column in self._gradients:
-            gradients, present = grid.numbers(column, decimal, self._word)
-            if not np.isfinite(gradients if present is None else gradients[present]).all():
-                raise OddRowsError
-        clocks = set()
-
-        def time_in(row: int) -> float:
-            clock, moment = self._times.read(self._time_cell(grid.row(row)))
-            clocks.add(clock)
-            return moment
-
-        if self._selection.time_format or not is_number(self._sample[time]):
-            times = grid.times(time, time_in, self.columns.date)
-        else:
-            times, _ = grid.numbers(time, decimal, self._word)
-            # A number shows its own unit by its size, so the least and the greatest speak for all.
-            if not (np.isfinite(times).all() and np.ptp(times) <= LONGEST_BLOCK):
-                raise OddRowsError
-            for row in (times.argmin(), times.argmax()):
-                time_in(int(row))
-        clock, *others = clocks
-        if others or clock.origin:
-            raise OddRowsError
-        self._rows += grid.rows
-        values = {name: numbers for name, (numbers, _) in read.items()}
-        masks = {name: mask for name, (_, mask) in read.items() if mask is not None}
-
-        def fields(row: int) -> dict[str, str]:
-            return dict(zip(self._names, grid.row(row), strict=False))
-
-        return Block(clock, times, values, self._obvious, self._titles, fields, number, masks)
-
-    def _word(self, cell: str) -> float | None:
-        """What stands among the numbers of a block."""
-        if is_missing(cell) and not (self._selection.holds and cell.strip()):
-            return None
-        if (number := as_number(cell)) is None or math.isfinite(number):
-            raise OddRowsError
-        if self._nan_is_missing and math.isnan(number) and not self._selection.holds:
-            return None
-        return number
-
-    def _records(self, cells: list[str], line: int) -> list[Record | Notice]:
-        columns, width = self.columns, len(self.columns.header)
-        if len(cells) != width:
-            cells = self._fitted(cells, width)
-        if not self._numbers.decimal and self.delimiter == ";":
-            self._numbers.learn(cells, ",")
-        found: list[Record | Notice] = []
-        values: Values = {}
-        for wanted, column in columns.values.items():
-            try:
-                value = self._numbers.value(cells[column], wanted)
-            except OtherUnitError:
-                value, found = math.inf, [OTHER_UNIT]
-            if value is not None and not (self._nan_is_missing and value != value):
-                values[wanted] = value
-        if not self._sample and self.delimiter == ";" and not self._selection.decimal:
-            found += _presumed(cells, [cells[column] for column in columns.values.values()])
-        if not self._sample:
-            units = {columns.values[key]: unit for key, unit in self._numbers.units.items()}  # type: ignore[index]
-            self._note_value_units([units.get(column, "") for column in range(width)])
-        if self._selection.holds:  # a word for a missing reading ends the one before
-            values = {k: math.nan for k, i in columns.values.items() if cells[i].strip()} | values
-        labels = {wanted: as_label(cells[column]) for wanted, column in columns.labels.items()}
-        if not all(math.isfinite(as_number(cells[i]) or 0) for i in self._gradients):
-            values, found = dict.fromkeys(columns.values, math.nan), [BAD_GRADIENTS]
-        if self._quality is not None and is_bad(cells[self._quality]):
-            values, found = dict.fromkeys(values, math.inf), [BAD_QUALITY]
-        if not (values or any(labels.values())):
-            return []
-        fields = dict(zip(self._names, cells, strict=False))
-        return found + [
-            Record(clock, time, own, labels, self._obvious, "", self._titles, fields, line)
-            for (clock, time), own in self._timed(cells, values)
-        ]
-
-    def _timed(self, cells: list[str], values: Values) -> list[tuple[tuple[Clock, float], Values]]:
-        columns, selection = self.columns, self._selection
-        if self.segments and not selection.rate and columns.time == 0:
-            clock = Clock("number", labview.TIMES, self._times.unit) if cells[0].strip() else RATE
-            grouped: dict[tuple[Clock, float], Values] = {}
-            for wanted, value in values.items():
-                time = self.segments.time(columns.header, cells, columns.values[wanted])
-                grouped.setdefault((clock, time), {})[wanted] = value
-            return [*grouped.items()]
-        if columns.time is not None:
-            clock, time = self._times.read(self._time_cell(cells))
-            if self._epoch is not None:
-                time = self._steps.count(as_number(cells[self._epoch]), time)
-            return [((clock, time), values)]
-        if selection.rate:
-            return [((RATE, self._rows / selection.rate), values)]
-        assert self._arrival
-        return [((ARRIVAL, self._arrival()), values)]
-
-    def _time_cell(self, cells: list[str]) -> str:
-        time, date = self.columns.time or 0, self.columns.date
-        return cells[time] if date is None else f"{cells[date].strip()} {cells[time].strip()}"
-
-    def _fitted(self, cells: list[str], width: int) -> list[str]:
-        """A torn row, or decimal commas between commas, would put a wrong number in a column."""
-        columns = self.columns
-        needed = max([columns.time or 0, *columns.values.values(), *columns.labels.values()])
-        # A short row's last cell may be cut, unless it lacks only a comment or what all rows lack.
-        is_usual = len(cells) == self._width or columns.header[len(cells) :] == ("Comment",)
-        whole = len(cells) - (not is_usual)
-        unaligned = self.delimiter == " " and whole < len(cells)
-        torn = len(cells) < width and (needed >= whole or unaligned)
-        if "".join(cells if torn else cells[width:]).strip():
-            raise RecordError(f"the row has {len(cells)} cells and the header {width}")
-        return cells + [""] * (width - len(cells))
-
-    def _is_heading(self, cells: list[str]) -> bool:
-        """Follow a header that comes again, perhaps with other columns, and read a row of units."""
-        if any(map(is_datum, cells)) and tuple(cells) != self.columns.header:
-            return False
-        old = self.columns
-        wanted = [old.time, old.date, *old.values.values(), *old.labels.values()]
-        if all(index is None or old.header[index] in cells for index in wanted):
-
-            def moved(index: int) -> int:
-                return cells.index(old.header[index])
-
-            self.columns = Columns(
-                tuple(cells),
-                old.time if old.time is None else moved(old.time),
-                old.date if old.date is None else moved(old.date),
-                {name: moved(index) for name, index in old.values.items()},
-                {name: moved(index) for name, index in old.labels.items()},
+    def read(self) -> Iterator[Parsed]:
+        record, layout, cells = self._record, self._layout, self._cells
+        wanted, cells.faults = self._selected(), {}
+        readings = {key: self._readings(key, wanted) for key in self._chosen}
+        self._spoil(readings, wanted)
+        timed = wanted.copy() if record.axis and not readings else np.zeros(self._count, bool)
+        for each in readings.values():
+            timed |= each.present
+        times, clocks = self._times(timed.nonzero()[0])
+        if self._series.is_file and (readings or self._series.needed):
+            self._series.rows += self._count
+        if (untimed := timed & np.isnan(times)).any():
+            wanted &= ~untimed
+            yield Problem(
+                self._place(int(untimed.argmax())), "it has no time", count=untimed.sum().item()
             )
-            self._sample, self._width, self._is_foreign = [], 0, False
-            self._name(self.columns)
-            return True
-        if self._rows and old.time is not None and old.header[old.time] in cells and len(cells) > 1:
-            self._is_foreign = True
-            return True
-        self.note_units(cells)
-        return not self._rows
+        for row, error in sorted(cells.faults.items()):
+            if not (record.lines or record.has_tracks):
+                raise error
+            wanted[row] = False
+            yield Problem.of(self._place(row), error)
+        if layout.epoch:
+            times = cells.count_on(self._column(layout.epoch), times, (timed & wanted).nonzero()[0])
+        labels = {
+            k: self._column(e) for k, e in layout.named.items() if k in self._selection.labels
+        }
+        others = {
+            k: e for k, e in record.fields.items() if k not in self._used and record.base is None
+        }
+        if self._count > _LONGEST_COMPARED:
+            others = {k: e for k, e in others.items() if not isinstance(sample_of(e), float)}
+        rows, starts = wanted.nonzero()[0], [start for start, _ in clocks[1:]]
+        parts = np.split(rows, rows.searchsorted(starts)) if starts else [rows]
+        for own, (_, clock) in zip(parts, clocks or [(0, RATE)], strict=True):
+            if len(own) and (labels or clocks):
+                yield Block(clock, times, own, readings, labels, record.part, others, record.lines)
 
-    def note_units(self, cells: list[str]) -> None:
-        """A line between the header and the first row may give the columns' units."""
-        time = self.columns.time
-        if not self._rows and time is not None and len(cells) > time:
-            self._times.unit = self._times.unit or unit_in(cells[time])
-        if not self._rows and len(cells) == len(self._names):
-            self._note_value_units([cell.strip(" ()[]") for cell in cells])
+    def _column(self, name: str) -> Column:
+        return self._record.column(name, self._count)
 
-    def _note_value_units(self, units: list[str]) -> None:
-        for wanted, column in self.columns.values.items():
-            name, unit = split_unit(self._titles[wanted])
-            if 0 < len(units[column]) <= 12 and not unit and units[column] != name:
-                self._titles[wanted] += f" ({units[column]})"
+    def _place(self, row: int) -> str:
+        return f", line {self._record.lines[row]}" if self._record.lines else f", row {row + 1}"
 
+    def _selected(self) -> Mask:
+        """As for a name, case and padding do not matter."""
+        rows = np.ones(self._count, bool)
+        for field, value in self._selection.select:
+            if field not in self._layout.named:
+                return ~np.ones(self._count, bool)
+            codes, cells = self._column(self._layout.named[field]).distinct()
+            rows &= np.array([bool(find_name(as_label(value), [as_label(e)])) for e in cells])[
+                codes
+            ]
+        return rows
 
-def _presumed(cells: list[str], read: list[str]) -> list[Notice]:
-    """Between semicolons a comma is taken for the decimal mark, even where nothing shows that."""
-    doubtful = [e for e in read if "," in e and len(set(readings_of(e).values())) > 1]
-    if not doubtful or NumberReader(None).learn(cells):
-        return []
-    said = f"the comma in {doubtful[0].strip()} is taken for a decimal mark"
-    return [Notice(f"{said}; if it separates thousands, give --decimal .")]
+    def _readings(self, key: str | None, rows: Mask) -> Readings:
+        signal, selection = self._chosen[key], self._selection
+        column, name = self._column(signal.field), signal.field.strip()
+        if signal.naming:
+            rows = rows & self._column(signal.naming).rows_where(lambda e: str(e) in signal.labels)
+            name = self._series.choice.obvious or name
+        values, present = self._cells.readings(column, key, rows, self._record.nan_is_missing)
+        title = selection.select[-1][1] if selection.select and signals.is_nameless(name) else name
+        unit = (
+            column.unit
+            or self._record.units.get(signal.field)
+            or self._cells.numbers.units.get(key)
+        )
+        if unit or selection.scale:
+            title = signals.split_unit(title)[0] + ("" if selection.scale else f" ({unit})")
+        return Readings(values, present, key or name, title)
+
+    def _spoil(self, readings: dict[str | None, Readings], rows: Mask) -> None:
+        """A loss stands still once its gradients are NaN, so such a row counts even without one."""
+        for name in self._layout.gradients:
+            if not (bad := rows & ~self._column(name).finite_rows()).any():
+                continue
+            self._cells.notices.append(BAD_GRADIENTS)
+            for key in self._selection.values:
+                if column := key or self._series.choice.obvious:
+                    own = readings.setdefault(
+                        key, Readings(np.zeros(len(bad)), bad.copy(), column, column)
+                    )
+                    own.values[bad], own.present[bad] = math.nan, True
+        for name in self._layout.quality:
+            bad = self._column(name).rows_where(signals.is_bad)
+            for each in readings.values():
+                if (bad & each.present).any():
+                    self._cells.notices.append(BAD_QUALITY)
+                    each.values[bad] = math.inf
+
+    def _times(self, rows: Indices) -> tuple[Floats, list[tuple[int, Clock]]]:
+        """What the user gives outranks what the format declares, and that an obvious field."""
+        record, selection, series, count = self._record, self._selection, self._series, self._count
+        name, date, rate = self._layout.time, self._layout.date, selection.rate
+        if not len(rows):
+            return np.zeros(count), []
+        is_given = name is not None and not self._column(name).is_axis if selection.time else rate
+        if record.axis and not is_given and (own := record.axis.own_times):
+            return own[1], [(0, own[0]._replace(unit=own[0].unit or selection.time_unit))]
+        has_one_time = name is None or not isinstance(record.fields[name], list | Column)
+        if count > 1 and has_one_time and not (rate or record.lines or record.has_tracks):
+            raise RecordError("an array of values needs an array of times, or set rate")
+        if record.time:
+            return np.full(count, float(record.time[1])), [(0, record.time[0])]
+        if name is not None:
+            column, days = self._column(name), None if date is None else self._column(date)
+            reader = self._cells.clock(name, column.unit or record.units.get(name, ""))
+            times, clocks = self._cells.times(column, days, reader, rows)
+            if rate and has_one_time and clocks:
+                times = times + np.arange(count) / rate / SECONDS[clocks[0][1].unit or "s"]
+            return times, clocks
+        if series.is_file and (rate or series.counts_rows):
+            return (series.rows + np.arange(count)) / (rate or 1), [(0, RATE if rate else _ROWS)]
+        if not series.arrival:
+            kind, noun = (UnfitError, "channel") if record.has_tracks else (RecordError, "field")
+            raise kind(not_found("time", selection.time, [*record.fields], noun))
+        if record.lines:
+            return np.array([series.arrival() for _ in range(count)]), [(0, ARRIVAL)]
+        # Counting a topic's samples instead would hide the messages that were lost.
+        times = series.arrival() - (record.delay or 0) - np.arange(count)[::-1] / (rate or 1)
+        if not 0 <= times[0] <= times[-1] < 2e11:
+            raise RecordError("its time is too far from now")
+        return times, [(0, ARRIVAL)]

@@ -1,25 +1,37 @@
-"""Notices that the readings of one stream come from several sensors."""
+"""Notices from the readings that one stream has those of several sensors."""
 
 import math
 import re
 import shlex
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Container, Mapping
 from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
+
 from stablewatch.connectors.errors import excerpt, legible
+from stablewatch.connectors.items import Floats, Indices
+from stablewatch.connectors.parsing.columns import Column
 from stablewatch.connectors.parsing.numbers import as_number
-from stablewatch.connectors.parsing.signals import split_unit, words_in
+from stablewatch.connectors.parsing.signals import words_in
 
 _MOST_FIELDS = _MOST_LABELS = 64
-_TURNS, _JUDGED_EVERY = 24, 6
-_ROWS_A_TURN = 12  # a field that changes less often is a state, such as a heater's
-_INNOCENT_AFTER = 96  # turns, for numbers with a name that says nothing
+_TURNS, _JUDGED_EVERY = 96, 6
+_LATEST = 24  # turns, in which sensors that are far apart show
+_ROWS_A_TURN = 30  # a field that changes less often may be a state, such as a heater's
+_APART = 5  # times the usual change of one sensor, and as many standard errors
+_INNOCENT_AFTER = 200  # turns, for numbers with a name that says nothing
+_MOST_CHANGES = 5000  # without a turn, or in full detail
 _FORGOTTEN_AFTER = 200  # rows without a turn
 _THINGS = "sensor|probe|device|bed|patient|subject|case|metric|variable|parameter|entity|location"
-_SENSOR = re.compile(rf"(.* )?({_THINGS}|room|station)( ?(?P<id>id|name|no|number))?")
-_LABEL = re.compile(r"(.* )?(id|name|tag|channel|serial|mac|address|node|host|key|topic|run|split)")
+_THINGS += "|room|station|id|name|tag|channel|serial|mac|address|node|host|key|topic|run|split|port"
+_NAMED = re.compile(rf"(.* )?({_THINGS}|mux|line)( ?(id|name|no|number))?")
+_OVERRULE = "If they are of one sensor, give --one-sensor"
+_TIED = (
+    "readings with equal times differ in the same way each time, as those of several sensors do; "
+    f"give --stream-field with the field that tells them apart. {_OVERRULE}"
+)
 
 
 class _Turn(NamedTuple):
@@ -28,52 +40,64 @@ class _Turn(NamedTuple):
     across: float  # the change from the reading before
     within: float  # and from the last one with this value
     row: int
-    tied: bool  # whether the time is that of the reading before
     expected: bool  # whether it came after the same value as last time
 
 
 class _Field:
-    """How one field's values go with the readings."""
+    """How one field's values go with the readings. Its name only says how much proof it takes."""
 
     def __init__(self, name: str, label: object) -> None:
-        self.label, self.count = label, 0
+        self.label, self.count, self.changes = label, 0, 0
         self.latest: dict[object, float] = {}  # the last reading with each value
         self.turns: deque[_Turn] = deque(maxlen=_TURNS)
         self._follows: dict[object, object] = {}
-        words = " ".join(words_in(name))
-        sensor, self.is_text = _SENSOR.fullmatch(words), as_number(label) is None
-        self.is_text &= isinstance(label, str)
-        self.is_named = bool(sensor or _LABEL.fullmatch(words))
-        self._is_sensor = bool(sensor and (sensor["id"] or self.is_text))
+        self.is_named = bool(_NAMED.fullmatch(" ".join(words_in(name))))
+        number = as_number(label)
+        self._is_label = self.is_named or (number is None and isinstance(label, str))
+        self._may_have_many = self._is_label or (number or 0.0).is_integer()
 
-    def change(self, label: object, before: float, reading: float, row: int, tied: bool) -> bool:
+    @property
+    def is_innocent(self) -> bool:
+        if len(self.latest) >= _MOST_LABELS and not (
+            self._may_have_many and (self.count or self.changes < _MOST_CHANGES)
+        ):
+            return True
+        return self.count > _INNOCENT_AFTER and not self._is_label
+
+    def change(self, label: object, before: float, reading: float, row: int) -> bool:
         """Tell whether this shows that each value has a sensor of its own."""
-        old, self.label = self.label, label
-        self.latest[old], expected = before, self._follows.get(old, label) == label
-        self._follows[old] = label
+        old, self.label, self.changes = self.label, label, self.changes + 1
+        expected = self._follows.get(label, old) == old
+        if old in self.latest or len(self.latest) < _MOST_LABELS:
+            self.latest[old] = before
+        if label in self.latest or len(self.latest) < _MOST_LABELS:
+            self._follows[label] = old
         if label not in self.latest:
             return False
-        within = abs(reading - self.latest[label])
-        self.turns.append(_Turn(abs(reading - before), within, row, tied, expected))
+        self.turns.append(
+            _Turn(abs(reading - before), abs(reading - self.latest[label]), row, expected)
+        )
         self.count += 1
         return not self.count % _JUDGED_EVERY and self._has_sensors()
 
     def _has_sensors(self) -> bool:
-        turns, count = self.turns, len(self.turns)
-        rows = turns[-1].row - turns[0].row + 1
-        across, within = sorted(e.across for e in turns), sorted(e.within for e in turns)
-        if self._is_sensor or not across[-1]:
-            return across[-1] > 0 and rows <= 10 * _ROWS_A_TURN * count
-        is_label, is_cycle = self.is_named or self.is_text, all(e.expected for e in turns)
-        is_cycle &= rows == count
-        if is_cycle and is_label and 3 * sum(each.tied for each in turns) >= count:
-            return True
-        if is_cycle and sum(each.across > each.within for each in turns) == _TURNS:
+        is_cycle = all(each.expected for each in self.turns)
+        turns = [*self.turns][-_LATEST:]
+        is_quick = turns[-1].row - turns[0].row < _ROWS_A_TURN * len(turns)
+        if not (is_quick or self.is_named):
+            return False
+        # A reading is as close to its neighbour as to an older one, unless the sensors differ.
+        signs = [each.across > each.within for each in self.turns if each.across != each.within]
+        is_lopsided = 2 * sum(signs) - len(signs) >= _APART * math.sqrt(len(signs)) > 0
+        takes_turns = is_cycle and (
+            len(self.latest) > 2 or turns[-1].row - turns[0].row < len(turns)
+        )
+        if is_lopsided and (takes_turns or self.is_named):
             return True
         # A field that is derived from the reading, such as its rounded value, leaves no such gap.
-        is_apart = 0 < 5 * within[4 * count // 5] < across[count // 2]
-        is_few = is_label or is_cycle or len(self.latest) <= 4
-        return is_apart and is_few and rows <= _ROWS_A_TURN * count
+        across, within = sorted(e.across for e in turns), sorted(e.within for e in turns)
+        is_apart = 0 < _APART * within[4 * len(turns) // 5] < across[len(turns) // 2]
+        return is_apart and (self._is_label or is_cycle or len(self.latest) <= 4)
 
 
 class SensorCheck:
@@ -83,98 +107,105 @@ class SensorCheck:
         self.finding = ""  # what was seen, and what would settle it
         self._fields: dict[str, _Field] = {}
         self._known: set[str] = set()
-        self._order: _Field | None = _Field("", 0)
-        self._width = self._row = self._place = self._found_at = 0
+        self._order = _Field("", 0)
+        self._width = self._row = self._place = self._until = 0
         self._time = self._reading = math.nan
 
-    @property
-    def is_idle(self) -> bool:
-        """Whether only equal times could still show anything."""
-        return bool(self._row) and not self._fields
-
-    def skip_to(self, time: float, reading: float) -> None:
-        """Rows were left out before this one."""
-        self._time, self._reading, self._place = time, reading, 0
-        for each in self._fields.values():
-            each.latest.clear()
-
-    def passes(self, time: float, reading: float, width: int) -> bool:
-        """A short cut for `see`, where no field and no equal time could show anything."""
-        if (
-            self._fields
-            or self._place
-            or self.finding
-            or width != self._width
-            or time == self._time
-        ):
-            return False
-        if math.isfinite(reading):
-            self._row, self._time, self._reading = self._row + 1, time, reading
-        return True
-
     def see(
-        self, time: float, reading: float, fields: Mapping[str, object], read: Collection[str]
+        self,
+        time: float,
+        reading: float,
+        fields: Mapping[str, object],
+        read: Container[str | None] = (),
     ) -> None:
-        """`read` are the names of the fields that hold the time and the values."""
+        """One row. `read` are the names of the fields that hold its time and values."""
         if not math.isfinite(reading):
             return
         if len(fields) != self._width:
             self._meet(fields, read)
         self._row += 1
-        tied = time == self._time
         for name, field in self._fields.items():
             if (label := fields.get(name)) != field.label:
-                self._change(name, field, label, time, reading)
-        if self._order and (tied or self._place):
-            self._place = self._place + 1 if tied else 0
-            order = self._order
-            if order.change(self._place, self._reading, reading, self._row, False):
-                self._find("", order)
-            elif len(order.latest) > _MOST_LABELS or order.count > 10 * _INNOCENT_AFTER:
-                self._order = order if self.finding else None
+                self._change(name, label, self._reading, reading, self._row, time < self._time)
+        if time == self._time or self._place:
+            self._place = self._place + 1 if time == self._time else 0
+            self._tie(self._place, self._reading, reading, self._row)
         self._time, self._reading = time, reading
-        if self.finding and self._row > self._found_at + _FORGOTTEN_AFTER:
+        if self.finding and self._row > self._until:
             self.finding = ""
 
-    def _meet(self, fields: Mapping[str, object], read: Collection[str]) -> None:
-        self._width, read = len(fields), {*read, *(split_unit(each)[0] for each in read)}
-        fresh = [name for name in islice(fields, 1000) if name not in self._known]
-        for name in fresh if len(self._known) < 1000 else ():
-            self._known.add(name)
-            if name not in read and _is_label(fields[name]) and len(self._fields) < _MOST_FIELDS:
-                self._fields[name] = _Field(name, fields[name])
+    def see_many(
+        self, times: Floats, readings: Floats, columns: Mapping[str, Column], rows: Indices
+    ) -> None:
+        """The same, looking only at the rows at which something changes."""
+        if not (finite := np.isfinite(readings)).all():
+            times, readings, rows = times[finite], readings[finite], rows[finite]
+        if not len(rows):
+            return
+        self.see(
+            times[0], readings[0], {k: e.cell(rows[0]) for k, e in islice(columns.items(), 1000)}
+        )
+        first = self._row
+        for name, field in [*self._fields.items()]:
+            if name not in columns:
+                continue
+            column, places = columns[name], columns[name].changes(rows)
+            most = _MOST_CHANGES if field.changes < _MOST_CHANGES else _TURNS
+            for place in places[:most].tolist():
+                if name in self._fields:
+                    label, went_back = column.cell(rows[place]), times[place] < times[place - 1]
+                    before, reading = readings[place - 1 : place + 1].tolist()
+                    self._change(name, label, before, reading, first + place, went_back)
+            if len(places) > most:
+                field.label, field.latest = column.cell(rows[-1]), {}
+        if not self._order.is_innocent and ((tied := times[1:] == times[:-1]).any() or self._place):
+            numbers = np.arange(len(times))
+            order = numbers - np.maximum.accumulate(
+                np.where(np.append(True, tied), -self._place, numbers)
+            )
+            for place in (np.flatnonzero(np.diff(order)) + 1)[:_MOST_CHANGES].tolist():
+                self._tie(int(order[place]), readings[place - 1], readings[place], first + place)
+            self._place = int(order[-1])
+        self._row, self._time, self._reading = first + len(rows) - 1, times[-1], readings[-1]
 
-    def _change(self, name: str, field: _Field, label: object, time: float, reading: float) -> None:
-        is_spent = field.count > _INNOCENT_AFTER and not (field.is_named or field.is_text)
+    def _meet(self, fields: Mapping[str, object], read: Container[str | None]) -> None:
+        self._width = len(fields)
+        for name, label in islice(fields.items(), max(1000 - len(self._known), 0)):
+            is_new = name not in self._known and name not in read
+            if is_new and len(self._fields) < _MOST_FIELDS and not isinstance(label, list | dict):
+                self._fields[name] = _Field(name, label)
+            self._known.add(name)
+
+    def _change(
+        self, name: str, label: object, before: float, reading: float, row: int, went_back: bool
+    ) -> None:
+        field = self._fields[name]
         if (
-            not _is_label(label)
-            or len(field.latest) > _MOST_LABELS
-            or (is_spent and not self.finding)
+            isinstance(label, list | dict)
+            or len(str(label)) > 200
+            or (field.is_innocent and not self.finding)
         ):
             self._fields = {key: each for key, each in self._fields.items() if key != name}
-        elif field.change(label, self._reading, reading, self._row, time == self._time):
-            self._find(name, field)
-        elif field.is_named and time < self._time and label not in field.latest:
-            self._find(name, field)  # one sensor's rows are over, and the next one's begin
-
-    def _find(self, name: str, field: _Field) -> None:
-        if name:
-            values = ", ".join(excerpt(each) for each in [*{**field.latest, field.label: 0}][:3])
+            return
+        # Where the time goes back under a new name, the next sensor's rows begin.
+        is_next = field.is_named and went_back and label not in field.latest
+        if field.change(label, before, reading, row) or is_next:
+            labels = [each for each in {**field.latest, label: 0} if each is not None]
+            flag = shlex.quote(legible(name[:100]).strip())
+            shown = ", ".join(map(excerpt, labels[:3]))
             self.finding = (
-                f"the readings are of several sensors, told apart by {excerpt(name)} ({values}); "
-                f"give --stream-field {shlex.quote(legible(name[:100]).strip())} to watch each"
+                f"the readings are of several sensors, told apart by {excerpt(name.strip())} "
+                f"({shown}); give --stream-field {flag} to watch each, or --select {flag} VALUE "
+                f"for one. {_OVERRULE}"
             )
-        elif self._row > self._found_at + _TURNS or not self.finding:
-            self.finding = (
-                "readings with equal times differ in the same way each time, as those of several "
-                "sensors do; give --stream-field with the field that tells them apart"
-            )
-        self._found_at = self._row
+            self._remember(field, row)
 
+    def _tie(self, place: int, before: float, reading: float, row: int) -> None:
+        order = self._order
+        if (self.finding or not order.is_innocent) and order.change(place, before, reading, row):
+            self.finding = self.finding or _TIED
+            self._remember(order, row)
 
-def _is_label(raw: object) -> bool:
-    """A text or a whole number."""
-    if isinstance(raw, str):
-        number = as_number(raw)
-        return len(raw) < 200 and (number is None or number.is_integer())
-    return raw is None or isinstance(raw, int) or (isinstance(raw, float) and raw.is_integer())
+    def _remember(self, field: _Field, row: int) -> None:
+        span = field.turns[-1].row - field.turns[0].row if field.turns else 0
+        self._until = max(self._until, row + max(_FORGOTTEN_AFTER, 2 * span))

@@ -3,6 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from stablewatch.connectors.items import Floats
+
 _UNLIMITED = 10**6
 
 
@@ -44,3 +48,12 @@ class Ticks:
             return time + before * max(math.ulp(time), 1e-9)
         share = before / usual if before < usual else 1 - 1 / (usual * (before - usual + 2))
         return time + share * self.length
+
+    def place_many(self, times: Floats, readings: Floats) -> Floats:
+        changes = np.diff(times, prepend=self.time)
+        if not changes.all():
+            return np.array([*map(self.place, times.tolist(), readings.tolist())])
+        self.length = float(np.min(changes, where=changes > 0, initial=self.length))
+        for time, reading in zip(times[-3:].tolist(), readings[-3:].tolist(), strict=True):
+            self.place(time, reading)
+        return times

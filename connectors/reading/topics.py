@@ -10,28 +10,29 @@ from typing import Any
 
 import orjson
 
-from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.formats import TOPICS
+from stablewatch.connectors.errors import RecordError, UnfitError
+from stablewatch.connectors.formats import TOPICS, decode
 from stablewatch.connectors.items import (
-    Block,
+    Clock,
     Item,
     Lost,
     Notice,
-    Parsed,
     Problem,
     Progress,
-    Record,
+    Refusal,
     Selection,
     State,
 )
 from stablewatch.connectors.limits import admit, check_payload
 from stablewatch.connectors.parsing.times import ARRIVAL, SECONDS, ArrivalTime
+from stablewatch.connectors.reading.blocks import Block, Parsed
 from stablewatch.connectors.reading.collector import Collector, Origin
-from stablewatch.connectors.reading.messages import FieldParser, decode
+from stablewatch.connectors.reading.records import RecordReader
 
 # A device that reports by exception is given this many messages to show the wanted field.
 _PATIENCE = 20
 _LONGEST_USUAL = 10_000
+_SCALARS = frozenset({float, int, str, bool, type(None)})
 _FRESH = 10.0  # seconds, for a retained batch
 # The last level of a topic in which a device says whether it is there.
 _ABOUT_PARENT = re.compile(r"/(availability|status|state|lwt|online|connected)$", re.I)
@@ -43,15 +44,17 @@ _SWEEPS = 10  # for idle topics, in the time that one takes to expire
 class _Topic:
     """What is known of one topic."""
 
-    parser: FieldParser
+    parser: RecordReader
     origin: Origin = field(default_factory=Origin)
     heard: float = field(default_factory=time.monotonic)
     latest: float = math.inf  # the time in its last message, where that is known
     empty: int = 0  # messages that had nothing to read
     saved: State | None = None
+    has_learned: bool = False  # whether its parser's state may have changed since
+    clock: Clock | None = None  # of the last usual message
 
 
-_Read = tuple[str, _Topic, list[Parsed]]
+_Read = tuple[str, _Topic, list[Parsed | Refusal]]
 
 
 class Topics:
@@ -91,12 +94,8 @@ class Topics:
         `seen` says whether the very same message has come before.
         """
         try:
-            if not retained and (usual := self._usual(topic, payload)):
-                known, record = usual
-                if record.time > known.latest or not seen():
-                    known.latest = record.time
-                    self._collector.add_record(topic, record, known.origin)
-                return True
+            if not retained and (timed := self._read_usual(topic, payload, seen)) is not None:
+                return timed
             name, known, parsed = self._parse(topic, payload, retained)
         except RecordError as error:
             # It may have been a change.
@@ -104,13 +103,13 @@ class Topics:
             self._collector.add(topic, [Problem.of("", error), *ended], Origin())
             return False
         last = parsed[-1] if parsed else None
-        timed = isinstance(last, Record) and last.clock != ARRIVAL
+        timed = isinstance(last, Block) and last.clock != ARRIVAL
         if timed:
-            assert isinstance(last, Record)
+            assert isinstance(last, Block)
             # Going back in time would otherwise mean that the clock has started anew.
-            if last.time <= known.latest and seen():
+            if last.latest <= known.latest and seen():
                 return True
-            known.latest = last.time
+            known.latest = last.latest
         self._collector.add(name, parsed, known.origin)
         return timed
 
@@ -133,9 +132,9 @@ class Topics:
                 progress[f"topic {name}"] = None
                 continue
             known.heard = now
-            if known.saved and not (known.parser.has_learned or known.origin.has_ticks):
+            if known.saved and not (known.has_learned or known.origin.is_changing):
                 continue
-            known.parser.has_learned = False
+            known.has_learned = False
             state = {"reading": reading, "fields": known.parser.state(), **known.origin.state()}
             if state != known.saved:
                 known.saved = progress[f"topic {name}"] = deepcopy(state)
@@ -152,22 +151,42 @@ class Topics:
                 del self._topics[name]
                 self._touched[name] = None
 
-    def _parser(self) -> FieldParser:
-        return FieldParser(self._selection, ArrivalTime(self._clock), sparse=False)
+    def _parser(self) -> RecordReader:
+        return RecordReader(self._selection, ArrivalTime(self._clock), is_file=False)
 
-    def _usual(self, topic: str, payload: bytes) -> tuple[_Topic, Record] | None:
-        """Most messages are flat JSON like the last. Any other is left to `_parse`."""
+    def _read_usual(self, topic: str, payload: bytes, seen: Callable[[], bool]) -> bool | None:
+        """Most messages are a number, or flat JSON like the last. For any other, return None."""
         known = self._topics.get(topic)
-        if known is None or len(payload) > _LONGEST_USUAL or b"reset" in payload:
+        usual = known and known.parser.usual
+        if not (known and usual) or len(payload) > _LONGEST_USUAL or b"reset" in payload:
             return None
         try:
             fields = orjson.loads(payload)
         except ValueError:
             return None
-        if not (type(fields) is dict and (record := known.parser.parse_usual(fields))):
+        if type(fields) is not dict:
+            fields = {"value": fields}
+        if tuple(fields) != usual.names or not _SCALARS.issuperset(map(type, fields.values())):
             return None
+        if usual.same and not usual.same.items() <= fields.items():
+            return None
+        for name in usual.places.values():
+            if type(fields[name]) not in (float, int):
+                return None
         self._touched[topic] = known
-        return known, record
+        if not usual.times:
+            assert known.parser.arrival
+            self._collector.add_usual(
+                topic, usual, (ARRIVAL, known.parser.arrival()), fields, known.origin
+            )
+            return False
+        clock, moment = usual.times.read(fields[usual.time])
+        if clock is not known.clock or type(fields[usual.time]) is str or usual.times.has_format:
+            known.clock, known.has_learned = clock, True
+        if moment > known.latest or not seen():
+            known.latest = moment
+            self._collector.add_usual(topic, usual, (clock, moment), fields, known.origin)
+        return True
 
     def _parse(self, topic: str, payload: bytes, retained: bool) -> _Read:
         check_payload(payload)
@@ -177,29 +196,32 @@ class Topics:
                 name, decoded = each.read(topic, payload)
         is_new = name not in self._topics
         known = _Topic(self._parser()) if is_new else self._topics[name]
-        parsed: list[Parsed]
+        parsed: list[Parsed | Refusal]
         if retained and not is_new:
-            parsed = []
-        elif decoded is None:
-            text = payload.decode(selection.encoding or "utf-8", "replace").removeprefix("\ufeff")
-            device = _ABOUT_PARENT.sub("", topic)
-            read = known.parser.read(decode(text))
-            parsed = [
-                replace(each, stream=device) if isinstance(each, Lost) else each for each in read
-            ]
-        else:
-            parsed = list(known.parser.read(decoded))
+            decoded = []
+        device, known.has_learned = _ABOUT_PARENT.sub("", topic), True
+        try:
+            if decoded is None:
+                text = payload.decode(selection.encoding or "utf-8", "replace").removeprefix(
+                    "\ufeff"
+                )
+                read = known.parser.read(decode(text))
+                parsed = [replace(e, stream=device) if isinstance(e, Lost) else e for e in read]
+            else:
+                parsed = list(known.parser.read(decoded))
+        except UnfitError as error:
+            parsed = [Refusal("", str(error))]
         # A retained value may be from a sensor that died long ago, and a retained reset is old.
         if retained:
-            parsed = [e for e in parsed if isinstance(e, Record | Block) and e.clock != ARRIVAL]
-            if len(parsed) > 1 and not self._is_fresh(parsed[-1]):
-                parsed = [_OLD]
+            blocks = [e for e in parsed if isinstance(e, Block) and e.clock != ARRIVAL]
+            is_batch = sum(len(each.rows) for each in blocks) > 1
+            parsed = [_OLD] if is_batch and not self._is_fresh(blocks[-1]) else [*blocks]
         if not parsed:
             known.empty += 1
             if known.empty == _PATIENCE:
-                parsed += known.parser.unseen()
+                parsed += known.parser.idle()
         if is_new and (
-            any(isinstance(e, Record | Problem) for e in parsed) or known.parser.is_waiting
+            any(isinstance(e, Block | Problem | Refusal) for e in parsed) or known.parser.is_waiting
         ):
             admit(name, len(self._topics), selection.max_streams)
             self._topics[name] = known
@@ -207,7 +229,6 @@ class Topics:
             self._touched[name] = known
         return name, known, parsed
 
-    def _is_fresh(self, last: Parsed) -> bool:
-        assert isinstance(last, Record)
-        seconds = (last.clock.origin + last.time) * SECONDS[last.clock.unit or "s"]
+    def _is_fresh(self, last: Block) -> bool:
+        seconds = (last.clock.origin + last.latest) * SECONDS[last.clock.unit or "s"]
         return abs(self._clock() - seconds) < _FRESH

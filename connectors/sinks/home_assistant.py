@@ -4,7 +4,9 @@ import hashlib
 import json
 
 _ON = "{{ 'ON' if value_json.state == 'stable' else 'OFF' }}"
-_AVAILABLE = "{{ 'offline' if value_json.state in ('stale', 'signal_lost') else 'online' }}"
+_AVAILABLE = (
+    "{{ 'offline' if value_json.state in ('stale', 'signal_lost', 'refused') else 'online' }}"
+)
 _ATTRIBUTES = "{{ {'onset': value_json.onset, 'event_id': value_json.id} | tojson }}"
 
 

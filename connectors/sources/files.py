@@ -12,8 +12,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from stablewatch.connectors.errors import ConnectorError, RecordError
-from stablewatch.connectors.items import Deliver, Item, Problem, Progress, Samples
+from stablewatch.connectors.errors import ConnectorError, RecordError, StreamError
+from stablewatch.connectors.items import Deliver, Item, Problem, Progress, Refusal, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 from stablewatch.connectors.sources.followed import FollowedFile
@@ -186,12 +186,13 @@ class FileSource(Source):
         self._files.pop(name).close()
         from_the_start = not self._files and self._caught_up == -math.inf and self.spec.follow
         alone = len(self._seen) == 1 and (not self.spec.follow or not glob.has_magic(self.spec.url))
+        cause = failure.removeprefix(f"{name}: ")
         if alone or from_the_start:
-            raise ConnectorError(failure)
+            raise StreamError(name, cause)
         self._failed[name] = _look(self.spec.folder / name)
         if file.saved:
             self._saved[name] = file.saved
-        deliver([Problem(name, failure.removeprefix(f"{name}: "))], {})
+        deliver([Problem(name, cause) if name in self._parts else Refusal(name, cause)], {})
         return False
 
 

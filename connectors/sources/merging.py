@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
-from stablewatch.connectors.items import Item, Reset, Samples, State
+from stablewatch.connectors.items import Item, Refusal, Reset, Samples, State
 
 _REMEMBERED = 1000
 
@@ -32,7 +32,7 @@ class Merger:
     def merged(self, items: list[Item], part: str, stream: str) -> list[Item]:
         kept: list[Item] = []
         for item in items:
-            if isinstance(item, Samples | Reset):
+            if isinstance(item, Samples | Reset | Refusal):
                 item = replace(item, stream=stream + item.stream.removeprefix(part))
             if not isinstance(item, Samples) or len((item := self._fresh(item, part)).times):
                 kept.append(item)

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Item, Lost, Notice, Problem, Reset, Samples
+from stablewatch.connectors.items import Clock, Item, Lost, Notice, Problem, Refusal, Reset, Samples
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent import interleaving
@@ -80,7 +80,7 @@ class Router:
             if isinstance(item, Samples):
                 batches.append(item)
             elif isinstance(item, Problem):
-                self.problems.add(source, item)
+                self.problems.add(source, item, item.count)
             elif isinstance(item, Notice):
                 self.problems.mention(item.message, logging.WARNING)
             else:
@@ -88,6 +88,8 @@ class Router:
                 batches = []
                 if isinstance(item, Reset):
                     self._reset(source, item)
+                elif isinstance(item, Refusal):
+                    self.refuse(source, item)
                 else:
                     self._lose(source, item)
         self._feed(source, batches)
@@ -105,6 +107,42 @@ class Router:
             self.problems.mention(watched.claim())
             for doubt in filter(None, (e.doubt(watched.scale) for e in watched.config.members)):
                 self.problems.mention(doubt, logging.WARNING)
+
+    def refuse(self, source: str, refusal: Refusal) -> None:
+        """End what is in progress at and below its stream, which shows even if it is new."""
+        stream, message = refusal.stream, refusal.message
+        self.problems.add(source, Problem(stream[:200], message), refusal.count)
+        for name, config in self._readers[source].items():
+            across = config.streams if isinstance(config, GroupConfig) else []
+            named = across or [each.stream for each in config.members if each.stream]
+            if named and not any(_is_below(each, stream) for each in named):
+                continue
+            key = name, "+".join(named) or stream
+            below = (
+                e
+                for (own, each), e in self.watched.items()
+                if own == name and _is_below(each, stream)
+            )
+            for watched in (
+                [self.watched[key]]
+                if key in self.watched
+                else [*below] or self._unseen(source, key)
+            ):
+                if not watched.refusals:
+                    self.trials.forget(watched)
+                    self.emit(watched.noted(watched.engine.reset()), watched)
+                    self._unsure.add((name, watched.stream))
+                watched.refusals[stream] = message
+
+    def _unseen(self, source: str, key: Key) -> list[WatchedStream]:
+        """A stand-in, which the first samples replace."""
+        try:
+            admit(key[1], len(self.watched), self._config.max_streams)
+            config = self._readers[source][key[0]]
+            self.watched[key] = WatchedStream(source, *key, config, "", Clock("rate"), {})
+        except (SettingError, RecordError):
+            return []
+        return [self.watched[key]]
 
     def flush(self) -> None:
         for watched in self.watched.values():
@@ -141,7 +179,7 @@ class Router:
             if config is None or reset.step not in (None, config.step):
                 continue
             across = config.streams if isinstance(config, GroupConfig) else []
-            below = any(f"{each}/".startswith(f"{reset.stream}/") for each in across or [stream])
+            below = any(_is_below(each, reset.stream) for each in across or [stream])
             if below or (across and reset.step):
                 self.trials.forget(watched)
                 self.emit(watched.noted(watched.engine.reset()), watched)
@@ -152,7 +190,7 @@ class Router:
         for watched in self.watched.values():
             across = watched.config.streams if isinstance(watched.config, GroupConfig) else []
             names = across or [watched.stream]
-            below = lost.stream is None or any(f"{e}/".startswith(f"{lost.stream}/") for e in names)
+            below = lost.stream is None or any(_is_below(each, lost.stream) for each in names)
             if below and watched.source == source and (lost.is_certain or watched.holds):
                 self.emit(watched.lose(), watched)
 
@@ -212,6 +250,13 @@ class Router:
         known = self.watched.get((name, stream))
         # The obvious column of a training log changes when a validation loss appears.
         switched = known and known.column != batch.column and name in self._config.watches
+        if known and known.refusals:
+            known.refusals = {
+                k: e for k, e in known.refusals.items() if not _is_below(batch.stream, k)
+            }
+            self._unsure.add((name, stream))
+            if known.refusals:
+                return None
         if known and not switched:
             if known.clock is batch.clock or known.clock.is_like(batch.clock):
                 if known.strays:
@@ -249,3 +294,7 @@ class Router:
             problem = Problem(batch.stream, f"its times are not like those before ({known.clock})")
             self.problems.add(known.source, problem, strays)
         return batch.after(strays)
+
+
+def _is_below(stream: str, top: str) -> bool:
+    return f"{stream}/".startswith(f"{top}/")

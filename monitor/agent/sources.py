@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Item, Progress
+from stablewatch.connectors.errors import StreamError
+from stablewatch.connectors.items import Item, Progress, Refusal
 from stablewatch.connectors.sources.base import Source
 from stablewatch.monitor.agent.pipeline import Pipeline
 from stablewatch.monitor.agent.router import Router
@@ -114,6 +114,7 @@ class Sources:
         self._router = router
         self._failed = failed
         self._caught_up: dict[str, float] = {}
+        self._refusals: dict[str, str] = {}
 
     @property
     def running(self) -> bool:
@@ -128,6 +129,7 @@ class Sources:
         for name, source in pipeline.sources.items():
             thread = self.by_name.get(name)
             if thread is None or thread.source is not source:
+                self._refusals.pop(name, None)
                 thread = SourceThread(name, source, self._inbox)
                 thread.start(self._checkpoints.progress(name), self._ended)
                 if thread.resumed and source.keeps_backlog:
@@ -174,23 +176,29 @@ class Sources:
         return checked
 
     def absences(self) -> list[str]:
-        return [each for thread in self.by_name.values() if (each := thread.source.absence)]
+        """The sources that never came, or had to be given up."""
+        absent = [each for thread in self.by_name.values() if (each := thread.source.absence)]
+        return [*absent, *self._refusals.values()]
 
     def _ended(self, thread: SourceThread, failure: BaseException | None) -> None:
         thread.running = False
-        if failure := failure or self._unusable(thread):
+        failure = failure or self._unusable(thread)
+        if isinstance(failure, StreamError) and len(self._config.sources) > 1:
+            self._refusals[thread.name] = str(failure)
+            self._router.refuse(thread.name, Refusal(failure.stream, failure.cause))
+        elif failure:
             self.interrupted = True
             self._failed(f"the source {thread.source}", failure)
 
-    def _unusable(self, thread: SourceThread) -> ConnectorError | None:
+    def _unusable(self, thread: SourceThread) -> StreamError | None:
         """A source that ended by itself without feeding a watch is set up wrongly."""
-        fed = {name for name, _ in self._router.watched}
+        fed = {name for (name, _), e in self._router.watched.items() if e.offered or not e.refusals}
         starved = [name for name in self._config.readers_of(thread.name) if name not in fed]
         if thread.stopping or thread.resumed or not starved:
             return None
         if problem := self._router.problems.first.get(thread.name):
-            return ConnectorError(f"{problem.where}: {problem.message}")
+            return StreamError(problem.where, problem.message)
         value = self._config.readers[starved[0]].members[0].value
-        return ConnectorError(
-            f"{thread.source} has no samples" + (f" of {value!r}" if value else "")
+        return StreamError(
+            str(thread.source), "it has no samples" + (f" of {value!r}" if value else "")
         )

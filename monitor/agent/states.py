@@ -7,7 +7,7 @@ from stablewatch.connectors.sinks.base import States, encode
 from stablewatch.monitor.agent.watched import Condition, Key, WatchedStream
 from stablewatch.monitor.watch.events import Event
 
-# The condition, and the id and written onset of what is in progress.
+# The condition, and the id and written onset of what is in progress, or why it is refused.
 StreamState = tuple[Condition, str | None, object]
 
 # A table that has not been updated for this long is not to be believed.
@@ -44,7 +44,8 @@ class StateTable:
             condition = watched.condition(now, caught_up.get(watched.source))
             begun_by, onset = watched.ongoing.get(condition, (None, 0.0))
             if old[:2] != (condition, begun_by):
-                changes[key] = condition, begun_by, begun_by and watched.scale.write_time(onset)
+                detail = watched.refusal or (begun_by and watched.scale.write_time(onset))
+                changes[key] = condition, begun_by, detail
         gone = (
             self.current.keys() if only is None else self.current.keys() & only
         ) - streams.keys()
@@ -57,6 +58,7 @@ class StateTable:
 
 
 def _message(key: Key, state: StreamState) -> str:
-    (watch, stream), (condition, begun_by, onset) = key, state
+    (watch, stream), (condition, begun_by, detail) = key, state
     fields = {"schema": Event.schema, "id": begun_by, "type": "state", "watch": watch}
-    return encode(fields | {"stream": stream, "state": condition, "onset": onset})
+    more = {"onset": None, "reason": detail} if condition == "refused" else {"onset": detail}
+    return encode(fields | {"stream": stream, "state": condition} | more)

@@ -27,7 +27,7 @@ from stablewatch.monitor.watch.interface import Rows, engine_of
 from stablewatch.monitor.watch.view.status import Status
 
 Key = tuple[str, str]  # the names of a watch and a stream
-Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost"]
+Condition = Literal["stable", "excursion", "not_stable", "stale", "signal_lost", "refused"]
 
 
 class Emitted(NamedTuple):
@@ -64,6 +64,11 @@ class WatchedStream:
         self.periods = 0
         self.warned = False  # of long memory
         self.ongoing: dict[str, tuple[str, float]] = {}  # by type: the event's id and onset
+        self.refusals: dict[str, str] = {}  # why, for each of its streams that is refused
+
+    @property
+    def refusal(self) -> str:
+        return next(iter(self.refusals.values()), "")
 
     @cached_property
     def wording(self) -> dict[str, Wording]:
@@ -112,6 +117,8 @@ class WatchedStream:
         """End what is in progress, if the stream has stopped."""
         quiet = self.silence
         quiet.note(now, caught_up)
+        if self.refusals:
+            return []
         waited = min(now, caught_up) - quiet.last_sign
         if self.holds and self.scale.unit and waited > 0 and not quiet.lost:
             until = self.engine.reported + waited / SECONDS[self.scale.unit]
@@ -147,6 +154,8 @@ class WatchedStream:
 
     def condition(self, now: float, caught_up: float | None) -> Condition:
         """`caught_up` is None for input that is not live."""
+        if self.refusals:
+            return "refused"
         if caught_up is not None:
             if self.silence.lost:
                 return "signal_lost"

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 from stablewatch.connectors.parsing import signals
 from stablewatch.core.criteria import Drift, Slope
-from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.errors import DataError, SettingError, one_of
+from stablewatch.monitor.config.presets import metric_of
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.watch import Watch
 
@@ -22,8 +23,9 @@ class Plateau:
 
     That must hold for `duration` steps, by default `per`: at every moment, or with `drift` on
     average, which a noisy loss shows much sooner. Then `on_event` is called, and with `stop`
-    training ends. A score such as accuracy is watched until it stops rising. Further options,
-    such as `after` for a warm-up, go to `Watch`.
+    training ends. A score is watched until it stops rising: one with a known name such as
+    accuracy, or any with `mode="max"`. Further options, such as `after` for a warm-up, go to
+    `Watch`.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class Plateau:
         duration: float | None = None,
         *,
         drift: bool = False,
+        mode: Literal["min", "max"] | None = None,
         stop: bool = True,
         on_event: Callable[[Event], None] | None = None,
         **options: Any,
@@ -42,11 +45,14 @@ class Plateau:
         self.monitor, self.stop, self.on_event = monitor, stop, on_event
         self._arguments = {"monitor": monitor, "percent": percent, "per": per, "duration": duration}
         self._arguments |= {"drift": drift, "stop": stop, **options}
-        direction: Literal["up", "down"] = "up" if signals.is_score(monitor) else "down"
+        if mode is not None:
+            one_of("mode", mode, ("min", "max"))
+            self._arguments["mode"] = mode
+        is_score = (mode or signals.mode_of(monitor)) == "max"
+        direction: Literal["up", "down"] = "up" if is_score else "down"
         criterion = (Drift if drift else Slope)(percent / 100, per, True, direction)
         duration = per if duration is None else duration
-        metric = "validation" if signals.is_validation(monitor) else "training"
-        defaults: dict[str, Any] = {"name": monitor, "metric": metric}
+        defaults: dict[str, Any] = {"name": monitor, "metric": metric_of(monitor, mode)}
         self.watch = Watch(criterion, duration, **(defaults | options))
         self._worse = "falling" if direction == "up" else "rising"
         self._misses = 0
@@ -76,6 +82,11 @@ class Plateau:
             self._tell("frozen", f"{self.monitor} has not plateaued: {status.describe()}")
         elif status.state == "too_slow":
             self._tell("slow", f"{self.monitor} is logged too seldom: {status.describe()}")
+        elif status.state == "mode_unknown":
+            self._tell(
+                "mode",
+                f'{self.monitor} has not fallen; give mode="max" if higher is better, or "min"',
+            )
         elif status.state == "worsening":
             self._tell(
                 "worse", f"{self.monitor} is certain to be {self._worse}, which is no plateau"

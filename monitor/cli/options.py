@@ -51,6 +51,17 @@ source = section(
     click.option("--decimal", metavar="MARK", help="A point or a comma, where that is unclear."),
     click.option("--stream-field", metavar="NAME", help="The column or field that names streams."),
     click.option(
+        "--select",
+        nargs=2,
+        multiple=True,
+        metavar="FIELD VALUE",
+        help="Read only the records that have this value.",
+    ),
+    click.option(
+        "--one-sensor", is_flag=True, help="Believe that, though the readings suggest several."
+    ),
+    click.option("--scale", type=float, metavar="FACTOR", help="Multiply the readings by this."),
+    click.option(
         "--encoding", metavar="NAME", help="Of text, such as cp1251, where it is not UTF-8."
     ),
     click.option("--merge", is_flag=True, help="The files of a pattern are parts of one stream."),
@@ -106,6 +117,7 @@ def criterion(several: bool) -> Callable[[F], F]:
         click.option(
             "--direction", metavar="WAY", help="Of a slope or drift that counts: up, down or both."
         ),
+        click.option("--mode", metavar="WAY", help="min or max: which way a metric improves."),
         _span("--after", "Certify nothing that begins within this much of the start."),
         click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
         click.option("--max-noise", type=float, help="Largest scatter around the trend."),

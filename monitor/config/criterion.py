@@ -16,7 +16,7 @@ from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import CRITERIA, Baseline, Criterion, Near
 from stablewatch.core.defaults import NanRule
 from stablewatch.core.present.wording import Wording
-from stablewatch.monitor.config.presets import MAP_LEAST_CHANGE, UNITS, with_preset
+from stablewatch.monitor.config.presets import MAP_LEAST_CHANGE, UNITS, metric_of, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
 from stablewatch.monitor.watch.intake.cleaning import PresetRate
 from stablewatch.monitor.watch.settings import Metric
@@ -91,6 +91,7 @@ class CriterionConfig(Section):
     drift: RateSetting | None = None
     spread: Number | None = None
     direction: Literal["both", "up", "down"] = "both"
+    mode: Literal["min", "max"] | None = None
     baseline: tuple[SpanSetting, SpanSetting] | None = None
     max_noise: Number | None = None
     bandwidth: SpanSetting | None = None
@@ -111,6 +112,8 @@ class CriterionConfig(Section):
     def _fill_in_preset(cls, table: Any, validate: Callable[[Any], Self]) -> Self:
         if not isinstance(table, dict):
             return validate(table)
+        if "mode" in table and "direction" in table:
+            raise ValueError("give either mode or direction")
         config = validate(with_preset(table))
         config._given = table  # noqa: SLF001
         return config
@@ -129,6 +132,8 @@ class CriterionConfig(Section):
             raise ValueError(
                 "direction goes with slope or drift; for a level, leave one end of between none"
             )
+        if self.mode and not self.rate:
+            raise ValueError("mode goes with slope or drift")
         if bool(self.baseline) != bool(self.near and self.near[0] == "baseline"):
             raise ValueError("near baseline TOLERANCE and baseline START END go together")
         return self
@@ -171,14 +176,16 @@ class CriterionConfig(Section):
 
     def for_signal(self, title: str) -> Self:
         """The preset's direction is the one in which this metric gets better."""
-        is_better_up = self.metric(title) and signals.is_score(title)
-        return self.model_copy(update={"direction": "up"}) if is_better_up else self
+        if not self.metric(title):
+            return self
+        mode = self.mode or signals.mode_of(title)
+        return self.model_copy(update={"direction": "up" if mode == "max" else "down"})
 
     def metric(self, title: str) -> Metric | None:
         """A direction that was given keeps its plain meaning."""
-        if self.preset != "loss" or not self.rate or "direction" in self._given:
+        if not (self.rate and (self.mode or self.preset == "loss")) or "direction" in self._given:
             return None
-        return "validation" if signals.is_validation(title) else "training"
+        return metric_of(title, self.mode)
 
     def wording(self, scale: TimeScale, title: str) -> Wording:
         """`title` is the name of the column, with its unit if it has one."""

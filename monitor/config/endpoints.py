@@ -30,6 +30,20 @@ HomeAssistant = Annotated[
 ]
 
 
+def _as_pairs(given: object) -> object:
+    """A field and its value, several such pairs, or a table of them."""
+    if isinstance(given, dict):
+        return [*given.items()]
+    is_one = isinstance(given, list | tuple) and given and not isinstance(given[0], list | tuple)
+    return [given] if is_one else given
+
+
+def _factor(given: float) -> float:
+    if not 1e-30 < abs(given) < 1e30:
+        raise ValueError(f"must be a factor such as 0.01, not {given:g}")
+    return given
+
+
 class AccessConfig(Section):
     """The keys for logging in to a broker or server."""
 
@@ -73,6 +87,9 @@ class SourceConfig(AccessConfig):
     rate: Annotated[Number, Field(gt=1e-12, lt=1e12)] | None = None
     decimal: Literal[".", ","] | None = None
     stream_field: Name | None = None
+    select: Annotated[tuple[tuple[Name, Name], ...], BeforeValidator(_as_pairs)] = ()
+    one_sensor: bool = False
+    scale: Annotated[Number, AfterValidator(_factor)] | None = None
     encoding: Annotated[Text, AfterValidator(encoding_named)] | None = None
     merge: bool = False
     rebirth: bool = False
@@ -96,6 +113,7 @@ class SourceConfig(AccessConfig):
         most: int = MOST_STREAMS,
     ) -> Selection:
         presets = dict.fromkeys(each.preset for each in questions if each.preset)
+        unbounded = {each.channel for each in questions if not each.valid}
         return Selection(
             channels=tuple(dict.fromkeys(each.channel for each in questions)),
             steps=tuple(dict.fromkeys(steps)),
@@ -105,6 +123,7 @@ class SourceConfig(AccessConfig):
             by_clock=any(each.uses_units for each in questions),
             holds=any(getattr(each, "hold", None) for each in questions),
             max_streams=most,
+            bounded=tuple(e.channel for e in questions if e.valid and e.channel not in unbounded),
             **self.model_dump(
                 exclude={"url", "kafka_topic", "rebirth", *AccessConfig.model_fields}
             ),

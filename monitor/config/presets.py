@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
+from stablewatch.connectors.parsing import signals
 from stablewatch.core.criteria import CRITERIA
 from stablewatch.monitor.config.units import Rate, Span
+from stablewatch.monitor.watch.settings import Metric, Presumed
 
 # Names under which the signal is found without being named, in order of preference.
 USUAL_VALUES = {
@@ -20,6 +22,7 @@ USUAL_VALUES = {
             "validation_loss",
             "epoch_loss",
         ),
+        *("metrics/mAP50-95(B)", "metrics/mAP_0.5:0.95"),  # what Ultralytics itself stops by
         *("loss", "train_loss", "train/loss", "train_loss_step"),
     ),
 }
@@ -57,3 +60,8 @@ def with_preset(given: Mapping[str, Any]) -> dict[str, Any]:
     if given.get("change"):
         preset.pop("for", None)
     return preset | dict(given)
+
+
+def metric_of(name: str, mode: str | None) -> Metric:
+    kind: Metric = "validation" if signals.is_validation(name) else "training"
+    return kind if mode or signals.mode_of(name) else cast(Metric, Presumed(kind))

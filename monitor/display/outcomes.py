@@ -15,6 +15,7 @@ from stablewatch.monitor.watch.view.status import state_name
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
 HOLD_HINT = "if this sensor reports only changes, give --hold DURATION and --resolution"
+MODE_HINT = "Give --mode max if higher is better, or --mode min."
 STUCK_HINT = "If it is only at rest, give --flatline 0."
 
 
@@ -29,6 +30,8 @@ def worsening_note(wording: Wording) -> str:
 
 
 def outcome(watched: WatchedStream) -> str:
+    if watched.refusal:
+        return printable(f"refused: {watched.refusal}")
     status = watched.status
     channels, config, scale = watched.engine.channels, watched.config, watched.scale
     configs = config.members_by_name(watched.name)
@@ -93,6 +96,8 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     if status.state == "worsening":
         direction = "up" if channel.settings.statistic.side > 0 else "down"
         return [f"is getting worse. To count that too, give --direction {direction}."]
+    if status.state == "mode_unknown":
+        return [f"has not fallen, and may be a score. {MODE_HINT}"]
     if channel.settings.after and status.best_bound is None:
         notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
     has_gaps = status.interruption == "gap" and status.state != "too_slow"

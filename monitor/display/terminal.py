@@ -94,8 +94,8 @@ class Terminal:
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, status := watched.status)
             self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
-            is_hopeless = status.state == "worsening" or status.still_since is not None
-            if not (watched.periods or is_hopeless) and (
+            is_hopeless = status.state in ("worsening", "mode_unknown") or watched.refusal
+            if not (watched.periods or is_hopeless or status.still_since is not None) and (
                 found := router.trials.first_working(watched)
             ):
                 when = watched.scale.write_time(found[1].at)
@@ -130,6 +130,8 @@ class Terminal:
             self._tell(
                 watched, outcomes.worsening_note(watched.wording[status.channel or watched.name])
             )
+        if status.state == "mode_unknown" and not self._config.once:
+            self._tell(watched, f"it has not fallen, and may be a score. {outcomes.MODE_HINT}")
         if status.long_memory and not watched.warned:
             watched.warned = True
             warning = sentences.stream_memory_warning(watched, watched.scale.write_span)

@@ -15,11 +15,13 @@ class View(NamedTuple):
     status: Status
     state: str
     progress: float
-    silence: str = ""  # why it is old
+    silence: str = ""  # why it is old, or refused
 
     @classmethod
     def of(cls, watched: WatchedStream, condition: Condition) -> Self:
         status = watched.status
+        if condition == "refused":
+            return cls(status, condition, 0.0, printable(watched.refusal))
         if condition in ("signal_lost", "stale"):
             if status.still_since is not None:
                 return cls(status, condition, 0.0)

@@ -100,7 +100,8 @@ def check_file(
     source: SourceConfig, checks: Sequence[Check], alone: bool, tabled: bool
 ) -> tuple[list[Tested], list[str], list[table.Row]]:
     """What was found, why each other test could not be run, and if `tabled` a row for each."""
-    read = cache(lambda selection: {e.name: one_pass(e) for e in load_streams(source, selection)})
+    refused: dict[str, str] = {}
+    read = cache(lambda wish: {e.name: one_pass(e) for e in load_streams(source, wish, refused)})
     values = len({each.value for each in checks})
     tested, failures, rows = [], [], []
 
@@ -117,8 +118,10 @@ def check_file(
         group, streams = checks[start : start + values], []
         with noting_failure(source.url):
             streams = [read(source.selection([check])) for check in group]
-        for name in streams[0] if streams else ():
+        for name in [*streams[0], *refused] if streams else ():
             with noting_failure(name):
+                if name in refused:
+                    raise DataError(refused[name])
                 if not all(name in each for each in streams):
                     raise DataError("it does not have all the values")
                 columns = [each[name] for each in streams]

@@ -15,6 +15,7 @@ from stablewatch.core.criteria import CRITERIA
 from stablewatch.core.defaults import Calibration, check_test
 from stablewatch.core.errors import adding
 from stablewatch.core.grid import rounding
+from stablewatch.core.grid.cells import Cells
 from stablewatch.core.present.wording import Wording
 from stablewatch.core.recording.analysis import Analysis, Question, analyse
 from stablewatch.core.relevant_change import RelevantChangeResult, check_change, judge_change
@@ -25,10 +26,12 @@ from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
 from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.config.units import Span, TimeScale, check_times
+from stablewatch.monitor.display.outcomes import MODE_HINT
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.preparing import after, cleaned, live
 from stablewatch.monitor.watch.intake.cleaning import Rules
-from stablewatch.monitor.watch.search.plateau import gets_worse
+from stablewatch.monitor.watch.search.plateau import course_since, gets_worse
+from stablewatch.monitor.watch.settings import Presumed
 
 _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
@@ -146,21 +149,32 @@ class CheckResult:
 
 
 def run_check(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
+    """A metric that gets worse, or may be a score, must be flat both ways."""
     finding, analysis = _test(data, check.for_signal(data.title))
-    window = getattr(finding.result, "window", None)
-    if window and check.metric(data.title) == "training" and _worsens(analysis, *window):
-        finding, analysis = _test(data, check.model_copy(update={"direction": "both"}))
-        if not finding.result.certified:
-            finding = dataclasses.replace(
-                finding, remark="It is certain to get worse, which is no plateau."
-            )
-    return finding, analysis
+    metric, statistic = check.metric(data.title), analysis.estimate.smoother.statistic
+    if not (metric and (cells := _window_cells(finding, analysis))):
+        return finding, analysis
+    first = float(analysis.recording.readings[0])
+    may_be_score = isinstance(metric, Presumed) and course_since(first, statistic, cells) >= 0
+    if may_be_score:
+        remark = f"It has not fallen, and may be a score. {MODE_HINT}"
+    elif metric == "training" and gets_worse(statistic, cells, analysis.grid.step):
+        remark = "It is certain to get worse, which is no plateau."
+    else:
+        return finding, analysis
+    finding, analysis = _test(data, check.model_copy(update={"direction": "both"}))
+    result, cells = finding.result, _window_cells(finding, analysis)
+    if may_be_score and cells and course_since(first, statistic, cells) > 0:
+        result = result._changed(certified=False, window=None, p_value=1.0)  # noqa: SLF001
+    remark = "" if result.certified else remark
+    return dataclasses.replace(finding, result=result, remark=remark), analysis
 
 
-def _worsens(analysis: Analysis, begin: float, end: float) -> bool:
-    grid, statistic = analysis.grid, analysis.estimate.smoother.statistic
-    start, stop = grid.times.searchsorted([begin, end]).tolist()
-    return gets_worse(statistic, grid.cells.part(start, stop + 1), grid.step)
+def _window_cells(finding: CheckResult, analysis: Analysis) -> Cells | None:
+    if not (window := getattr(finding.result, "window", None)):
+        return None
+    start, stop = analysis.grid.times.searchsorted(window).tolist()
+    return analysis.grid.cells.part(start, stop + 1)
 
 
 def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:

@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Clock, Item, Notice, Problem, Progress, Samples, Selection
+from stablewatch.connectors.items import (
+    Clock,
+    Item,
+    Notice,
+    Problem,
+    Progress,
+    Refusal,
+    Samples,
+    Selection,
+)
 from stablewatch.connectors.reading.choice import main_series
 from stablewatch.connectors.sources import make_source
 from stablewatch.connectors.sources.base import SourceSpec
@@ -58,16 +67,22 @@ def load(source: SourceConfig, selection: Selection) -> Loaded:
     return data
 
 
-def load_streams(source: SourceConfig, selection: Selection) -> list[Loaded]:
+def load_streams(
+    source: SourceConfig, selection: Selection, refused: dict[str, str] | None = None
+) -> list[Loaded]:
+    """Streams that are refused are left out, and put into `refused` with their causes."""
     if "://" in source.url:
         raise ConnectorError("this command reads finished files; use watch for a live source")
     streams: dict[str, list[Samples]] = {}
-    problems = Problems()
+    problems, refused = Problems(), {} if refused is None else refused
 
     def collect(items: list[Item], _: Progress) -> None:
         for item in items:
             if isinstance(item, Problem):
-                problems.add(source.url, item)
+                problems.add(source.url, item, item.count)
+            elif isinstance(item, Refusal):
+                refused[item.stream] = item.message
+                problems.add(source.url, Problem(item.stream, item.message), item.count)
             elif isinstance(item, Notice):
                 problems.mention(item.message, logging.WARNING)
             elif isinstance(item, Samples):
@@ -75,6 +90,7 @@ def load_streams(source: SourceConfig, selection: Selection) -> list[Loaded]:
 
     spec = SourceSpec(source.url, selection, follow=False)
     make_source(spec).run({}, collect, threading.Event())
+    streams = {name: each for name, each in streams.items() if name not in refused}
     if not streams:
         first = problems.first.get(source.url)
         raise ConnectorError(

@@ -13,7 +13,8 @@ from typing import Self
 from stablewatch.core.errors import DataError
 
 # Any change to the tables, or to the JSON in them, needs a new number and a migration.
-FORMAT = 1
+# Format 2 differs in the progress of a table, which `connectors.formats.table_rows` upgrades.
+FORMAT = 2
 _APPLICATION = int.from_bytes(b"stbl")
 _FILE = "state.db"
 # SQLite finds a broken structure, but not a changed byte. So each row's `data` has a checksum.
@@ -81,6 +82,7 @@ class Database:
             database._claim = claim
             for setting in ("synchronous = FULL", "journal_size_limit = 16000000"):
                 database._connection.execute(f"PRAGMA {setting}")
+            database._connection.execute(f"PRAGMA user_version = {FORMAT}")
             return database
 
     @classmethod

@@ -62,6 +62,8 @@ def _with_rungs(state: Mapping[str, Any], settings: Settings) -> Saved:
 def _from_format_3(old: Mapping[str, Any], settings: Settings) -> Saved:
     """A drift had four lengths, and only a flatline that was set followed equal readings."""
     new, standstill = dict(old), Standstill(settings.stuck_rule)
+    # A metric of unknown mode gets the benefit of the doubt, as it did then.
+    new |= {"periods.first_reading": encode(math.inf), "periods.lacks_mode": False}
     if not settings.statistic.is_smoothed:
         new["periods.rung"] = SHORTEST + 2 * old["periods.rung"]
     if previous := decode(old["waiting.previous"]):

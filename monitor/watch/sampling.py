@@ -193,7 +193,8 @@ class Sampler:
     def _accept(self, time: float, reading: float, reference: float) -> list[Event]:
         tracker, baseline, elapsed = self.tracker, self._buffer.baseline, time - self.latest
         if not tracker.unbroken:
-            tracker.began = min(tracker.began, time)
+            if time < tracker.began:
+                tracker.began, tracker.periods.policy.first_reading = time, reading
             if not (baseline and baseline.takes(time, reading)):
                 tracker.start(time)
         looks = tracker.unbroken and time >= tracker.next_look

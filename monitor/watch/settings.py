@@ -34,6 +34,10 @@ _FREE_TO_CHANGE = "name", "stream", "seed"
 Metric = Literal["training", "validation"]
 
 
+class Presumed(str):
+    """A `Metric` whose name does not say which way it improves. It is taken to fall."""
+
+
 @dataclass(frozen=True)
 class Settings:
     """All that a watch was asked for."""

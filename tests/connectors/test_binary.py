@@ -86,6 +86,85 @@ def test_times_and_units_come_from_the_file(tmp_path, write):
         read(path)
 
 
+def test_a_declared_duration_outranks_the_heading(tmp_path):
+    frame = pd.DataFrame({"time_min": pd.to_timedelta(SECONDS, "s"), "map": VALUES})
+    frame.to_parquet(tmp_path / "a.parquet")
+    data = read(tmp_path / "a.parquet")
+    assert (data.clock.unit, data.times.tolist()) == ("s", SECONDS.tolist())
+
+
+def test_a_waveform_has_the_times_that_the_file_declares(tmp_path, capfd, caplog):
+    from nptdms import ChannelObject, TdmsWriter
+
+    def times(*segments):
+        with TdmsWriter(tmp_path / "a.tdms") as file:
+            for each in segments:
+                file.write_segment(each)
+        found = read(tmp_path / "a.tdms").times
+        return pytest.approx(found - found[0], abs=1e-5)
+
+    def wave(hour=0, **known):
+        start = np.datetime64(NEW_YEAR + 3600 * hour, "s")
+        known = {"wf_increment": 1.0, "wf_start_time": start} | known
+        return ChannelObject("rig", "map", VALUES, known)
+
+    dates = ChannelObject("rig", "when", (NEW_YEAR * 1000 + 100 * SECONDS).astype("datetime64[ms]"))
+    assert times([dates, wave()]) == SECONDS / 10
+    assert times([wave(wf_xunit_string="ms")]) == SECONDS / 1000
+    assert times([wave()], [wave()]) == np.arange(400)
+    assert times([wave()], [wave(1)]) == np.append(SECONDS, 3600 + SECONDS)
+    (tmp_path / "a.tdms").write_bytes((tmp_path / "a.tdms").read_bytes()[:-80])
+    assert len(read(tmp_path / "a.tdms").times) == 390
+    assert ("damaged" in caplog.text, capfd.readouterr()) == (True, ("", ""))
+
+
+def test_mdf_declares_its_axis_and_its_invalid_readings(tmp_path):
+    from asammdf import MDF, Signal
+
+    def values(flags=0, **options):
+        with MDF() as file:
+            file.append(Signal(VALUES, SECONDS, name="map", **options))
+            file.groups[0].channels[1].flags |= flags
+            file.save(tmp_path / "a.mf4", overwrite=True)
+        return read(tmp_path / "a.mf4").values
+
+    assert np.isnan(values(invalidation_bits=SECONDS < 9)).tolist() == (SECONDS < 9).tolist()
+    assert np.isnan(values(flags=1)).all()
+    with pytest.raises(ConnectorError, match="over 'crank', which is not time"):
+        values(master_metadata=("crank", 2))
+
+
+def test_each_sample_of_a_frame_is_read(tmp_path):
+    (tmp_path / "a.hea").write_text("a 1 1 3\na.dat 16x2 100/degC 16 0 0 0 0 temp\n")
+    np.array([100, 300, 100, -32768, 100, 300], "<i2").tofile(tmp_path / "a.dat")
+    data = read(tmp_path / "a.hea")
+    np.testing.assert_equal([data.times, data.values], [np.arange(6) / 2, [1, 3, 1, np.nan, 1, 3]])
+
+
+def test_a_vital_file_is_read_past_a_large_packet_and_up_to_a_cut(tmp_path, caplog):
+    path = tmp_path / vital(tmp_path)
+    data = gzip.decompress(path.read_bytes())
+    start = 10 + int.from_bytes(data[8:10], "little")
+    large = b"\x0a" + (2 * 10**6).to_bytes(4, "little") + np.random.default_rng(0).bytes(2 * 10**6)
+    path.write_bytes(gzip.compress(data[:start] + large + data[start:], 1))
+    assert (read(path).values, "damaged" in caplog.text) == (pytest.approx(VALUES), False)
+    path.write_bytes(gzip.compress(data[:-500]))
+    assert (len(read(path).values) < len(VALUES), "damaged" in caplog.text) == (True, True)
+
+
+def test_the_gaps_of_a_packed_wave_are_no_readings(tmp_path):
+    from vitaldb import VitalFile
+
+    file, wave = VitalFile(), np.arange(10, dtype=np.int16)
+    records = [{"dt": NEW_YEAR + start, "val": wave} for start in (0, 100)]
+    track = file.add_track("Dev/CVP", records, srate=1)
+    track.fmt, track.gain, track.offset = 5, 0.5, 1
+    file.to_vital(str(tmp_path / "a.vital"))
+    data = read(tmp_path / "a.vital")
+    assert (data.times - NEW_YEAR).tolist() == [*wave, *(100 + wave)]
+    assert data.values.tolist() == [*(wave / 2 + 1)] * 2
+
+
 def test_without_the_extra_the_message_names_it(tmp_path, monkeypatch):
     name = tdms(tmp_path)
     monkeypatch.setitem(sys.modules, "nptdms", None)
@@ -95,13 +174,14 @@ def test_without_the_extra_the_message_names_it(tmp_path, monkeypatch):
 
 def test_a_long_table_is_split_by_its_field_or_refused(tmp_path):
     path, beds = tmp_path / "a.parquet", np.array(["a", "b"])[np.arange(200) % 2]
-    pd.DataFrame({"t": SECONDS // 2, "bed": beds, "map": VALUES}).to_parquet(path)
+    values = VALUES + 9 * (beds == "b")
+    pd.DataFrame({"t": SECONDS // 2, "bed": beds, "map": values}).to_parquet(path)
     with pytest.raises(ConnectorError, match="--stream-field bed"):
         read(path)
     found = load_streams(
         SourceConfig(url=str(path)), Selection(None, (Channel(None),), stream_field="bed")
     )
-    assert [each.values.tolist() for each in found] == [VALUES[::2].tolist(), VALUES[1::2].tolist()]
+    assert [each.values.tolist() for each in found] == [values[::2].tolist(), values[1::2].tolist()]
 
 
 def test_a_group_over_channels_with_their_own_rates(cli, tmp_path):

@@ -5,7 +5,7 @@ import json
 import math
 import random
 import struct
-from datetime import UTC, datetime, time
+from datetime import UTC, datetime, time, timedelta
 from itertools import pairwise
 
 import google_crc32c
@@ -73,6 +73,11 @@ TABLES = {
     "a line break in a name": 't,"flow\nrate",map\n0,5,71.25\n1,5,72\n',
     "units in the cells": "t,map\n0,71.25 mmHg\n1,72mmHg\n",
     "another table below": "t,map\n0,71.25\n1,72\nt,pulse\n2,60\n3,61\n",
+    "a line break in a cell": 't,map,note\n0,71.25,"door\n\nopen"\n1,72,\n',
+    "a stray quote": 't,map,note\n0,71.25,"door\n1,72,x\n',
+    "arrays on lines": '[{"t": 0, "map": 71.25}]\n[{"t": 1, "map": 72}]\n',
+    "a logger's prefix": "2026-01-01 10:00:00,123 - rig - INFO - t \t \t map\nstarted\n"
+    "2026-01-01 10:00:01,123 - rig - INFO - 0 \t 71.25\n2026-01-01 10:00:02,123 - rig - INFO - 1 \t 72\n",
     "bare words": "iter 7: t 0, map 71.25\niter 8: t 1, map 72\n",
     "influx": "bed map=71.25,t=0 1767225600\nbed map=72,t=1 1767225601\n",
     "missing": "t,map\n0,71.25\n0.5,\n0.6,-\n0.7,N/A\n0.8,#N/A\n1,72\n",
@@ -103,6 +108,7 @@ ROWS = [(0, 71.25), (1, 72), (2, 70.5), (3, 71)]
     [
         ("t\tmap\tflow\tComment", "{}\t{}\t5"),
         ("t\tmap", "{}\t{}\t0.00\t0.00"),
+        ("rate=1;T=-10\nt\tmap\tflow\tforce\ns\tPa\tl\tN", " {}    {}    5.0   "),
         ("t,map", "{0},{0}.0,{1}"),
         ("t (s)   inlet heat   map", "{}  5  {}"),
         ('{"rig": 7}\nt,map', "{},{}"),
@@ -113,6 +119,7 @@ ROWS = [(0, 71.25), (1, 72), (2, 70.5), (3, 71)]
     ids=[
         "more names",
         "fewer",
+        "tabs above blanks",
         "row numbers",
         "blanks",
         "JSON",
@@ -123,6 +130,68 @@ ROWS = [(0, 71.25), (1, 72), (2, 70.5), (3, 71)]
 )
 def test_a_header_that_does_not_simply_fit(above, row):
     assert read("\n".join([above, *(row.format(*each) for each in ROWS)])) == (ROWS, [])
+
+
+@pytest.mark.parametrize("again", ["t,map", "t,map,pulse"])
+def test_the_rows_above_a_repeated_header_count(again):
+    rows = [(t, t % 7 + 0.5) for t in range(90)]
+    later = "".join(f"{t},{x}{',60' * (again != 't,map')}\n" for t, x in rows[30:])
+    text = "t,map\n" + "".join(f"{t},{x}\n" for t, x in rows[:30]) + f"{again}\n{later}"
+    assert read(text) == (rows, [])
+
+
+def test_rows_that_have_no_header_are_not_passed_over_in_silence():
+    notice, _ = items_of("0,1\n1,2\n2,3\nt,map\n3,4\n4,5\n")
+    assert notice == Notice("3 rows above the table's header are passed over")
+
+
+def test_a_name_comes_before_a_position():
+    text = "Time,1,2,3,\n" + "".join(f"{t},5.5,{x},300.5,\n" for t, x in ROWS)
+    assert read(text, time="Time", value="2") == read(text, time=None, value="2") == (ROWS, [])
+    with pytest.raises(ConnectorError, match="name of one column and the number of 'Time'"):
+        read(text, time="1", value="2")
+
+
+def test_a_key_that_comes_twice_has_the_name_of_its_section():
+    text = "".join(f"Stats {t}.0: in=0 bed: temp={x} pwm=1 nozzle: temp=9\n" for t, x in ROWS)
+    assert read(text, time="Stats", value="bed.temp") == (ROWS, [])
+
+
+LOSS = {"time": None, "value": None, "presets": ("loss",), "by_steps": True}
+
+
+def test_a_test_loss_is_not_mixed_with_a_training_loss_of_the_same_key():
+    lines = (
+        "Epoch: [{0}] [0/9] loss: 3.5\nEpoch: [{0}] Total time: 0:20:21\nTest: [0/5] loss: {1}\n"
+    )
+    items = items_of("".join(lines.format(*each) for each in ROWS), **LOSS)
+    assert (items[-1].column, [*items[-1].values][-1]) == ("Test_loss", ROWS[-1][1])
+    assert all(3.5 not in each.values for each in items if each.column == "Test_loss")
+
+
+def test_the_rows_of_a_loss_are_its_steps_unless_a_column_may_be():
+    assert read("lr\tValid Loss\n" + "".join(f"0.1\t{x:.2f}\n" for _, x in ROWS), **LOSS) == (
+        ROWS,
+        [],
+    )
+    with pytest.raises(ConnectorError, match="no obvious time"):
+        read("updates,loss\n1000,0.5\n2000,0.4\n", **LOSS)
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "expected"),
+    [
+        ("Elapsed time (h)", [timedelta(0), timedelta(seconds=1.5)], [0, 1.5]),
+        ("Time", [time(23), datetime(1900, 1, 1, 1)], [23 * 3600, 25 * 3600]),
+    ],
+)
+def test_a_workbooks_durations_are_in_seconds(heading, cells, expected):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for row in ([heading, "map"], *([each, 1] for each in cells)):
+        book.active.append(row)
+    book.save(file)
+    [batch] = items_of(file.getvalue(), time=None)
+    assert (batch.times, batch.clock.unit) == (expected, "s")
 
 
 def test_without_names_the_longest_run_is_the_data():
@@ -168,10 +237,12 @@ def test_a_code_page_is_given_or_warned_of():
         "Epoch [{epoch}/9], Step [{inner}/40], Loss: {x}",
         "[{epoch}, {inner:5}] loss: {x}",
         "step {n}: train loss 9, val loss {x}",
+        "[{n}]\ttrain-rmse:9\teval-rmse:{x}",
+        "[{n}]\ttraining's l2: 9\tvalid_1's l2: {x}",
         '{{"epoch": {epoch}, "iter": {inner}, "loss": {x}}}',
         "\x1b[32mstep:{n}/6000\x1b[0m train_loss:{x} train_time:120ms",
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_printed_training_logs(line):
     rows = [(n, 1 + n / 64) for n in range(0, 200, 10)]
@@ -417,7 +488,7 @@ def test_nan_and_infinity_reach_the_watch():
         (b"1,2,3\n4,5,6", "set time to one of '1', '2', '3', or set rate"),
         (b"t,value,value\n1,2,3", "2 columns are named"),
         (b"\x89PNG\0\0\1\2", "not text"),
-        (b"PK\3\4\0\0", "no xlsx workbook"),
+        (b"PK\3\4\0\0", "no xlsx or xls workbook"),
         (b'{\n"log_history": [', "not valid JSON"),
     ],
 )

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stablewatch.connectors.errors import ConnectorError
-from stablewatch.connectors.items import Problem, Samples
+from stablewatch.connectors.items import Refusal, Samples
 from tests.connectors.test_formats import read
 from tests.connectors.test_payloads import items_of, topics
 
@@ -27,17 +27,24 @@ SEVERAL = {
     "taking turns": (table(N, 18 + 6 * (N % 2) + NOISE, k=11 + N % 2), "k"),
     "in no order": (table(N, 18 + 6 * COIN + NOISE, k=COIN), "k"),
     "three, two alike": (table(N, 18 + 6 * (N % 3 == 0) + NOISE, id=N % 3), "id"),
-    "close together": (table(N, 18 + COIN / 20 + NOISE, sensor=WORDS[COIN]), "sensor"),
+    "close together": (table(N, 18 + COIN / 3 + NOISE, sensor=WORDS[COIN]), "sensor"),
     "without noise": (table(N, 18 + 6 * (N % 2), k=N % 2), "k"),
     "one joins late": (
         table(N, 18 + 6 * (N % 2 * (N > 2500)) + NOISE, id=N % 2 * (N > 2500)),
         "id",
     ),
     "one after the other": (table(N % 1500, 18 + NOISE, device=WORDS[N // 1500]), "device"),
+    "depths": (table(N, 18 + 4 * (N % 2) + NOISE, depth=0.5 + N % 2), "depth"),
+    "hundreds": (table(N, 18 + 4 * (N % 2) + NOISE, k=N % 300), "k"),
+    "a scanner that dwells": (table(N, 18 + 4 * (N // 15 % 2) + NOISE, k=N // 15 % 2), "k"),
+    "for long": (table(N, 18 + 4 * (N // 200 % 3) + NOISE, channel=N // 200 % 3), "channel"),
     "no field": (table(N // 2, 18 + 6 * (N % 2) + NOISE), "with the field"),
 }
 HEATER = N // 40 % 2
 ONE = {
+    "a door's sensor": table(N, 21 + NOISE, door_sensor=WORDS[N // 9 % 2]),
+    "a packet's number": table(N // 2, 21 + NOISE, packet_id=N % 16),
+    "a name now and then": table(N, 21 + NOISE, sensor_id=np.where(N % 50, "", "T1")),
     "a coarse clock": table(N // 10, 21 + NOISE + N / 100),
     "a coarse clock and a counter": table(N // 4, 21 + NOISE, ms=N % 4 * 250),
     "coarse readings and a toggle": table(N, 21 + COIN / 2, beat=N % 2),
@@ -54,6 +61,7 @@ def test_several_sensors_end_a_file_and_name_the_option(name):
     text, field = SEVERAL[name]
     with pytest.raises(ConnectorError, match=f"--stream-field {field}"):
         read(text)
+    assert len(read(text, one_sensor=True)[0]) == len(N)
 
 
 @pytest.mark.parametrize("name", ONE)
@@ -73,7 +81,7 @@ def test_a_topic_is_refused_while_it_has_several_and_no_longer():
         chip = "ab"[t % 2] if t < 100 else "a"
         body = {"ts": t, "tags": {"chip": chip}, "temp": 18 + 6 * (chip == "b") + NOISE[t]}
         kinds += map(type, items_of(reader, "in", json.dumps(body)))
-    assert (set(kinds[10:100]), set(kinds[350:])) == ({Problem}, {Samples})
+    assert (set(kinds[10:100]), set(kinds[350:])) == ({Refusal}, {Samples})
 
 
 def test_a_clock_that_has_stopped_gives_only_repeats():

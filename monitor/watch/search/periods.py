@@ -41,6 +41,7 @@ class Periods:
         search, (scale, margin, through) = self._search, self._certified
         saved: Saved = {"onset": self.onset, "begun_by": self._begun_by, "past": self.past}
         saved |= {"first_level": self._first_level, "worsening": self.policy.is_worsening}
+        saved |= {"first_reading": self.policy.first_reading, "lacks_mode": self.policy.lacks_mode}
         saved |= {"rung": scale, "margin": margin, "through": through, "earliest": search.earliest}
         saved |= {"best_bound": search.best_bound, "best": search.best}
         return saved | {"verdict": search.latest, "scatter": search.scatter}
@@ -51,6 +52,8 @@ class Periods:
             raise SettingError("the state is of a watch that chose its own bandwidth")
         self.onset, self._begun_by, self.past = saved["onset"], saved["begun_by"], saved["past"]
         self._first_level, self.policy.is_worsening = saved["first_level"], saved["worsening"]
+        self.policy.first_reading = saved["first_reading"]
+        self.policy.lacks_mode = saved["lacks_mode"]
         self._certified = Certified(saved["rung"], saved["margin"], saved["through"])
         search.best_bound, search.best = saved["best_bound"], saved["best"]
         search.latest, search.scatter = saved["verdict"], saved["scatter"]

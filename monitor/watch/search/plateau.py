@@ -1,5 +1,6 @@
 """The policy for the metrics of a training run: one that gets worse is no plateau."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -9,11 +10,12 @@ from stablewatch.core.noise.variance import long_run_deviation, t_quantile
 from stablewatch.core.sequential.stretch import Stretch
 from stablewatch.core.statistics import Statistic
 from stablewatch.monitor.watch.events import PlateauStable, Stable
-from stablewatch.monitor.watch.settings import Settings
+from stablewatch.monitor.watch.settings import Presumed, Settings
 
 _NEGLIGIBLE = 0.1  # of the tolerance. A slower rise is still a plateau, however certain it is.
 _ALPHA = 0.005  # for each window, since a run has many
 _BLOCKS = 8  # in a window, for its noise
+_CLEARLY = 3  # standard deviations of a reading
 
 
 def worsening(statistic: Statistic, cells: Cells, step: float) -> tuple[float, float]:
@@ -35,10 +37,21 @@ def gets_worse(statistic: Statistic, cells: Cells, step: float, has_before: bool
     return rate - (0 if has_before else margin) > _NEGLIGIBLE * statistic.tolerance
 
 
+def course_since(first: float, statistic: Statistic, cells: Cells) -> int:
+    """−1 if the end of these cells is clearly below the `first` reading, +1 if above, else 0."""
+    sigma, _ = long_run_deviation(cells, 1)
+    values = cells.values[cells.counts > 0]
+    change = float(np.median(values[-len(values) // _BLOCKS :])) - first
+    least = max(_CLEARLY * sigma, statistic.tolerance * (abs(first) if statistic.relative else 1))
+    return -1 if change < -least or math.isinf(first) else int(change > least)
+
+
 class Policy:
     """What counts as a period besides the test. This one takes any certified window."""
 
     is_worsening = False  # as of the last certified window
+    lacks_mode = False  # whether that window was refused since the metric may be a score
+    first_reading = math.nan
     refuses = False  # whether it may reject a window, or end a period at any look
 
     def accepts(self, window: range) -> bool:
@@ -58,12 +71,24 @@ class PlateauPolicy(Policy):
     def __init__(self, settings: Settings, stretch: Stretch) -> None:
         self._statistic, self._stretch = settings.statistic, stretch
         self.refuses = settings.metric == "training"
+        self._is_presumed = isinstance(settings.metric, Presumed)
 
     def accepts(self, window: range) -> bool:
         cells = self._stretch.cells(window.start, window.stop)
+        self.lacks_mode = self._is_presumed and self._may_be_score(cells)
+        if self.lacks_mode:
+            return False
         has_before = self.is_worsening and self.refuses
         self.is_worsening = gets_worse(self._statistic, cells, self._stretch.step, has_before)
         return not (self.is_worsening and self.refuses)
+
+    def _may_be_score(self, cells: Cells) -> bool:
+        """One that has not fallen since its start must be flat both ways."""
+        if course := course_since(self.first_reading, self._statistic, cells):
+            return course > 0
+        return (
+            sum(worsening(self._statistic, cells, self._stretch.step)) >= self._statistic.tolerance
+        )
 
     def ends(self, window: range) -> bool:
         cells = self._stretch.cells(window.start, window.stop)

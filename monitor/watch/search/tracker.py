@@ -64,6 +64,7 @@ class Tracker:
         self.buffer.binner, self.buffer.watched = old.buffer.binner, old.buffer.watched
         self.buffer.overview, self.buffer.baseline = old.buffer.overview, old.buffer.baseline
         self.buffer.hold, self.began = old.buffer.hold, old.began
+        self.periods.policy.first_reading = old.periods.policy.first_reading
         self.search.best_bound, self.search.best = old.search.best_bound, old.search.best
 
     def start(self, time: float) -> None:

@@ -39,7 +39,9 @@ def status_of(
     if deviation is None and is_too_slow(buffer.interval, settings.bandwidth):
         state = "too_slow"
     # The shortest wait may be over while the noise still stands in the way.
-    most = 0 if state in ("outside", "excursion", "worsening", "too_slow") else NEARLY
+    most = (
+        0 if state in ("outside", "excursion", "worsening", "mode_unknown", "too_slow") else NEARLY
+    )
     return Status(
         state=state,
         progress=1.0 if state == "stable" else min(max(1 - wait / settings.warm_up, 0.0), most),
@@ -86,6 +88,8 @@ def _state(settings: Settings, tracker: SkippingTracker, position: Position) -> 
         return "outside" if tracker.excursions.onset is None else "excursion"
     if position.discarded > settings.rules.max_discarded:
         return "artefacts"
+    if periods.policy.lacks_mode:
+        return "mode_unknown"
     if periods.policy.is_worsening and periods.policy.refuses:
         return "worsening"
     if position.is_tested and tracker.search.scatter is not None:

@@ -25,6 +25,7 @@ Stage = Literal[
     "too_scattered",
     "artefacts",
     "worsening",
+    "mode_unknown",
     "stable",
     "excursion",
 ]
@@ -142,6 +143,8 @@ class Status(WithContext):
                 standing += f", but for the {cause} it may be {extent}"
             case "worsening":
                 standing += "; it is certain to be getting worse, which is no plateau"
+            case "mode_unknown":
+                standing += "; it may be a score, so set mode to max if higher is better, or to min"
             case "artefacts":
                 standing += ", but too many samples were discarded"
             case "too_scattered":

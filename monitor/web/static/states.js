@@ -19,6 +19,7 @@ const TONES = {
   outside: "bad",
   excursion: "bad",
   stable_ended: "bad",
+  refused: "bad",
   signal_lost: "silent",
   stale: "silent",
 };
