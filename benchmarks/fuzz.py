@@ -27,6 +27,8 @@ SELECTIONS = (
     Selection(None, (Channel(None),)),
     Selection("t", (Channel("map"),)),
     Selection(None, (Channel("loss"),), usual_values=("loss",), by_steps=True),
+    Selection(None, (Channel(None),), presets=("loss",), by_steps=True, scale=2),
+    Selection(None, (Channel(None),), presets=("map",), select=(("id", "a"),)),
     Selection(None, (Channel(None),), ("step",), "id", holds=True),
     Selection(None, (Channel("map"), Channel("Temp")), rate=2, timezone="Europe/Berlin"),
 )
@@ -39,6 +41,8 @@ LINES = [
     "Epoch 3/9 | step 120 [lr 1e-3] loss: 0.25, grad_norm=1.2",
     '{\n"log_history": [{"step": 1, "loss": 2.0}]}',
     "71.5 mmHg",
+    '{"t": 1, "id": "a", "name": "ABP_Mean", "value": -127, "split": "val", "loss": 2}',
+    "Stats 1.0: bed: temp=1 map=2 nozzle: temp=3",
 ]
 SPELLINGS = ("{}", "2026-01-01T00:00:{:02}.5Z", '"1/13/2026 1:00:{:02} PM"', "10:00:{:02}")
 ROWS = ["t,map\n" + "".join(f"{e.format(n % 60)},7{n}.5\n" for n in range(70)) for e in SPELLINGS]
@@ -57,6 +61,22 @@ def tensorboard(selection, data):
     """With the right checksums, which chance would never find."""
     bodies = data.split(NEXT)
     file(selection, b"".join(checked(struct.pack("<Q", len(e))) + checked(e) for e in bodies))
+
+
+def vital(selection, data):
+    file(selection, b"VITA\3\0\0\0\0\0" + data)
+
+
+def packet(kind, body):
+    return struct.pack("<BI", kind, len(body)) + body
+
+
+TRACK = struct.pack("<I3sI4s12xfddxI", 3, b"map", 4, b"mmHg", 2, 0.5, 1, 0)
+VITAL = [
+    packet(0, struct.pack("<HBB", 1, kind, 5) + TRACK)
+    + packet(1, struct.pack("<HdHI2h", 10, 1.7e9, 1, 2, 70, 71))
+    for kind in (1, 2)
+]
 
 
 def payloads(selection, data, topics=("rig",)):
@@ -83,6 +103,7 @@ def packets(_, data):
 EXAMPLES = {
     file: [*TABLES.values(), *ROWS, *(f"{each}\n{each}\n" for each in LINES)],
     tensorboard: [b"\x10\x01\x2a\x0c\x0a\x0a\x0a\x03map\x15\x00\x00\x80\x3f"],
+    vital: VITAL,
     payloads: [each.encode() + NEXT + each.encode() for each in LINES],
     sparkplug: [NEXT.join(birth(seq).encode(include_dtypes=True) for seq in range(6))],
     packets: [b"\x32\x09\x00\x03rig\x00\x0170\xd0\x00"],

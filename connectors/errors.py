@@ -65,6 +65,10 @@ class UnfitError(RecordError):
     """The readings are not what was asked for. That stops the stream until the user settles it."""
 
 
+class ChoiceError(UnfitError):
+    """The columns are there, but two of them could be meant."""
+
+
 class OtherUnitError(RecordError):
     """A reading has another unit than those before. It may be true, and must not be bridged."""
 

@@ -100,10 +100,10 @@ def mqtt(folder):
         yield f"{streams} stream(s), MQTT {version}: {ours:.0f}/s, paho {theirs:.0f}: {share:.0%}"
 
 
-def fleet(folder, streams=10_000, seconds=300):
+def fleet(folder, *options, streams=10_000, seconds=300):
     with Broker(folder, persistent(folder)) as broker, ExitStack() as stack:
         sink = ("--publish", broker.url("out"), "--silence", "10min")
-        agent = stack.enter_context(running(broker, folder / "agent", *sink))
+        agent = stack.enter_context(running(broker, folder / "agent", *sink, *options))
         fill(agent, broker, streams, None)
         delays, client = [], stack.enter_context(broker.client())
 

@@ -97,6 +97,18 @@ def dialects(folder):
         yield f"{name}: {a:.2f} s, plain {b:.2f} s: {ratio:.2f} times"
 
 
+def labels(folder):
+    """A million rows with a column of 20 steps, or of four sensors that take turns."""
+    rng, rows, path = np.random.default_rng(0), np.arange(10**6), folder / "log.csv"
+    columns = [rows / 1000, rng.normal(126, 1, len(rows)), rows // 50_000, rows % 4]
+    formats, header = ["%.3f", "%.2f", "%d", "%d"], "time,flow,point,probe"
+    np.savetxt(path, np.transpose(columns), formats, ",", header=header, comments="")
+    plain = partial(call, COMMAND, "watch", path, *FLOW)
+    for words in (("--step", "point"), ("--stream-field", "probe")):
+        a, b, ratio = side_by_side(partial(plain, *words), plain, 3)
+        yield f"{words[0]}: {a:.2f} s, plain {b:.2f} s: {ratio:.2f} times"
+
+
 def group(folder):
     """The two channels of docs/rigs.md, simulated at 10 Hz."""
     rng, times = np.random.default_rng(0), np.arange(300_000) / 10

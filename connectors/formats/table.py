@@ -6,8 +6,9 @@ from contextlib import suppress
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError
+from stablewatch.connectors.errors import ChoiceError, RecordError
 from stablewatch.connectors.parsing.cells import is_datum, is_reading, split
+from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.numbers import as_number, is_missing
 
 # A header that has semicolons or tabs may well have commas inside its names.
@@ -189,7 +190,7 @@ def _named_header(lines: list[str], run: _Run, check: HeaderTest) -> Header | No
                 header = _fitted(lines, index, run, start)
                 if header and len(header.names) > 1 and check(header):
                     return header
-            except AmbiguousError:
+            except ChoiceError:
                 raise
             except RecordError:
                 continue
@@ -207,7 +208,7 @@ def _header_above(lines: list[str], run: _Run, check: HeaderTest) -> Header:
     # Of several lines above the rows, the names come before the units.
     for index in range(first - 1, max(first - 4, -1), -1):
         header = _fitted(lines, index, run, start)
-        if header and not all(map(is_reading, header.names)):
+        if header and not _is_row(header):
             try:
                 check(header)
                 return header
@@ -220,6 +221,12 @@ def _header_above(lines: list[str], run: _Run, check: HeaderTest) -> Header:
     numbered = Header(run.delimiter, [str(n + 1) for n in range(len(_trimmed(row)))], row, first)
     check(numbered)
     return numbered
+
+
+def _is_row(header: Header) -> bool:
+    """A row may hold some words too, but no header starts with a date."""
+    is_dated = any(split_stamp(each) for each in header.names[:1])
+    return is_dated or all(map(is_reading, header.names))
 
 
 def _header_alone(lines: list[str], check: HeaderTest) -> Header:

@@ -196,7 +196,9 @@ def upgraded(old: State, has_segments: bool) -> State:
     names = [name.strip() for name in old["header"]]
     table = {key: old[key] for key in ("delimiter", "header", "sample", "nan_is_missing")}
     table |= {"width": old.get("width", 0), "units": {}, "has_rows": bool(old["rows"])}
-    table |= {"segments": old.get("segments", {})} if has_segments else {}
+    if has_segments:  # At first, only the rate was kept of them.
+        tags = {"Delta_X": ["", repr(1 / old["rate"])]} if old["rate"] else {}
+        table["segments"] = old.get("segments", {"tags": tags, "rows": old["rows"]})
     series = {"decimal": old["decimal"], "rows": old["rows"]}
     series["obvious"] = None if old["obvious"] is None else names[old["obvious"]]
     series["times"] = {} if old["time"] is None else {names[old["time"]]: old["times"]}

@@ -17,9 +17,9 @@ _SCORES |= {"rewards", "returns", "match", "top5", "success", "rougel", "aucpr",
 _VALIDATION = {"val", "valid", "validation", "eval", "evaluation", "test", "dev"}
 _TRAINING = {"train", "training"}
 _ARTERIES = {"abp", "art", "arterial", "ibp", "abpm", "artm", "ao", "aortic", "uap", "fap", "bap"}
-_CUFFS = {"nbp", "nibp", "nbpm", "nibpm", "noninv", "noninvasive", "non", "cuff"}
+_CUFFS = {"nbp", "nibp", "nbpm", "nibpm", "noninv", "noninvasive", "non", "cuff", "nimap"}
 _PRESSURES = _ARTERIES | {"bp", "nbp", "nibp", "pressure", "press", "mmhg"}
-_MEANS = {"mean", "map", "mbp", "abpm", "artm", "nbpm", "nibpm"}
+_MEANS = {"mean", "map", "mbp", "abpm", "artm", "nbpm", "nibpm", "nimap"}
 _OTHER_PRESSURES = re.compile(
     r"sys|dia|sbp|dbp|cvp|pap|icp|pulse|airway|paw|(?<![a-z])ven|pulm|atri|cran"
 )
@@ -29,6 +29,8 @@ _OTHER_SIGNALS |= {"temp", "temperature", "pulse", "cvp", "pap", "icp", "systoli
 _NAMING = {"physioid", "physio", "parameter", "metric", "variable", "signal", "quantity"}
 _COUNTS = {
     "step",
+    "timestep",
+    "update",
     "iter",
     "iteration",
     "epoch",

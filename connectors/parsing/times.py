@@ -28,6 +28,7 @@ _SPELLINGS |= _WORDS | {f"{word}s": unit for word, unit in _WORDS.items()}
 _UNIT_WORDS = re.compile(r"[(\[]\s*([^\W\d_]+)|([^\W\d_]+)[)\]]?\s*$")
 _EPOCH_YEARS = (1e9, 4.1e9)  # 2001 to 2099, in seconds
 _ORDERS = {"day-first": 0, "month-first": 1}
+_ELAPSED = {"%H:%M": 60.0, "%M:%S": 1.0}  # whose first number may count on without end
 _DAY = 86400
 _MERELY_LATE = 300
 
@@ -197,6 +198,8 @@ class TimeReader:
 
     def _formatted(self, text: str) -> tuple[Clock, float]:
         assert self._format
+        if self._format in _ELAPSED and (parts := re.fullmatch(r"(\d{1,6}):([0-5]\d)", text)):
+            return self._clock_time((60 * int(parts[1]) + int(parts[2])) * _ELAPSED[self._format])
         try:
             moment = datetime.strptime(text, self._format)
         except (ValueError, re.error):

@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import UnfitError, legible
+from stablewatch.connectors.errors import ChoiceError, legible
 from stablewatch.connectors.items import Samples, Selection, State
 from stablewatch.connectors.limits import LONGEST_NAME
 from stablewatch.connectors.parsing import signals
@@ -72,19 +72,19 @@ class Choice:
         self._rivals = dict.fromkeys(saved.get("rivals") or filter(None, [self.obvious]))
 
     def expect(self, names: list[str]) -> None:
-        """Choose among all that will come. Raises UnfitError if the choice has to be the user's."""
+        """Choose among all that will come. Raises ChoiceError if the choice has to be the user's."""
         self._consider(names, may_be_alone=True)
         if self._question:
-            raise UnfitError(self._question)
+            raise ChoiceError(self._question)
 
     def signals_in(self, fields: Mapping[str, object], layout: Layout) -> dict[str, Signal]:
-        """By their names. Raises UnfitError if the choice has to be the user's."""
+        """By their names. Raises ChoiceError if the choice has to be the user's."""
         found = self._long_form(fields, layout) if self._selection.presets else {}
         names = [*found] or layout.numbers
         if not self._considered.issuperset(names):
             self._consider(names, may_be_alone=not found)
         if self._question:
-            raise UnfitError(self._question)
+            raise ChoiceError(self._question)
         return found or {name: Signal(name) for name in names}
 
     def advice(self, names: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import AmbiguousError, UnfitError, excerpt
+from stablewatch.connectors.errors import ChoiceError, UnfitError, excerpt
 from stablewatch.connectors.items import Selection
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.columns import Column, sample_of
@@ -16,6 +16,7 @@ from stablewatch.connectors.parsing.steps import epoch_name
 _CLOCKS = ["last seen", "lastseen", "timestamp", "datetime", "date time", "timeanddate", "time"]
 _CLOCKS += ["elapsed time", "elapsed"]
 _STEPS = ["step", "global step", "steps", "iter", "iteration", "epoch"]
+_STEPS += ["total timesteps", "time total timesteps", "timesteps", "num updates"]
 _RARER = ["wall time", "last updated", "last changed", "time stamp", "test time", "total time"]
 _RARER += ["relative time", "run time", "step time", "seconds", "secs"]
 TIME_NAMES = [*_CLOCKS, "x value", "ts", "t", *_STEPS, "date", *_RARER]
@@ -37,10 +38,14 @@ class Layout(NamedTuple):
 
 
 def time_name(names: Sequence[str], selection: Selection, in_log: bool = False) -> str | None:
-    """The obvious time is never read for something else. In a log, s is short for step."""
+    """The obvious time is never read for something else.
+
+    In a log, s is short for step, and Klipper's seconds follow the word Stats.
+    """
     used = {find_name(each, names) for each in (*selection.values, *selection.labels) if each}
     steps = [*_STEPS, "s"] if in_log else _STEPS
     order = [*steps, *TIME_NAMES] if selection.by_steps else [*TIME_NAMES, *steps]
+    order += ["stats"] if in_log else []
     if selection.by_clock and not (selection.by_steps or selection.time_unit):
         order.sort(key=steps.__contains__)
     return with_stem(order, [name for name in names if name not in used])
@@ -67,7 +72,7 @@ def columns_named(fields: Fields, selection: Selection, noun: str) -> dict[str, 
             and numbered not in (None, found[wanted])
             and time_name([numbered or ""], selection)
         ):
-            raise AmbiguousError(
+            raise ChoiceError(
                 f"{wanted} is the name of one column and the number of {excerpt(numbered)}; "
                 "give the time and the value by their names"
             )

@@ -19,7 +19,7 @@ from stablewatch.connectors.reading.layout import Layout
 from stablewatch.connectors.reading.series import Chosen, Series
 
 BAD_GRADIENTS = Notice(
-    "the gradients are NaN or infinite, so the model is not learning; that is no plateau"
+    "some gradients are NaN or infinite, which can stop a model learning; that is no plateau"
 )
 BAD_QUALITY = Notice(
     "some readings are marked as bad or uncertain; nothing is certified across them"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import asdict, replace
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError
+from stablewatch.connectors.errors import ChoiceError, RecordError
 from stablewatch.connectors.formats import TABLES, decode, influx, pairs
 from stablewatch.connectors.formats.base import Record, gathered
 from stablewatch.connectors.formats.table import (
@@ -162,7 +162,7 @@ class TextParser:
             if 2 * len(places) <= len(lines):
                 header, table_kind = self._find_header(lines, supply)
         except RecordError as error:
-            if isinstance(error, AmbiguousError) or not (places or has_more):
+            if isinstance(error, ChoiceError) or not (places or has_more):
                 raise
         if header and (header.rows > len(places) or not places):
             self._kind, self._table, first = table_kind, TableRows(header), header.first

@@ -182,7 +182,7 @@ def _tidy(length: float, scale: TimeScale) -> Span:
 
 def _command(source: SourceConfig, config: WatchConfig) -> str:
     named = {
-        **{name.replace("_", "-"): each for name, each in source if name != "url"},
+        **{name.replace("_", "-"): each for name, each in source if name not in ("url", "select")},
         "value": config.value,
         "for": config.duration,
         "bandwidth": config.bandwidth,
@@ -195,4 +195,5 @@ def _command(source: SourceConfig, config: WatchConfig) -> str:
         if each is not None and each is not False
         for word in (f"--{name}", *[str(each)] * (each is not True))
     ]
+    words += [word for pair in source.select for word in ("--select", *pair)]
     return f"{shlex.join(['stablewatch', 'watch', source.url, *words])} {config.option()} --once"

@@ -14,7 +14,7 @@ WARM = (25 + NOISE / 20).round(2)
 ERRORS = {
     "from the first row": (WARM, -127, N % 30 == 0, 0),
     "an unusual one": (WARM, 85, N % 30 == 29, 1),
-    "an unusual one first": (WARM, 85, N % 30 == 0, 2),
+    "an unusual one first": (WARM, 85, N % 30 == 0, 1),
     "dropouts": (WARM, 0, N % 30 > 27, 2),
     "for good": (WARM + N / 20, 9.9e37, N > 150, 0),
     "out of all scale": (WARM, 850, N > 150, 4),

@@ -77,7 +77,8 @@ TABLES = {
     "a stray quote": 't,map,note\n0,71.25,"door\n1,72,x\n',
     "arrays on lines": '[{"t": 0, "map": 71.25}]\n[{"t": 1, "map": 72}]\n',
     "a logger's prefix": "2026-01-01 10:00:00,123 - rig - INFO - t \t \t map\nstarted\n"
-    "2026-01-01 10:00:01,123 - rig - INFO - 0 \t 71.25\n2026-01-01 10:00:02,123 - rig - INFO - 1 \t 72\n",
+    "2026-01-01 10:00:01,123 - rig - INFO - 0 \t 71.25\n"
+    "2026-01-01 10:00:02,123 - rig - INFO - 1 \t 72\n",
     "bare words": "iter 7: t 0, map 71.25\niter 8: t 1, map 72\n",
     "influx": "bed map=71.25,t=0 1767225600\nbed map=72,t=1 1767225601\n",
     "missing": "t,map\n0,71.25\n0.5,\n0.6,-\n0.7,N/A\n0.8,#N/A\n1,72\n",
@@ -175,7 +176,7 @@ def test_the_rows_of_a_loss_are_its_steps_unless_a_column_may_be():
         [],
     )
     with pytest.raises(ConnectorError, match="no obvious time"):
-        read("updates,loss\n1000,0.5\n2000,0.4\n", **LOSS)
+        read("tokens,loss\n1000,0.5\n2000,0.4\n", **LOSS)
 
 
 @pytest.mark.parametrize(
@@ -361,6 +362,7 @@ def test_thousands():
             {"time_format": "month-first"},
             (NEW_YEAR + 86400, 1),
         ),
+        ("t,map\n25:30,1\n", "set time_format", {"time_format": "%H:%M"}, (25.5 * 3600, 1)),
         ("t,map\n00:01,1\n", "set time_format", {"time_format": "%M:%S"}, (1, 1)),
     ],
 )

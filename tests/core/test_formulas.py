@@ -13,12 +13,15 @@ from stablewatch.core.criteria import statistic_of
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.grid.rounding import Resolution
 from stablewatch.core.grid.windows import window_max, window_sum
+from stablewatch.core.noise.mixture import SlopeError
+from stablewatch.core.noise.models import Evidence
 from stablewatch.core.noise.variance import squared_contrasts
 from stablewatch.core.paper import extremal
 from stablewatch.core.sequential.boundary import Budget
 from stablewatch.core.sequential.drift import Drifts
 from stablewatch.core.statistics import DriftStatistic
 from stablewatch.core.trend import kernel
+from stablewatch.core.trend.lines import Fits
 from stablewatch.core.trend.smoother import Smoother
 from tests import reference
 
@@ -201,6 +204,12 @@ def test_the_two_calibrations_of_the_default_share_alpha():
 def test_the_points_that_matter_lie_within_the_largest_error(bandwidths, errors):
     closeness = extremal.default_closeness(1, 0.01, bandwidths)
     assert closeness == pytest.approx(errors * math.sqrt(math.log(100)))
+
+
+def test_no_model_of_a_drifts_noise_has_a_smaller_error_than_white_noise():
+    fits = Fits(*np.ones((6, 1)))
+    noise = SlopeError.of(fits, Evidence(np.zeros((1, 7)), np.full((1, 7), 0.8), np.ones((1, 7))))
+    assert (noise.errors == fits.error).all()
 
 
 @pytest.mark.parametrize("missing", [False, True])

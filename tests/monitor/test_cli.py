@@ -184,7 +184,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
         ("log.csv --channel a far --for 50", "--channel needs a criterion"),
         ("none.csv --slope 1 --for 50 --once", "no file none.csv"),
         (". --slope 1 --for 50", "is a folder"),
-        ("- --slope 1 --for 50", "stdin has no samples"),
+        ("- --slope 1 --for 50", "stdin: it has no samples"),
         ("ftp://127.0.0.1/a --slope 1 --for 50", "cannot read from ftp://"),
         ("mqtt://127.0.0.1 --slope 1 --for 50", "a host, a valid port and a topic"),
         ("mqtt://127.0.0.1/a --slope 1 --for 50 --once", "set a timeout"),

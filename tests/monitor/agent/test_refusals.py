@@ -4,8 +4,8 @@ import json
 
 import httpx
 
+from tests.browser import address_of
 from tests.harness import FLAT, as_csv, flat_rows, kinds, wait_until
-from tests.servers import address_of
 
 MIXED = "time,k,value\n" + "".join(f"{t},{t % 2},{x + 5 * (t % 2)}\n" for t, x in flat_rows())
 CONFIG = """

@@ -85,7 +85,7 @@ def test_a_training_loss_that_has_risen_does_not_hide_the_rise_in_noise(seed):
 
 def test_a_held_reading_may_be_off_by_a_deadband():
     watch = Watch(Near(0, 9), DURATION, H, hold=999, resolution=1)
-    [event] = watch.update_many([0, 200], [0, 1])
+    [event] = watch.update_many([0, 1, 200], [0, 0, 1])
     gain = SequentialWindow(np.zeros(250), H, DURATION, H, "level", PERIOD).gain
     assert event.upper_bound == pytest.approx(gain, rel=1e-6)
 
