@@ -144,5 +144,6 @@ def _series(channel: _Channel, packets: list[tuple[float, bytes]]) -> Series:
     else:
         limits = np.iinfo(raw.dtype)
         present = (raw != (limits.min or limits.max)) | (not channel.rate)
-    values = raw.astype(float) * channel.gain + channel.offset
+    with np.errstate(all="ignore"):
+        values = raw.astype(float) * channel.gain + channel.offset
     return Series(values, channel.unit, (stamped(0)[0], times), present)

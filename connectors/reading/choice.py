@@ -72,7 +72,7 @@ class Choice:
         self._rivals = dict.fromkeys(saved.get("rivals") or filter(None, [self.obvious]))
 
     def expect(self, names: list[str]) -> None:
-        """Choose among all that will come. Raises ChoiceError if the choice has to be the user's."""
+        """Choose among all that will come. Raises ChoiceError if the user has to."""
         self._consider(names, may_be_alone=True)
         if self._question:
             raise ChoiceError(self._question)

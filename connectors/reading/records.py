@@ -38,6 +38,7 @@ class RecordReader:
         self._selection, self.arrival, self._is_file = selection, arrival, is_file
         self._series: dict[str, Series] = {}
         self._seen: dict[str, None] = {}
+        self._is_timed = False  # whether those are of records with a time
         self._unseen = dict(selection.values)
         self._units: dict[str, str] = {}  # the first that each measurement had
         # Rows wait for a later one to show whether 03/04 is in March, or 1,234 above a thousand.
@@ -131,7 +132,7 @@ class RecordReader:
         fields.update(filter(None, (lookup(e, fields) for e in selection.names if "[" in e)))
         layout = series.layout(record)
         chosen, offered = series.chosen(record, layout)
-        self._note(offered)
+        self._note(offered, is_timed=layout.time is not None)
         if chosen and selection.stream_field and selection.stream_field not in layout.named:
             raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
         if not (self._is_file or series.choice.naming):
@@ -152,8 +153,11 @@ class RecordReader:
             self._series[part] = Series(self._selection, self.arrival, self._is_file)
         return self._series[part]
 
-    def _note(self, names: Iterable[str]) -> None:
-        if self._unseen and len(self._seen) < _MOST_REMEMBERED:
+    def _note(self, names: Iterable[str], is_timed: bool = True) -> None:
+        """The settings above a log make way for the keys of its samples."""
+        if is_timed and not self._is_timed:
+            self._seen, self._is_timed = {}, True
+        if self._unseen and len(self._seen) < _MOST_REMEMBERED and is_timed == self._is_timed:
             self._seen |= dict.fromkeys(e[:LONGEST_NAME] for e in islice(names, _MOST_REMEMBERED))
 
     def _lacks(self, setting: str, wanted: str | None, names: Iterable[str]) -> str:
