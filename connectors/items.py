@@ -163,7 +163,15 @@ class Refusal:
     count: int = 1  # of the samples that are passed over
 
 
-Item = Samples | Reset | Lost | Notice | Problem | Refusal
+@dataclass(frozen=True)
+class Signals:
+    """The names of some numbers that could be read. A selection without channels asks for these."""
+
+    names: list[str]
+    naming: str = ""  # in long form, the field whose labels they are
+
+
+Item = Signals | Samples | Reset | Lost | Notice | Problem | Refusal
 # JSON values that a reader saves. Their keys are part of the state folder's format.
 State = dict[str, Any]
 # How far a source has come: the entries that have changed, and None for those that have gone.

@@ -1,5 +1,7 @@
 """Array types, and the conversion of what users pass into them."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -25,6 +27,19 @@ def as_floats(name: str, data: ArrayLike) -> Floats:
     if floats.ndim != 1:
         raise DataError(f"{name} must be one-dimensional, not of shape {floats.shape}")
     return floats
+
+
+def one_column(values: Any) -> Any:
+    """That of a pandas DataFrame, or whatever else was given."""
+    if not hasattr(values, "columns"):
+        return values
+    if len(names := [*values.columns]) != 1:
+        raise DataError(
+            f"values must be one column of the DataFrame, as in frame[{names[-1]!r}]"
+            if names
+            else "there are no values"
+        )
+    return values[names[0]]
 
 
 def as_samples(times: ArrayLike | None, values: ArrayLike) -> tuple[Floats, Floats]:

@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.errors import SettingError, not_negative, number, one_of, positive
-from stablewatch.core.statistics import DriftStatistic, SlopeStatistic, SpreadStatistic, Statistic
-from stablewatch.core.timing import Seconds, as_length, as_rate
+from stablewatch.core.errors import SettingError, naming, not_negative, number, one_of, positive
+from stablewatch.core.statistics import (
+    DriftStatistic,
+    RatioStatistic,
+    SlopeStatistic,
+    SpreadStatistic,
+    Statistic,
+)
+from stablewatch.core.timing import Seconds, as_length, as_rate, parse_amount
 
 _SIDES = {"both": 0, "up": 1, "down": -1}
 
@@ -71,16 +77,23 @@ class Near:
     The reference is a number, a function of time or a `Baseline`. For a recording it may also be
     "mean" or one number a sample, and for a watch "setpoint", which comes with each sample.
 
-    >>> Near(20.0, 0.5)
+    >>> Near(20.0, "2.5%")
     Near(reference=20.0, tolerance=0.5)
     """
 
     reference: float | ArrayLike | Callable[[float], float] | Baseline | Literal["mean", "setpoint"]
-    tolerance: float
+    tolerance: Any  # a number, or a text such as "2%" of a reference that is one
 
     def __post_init__(self) -> None:
+        reference: Any = self.reference
+        if isinstance(self.tolerance, str):
+            with naming("tolerance"):
+                amount, is_share = parse_amount(self.tolerance)
+            if is_share and not (isinstance(reference, Real) and reference):
+                raise SettingError("a percentage needs a reference that is a number other than 0")
+            amount = float(f"{amount * abs(reference):.14g}") if is_share else amount
+            vars(self).update(tolerance=amount)
         positive("tolerance", self.tolerance)
-        reference = self.reference
         if isinstance(reference, str):
             one_of("a reference in words", reference, ("mean", "setpoint"))
         elif not (callable(reference) or isinstance(reference, Baseline) or np.ndim(reference)):
@@ -149,14 +162,24 @@ class Drift(RateCriterion):
 
 @dataclass(frozen=True)
 class Spread:
-    """At any level, the trend's highest and lowest in a window differ by less than `tolerance`."""
+    """At any level, the trend's highest and lowest in a window differ by less than `tolerance`.
 
-    tolerance: float
+    With a text such as "1%", that is a share of their level, and readings must be above 0.
+    """
+
+    tolerance: Any
+    relative: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
+        if isinstance(self.tolerance, str):
+            with naming("tolerance"):
+                amount, is_share = parse_amount(self.tolerance)
+            vars(self).update(tolerance=amount, relative=is_share or self.relative)
         positive("tolerance", self.tolerance)
 
     def _statistic(self) -> Statistic:
+        if self.relative:
+            return RatioStatistic(float(self.tolerance), relative=True)
         return SpreadStatistic(float(self.tolerance))
 
 

@@ -1,6 +1,6 @@
 """The two ways a call can be wrong, and the checks that raise them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from numbers import Real
 
@@ -59,3 +59,11 @@ def not_negative(name: str, value: object) -> float:
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise SettingError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def refuse_keys(function: str, others: Mapping[str, object]) -> None:
+    """For arguments that it does not take, some of which `stable_periods` does."""
+    for name in others:
+        is_there = name in ("preset", "value", "valid", "max_rate", "flatline", "after", "mode")
+        hint = f"; stable_periods(data, {name}=…) takes it" if is_there else ""
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}{hint}")

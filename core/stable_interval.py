@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.arrays import Floats, as_samples
+from stablewatch.core.arrays import Floats, as_samples, one_column
 from stablewatch.core.criteria import Criterion
 from stablewatch.core.defaults import Calibration, NanRule
-from stablewatch.core.errors import DataError, adding
+from stablewatch.core.errors import DataError, adding, refuse_keys
 from stablewatch.core.grid.windows import window_max
+from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.paper import extremal
 from stablewatch.core.present.call import Call
 from stablewatch.core.present.results import Result
@@ -46,10 +47,18 @@ class StableIntervalResult(Result):
     long_memory: bool  # the noise remembers too long for this bandwidth, so alpha may not hold
     window: tuple[Time, Time] | None = None  # one that is itself certified; onsets are estimates
 
+    @property
+    def _shown(self) -> tuple[tuple[float, float] | None, Verdict]:
+        """The certified window, or else the closest, with its own figures."""
+        best = Verdict(0, self.deviation, 0, self.upper_bound, self.p_value, 0)
+        shown: tuple[tuple[float, float] | None, Verdict] = self._context.get("shown", (None, best))
+        return shown
+
     def _summary(self, wording: Wording, duration: float) -> tuple[str, dict[str, str]]:
         rows = {"window": "{} to {}".format(*map(write_time, self.window))} if self.window else {}
-        rows["p-value"] = p_value(self.p_value).removeprefix("= ")
-        rows["best window"] = f"trend {wording.extent(self.upper_bound)}"
+        _, own = self._shown
+        rows["trend"] = wording.extent(own.bound)
+        rows["p-value"] = p_value(own.p_value).removeprefix("= ")
         if self.onset is not None:
             rows["onset"] = f"{write_time(self.onset)} (an estimate)"
         rows["bandwidth"] = wording.span(self.bandwidth)
@@ -74,6 +83,7 @@ def stable_interval_test(
     nan: NanRule | None = None,
     max_noise: float | None = None,
     tuning: Tuning = DEFAULT_TUNING,
+    **others: object,
 ) -> StableIntervalResult:
     """Test whether the trend meets `criterion` somewhere for a whole `duration` (δ).
 
@@ -93,6 +103,8 @@ def stable_interval_test(
 
     Reference: F. Heinrichs, Testing for Stable Intervals in Non-Stationary Time Series (2026).
     """
+    refuse_keys("stable_interval_test", others)
+    values = one_column(values)
     lengths = {"duration": duration, "bandwidth": bandwidth, "max_gap": max_gap}
     call = Call.of(values, criterion, times, **lengths)
     options = alpha, calibration, seed, resolution, call.lengths["max_gap"], nan, max_noise, tuning
@@ -123,7 +135,10 @@ def judge_recording(
             failures.append(error)
             continue
         result = _judge(own, analysis)
-        outcomes.append((replace(result, p_value=min(result.p_value / share, 1)), analysis))
+        window, own_figures = result._shown  # noqa: SLF001
+        shown = window, replace(own_figures, p_value=min(own_figures.p_value / share, 1))
+        result = result._changed(p_value=min(result.p_value / share, 1))._with(shown=shown)  # noqa: SLF001
+        outcomes.append((result, analysis))
         if result.certified:
             break
     if not outcomes:
@@ -159,7 +174,7 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
             f"a drift over {duration:g} needs a longer stretch than that, free of gaps and "
             "of values that are not finite, with at least six samples in each duration"
         )
-    return StableIntervalResult(
+    result = StableIntervalResult(
         certified=bool(first),
         p_value=best.verdict.p_value if best else 1.0,
         deviation=deviation,
@@ -171,6 +186,8 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
         long_memory=analysis.long_memory,
         window=first.window if first else None,
     )
+    shown = first or best
+    return result._with(shown=(shown.window, shown.verdict)) if shown else result  # noqa: SLF001
 
 
 def _estimates(

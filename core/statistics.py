@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from stablewatch.core.arrays import Floats
+from stablewatch.core.errors import SMALLEST
 from stablewatch.core.grid.cells import CELLS_PER_BANDWIDTH
 from stablewatch.core.grid.windows import window_max
 from stablewatch.core.trend.lines import CELLS_PER_DURATION
@@ -91,6 +92,23 @@ class SpreadStatistic(Statistic):
         level = levels(earlier)
         highest, lowest = window_max(level, earlier + 1), -window_max(-level, earlier + 1)
         return highest - self.tolerance, lowest + self.tolerance
+
+
+class RatioStatistic(SpreadStatistic):
+    """The spread of the level's logarithm, which is at least the spread over the mid-level."""
+
+    def signal(self, fit: Weights, values: Floats, level: Floats, bandwidth: float) -> Floats:
+        return np.log(np.where(level > 0, level, 1))
+
+    def weights(self, fit: Weights, values: Floats, bandwidth: float) -> Floats:
+        level = np.vecdot(fit.level, values)
+        return fit.level / np.where(level > 0, level, 1)[:, None]
+
+    def allowed(self, levels: Levels, length: int, margin: int, step: float) -> Limits:
+        low, high = super().allowed(
+            lambda n: np.log(np.maximum(levels(n), SMALLEST)), length, margin, step
+        )
+        return np.exp(np.minimum(low, 700)), np.exp(np.minimum(high, 700))
 
 
 class SlopeStatistic(Statistic):

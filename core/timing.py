@@ -43,13 +43,31 @@ def parse_length(text: str) -> tuple[float, str | None]:
 def parse_rate(text: str) -> tuple[float, str, bool]:
     """Its amount, its length of time, and whether the amount is a share of the level."""
     amount, slash, per = (each.strip() for each in text.partition("/"))
-    per, is_share = per if slash else "1", amount.endswith("%")
+    examples = "must be a rate such as 0.01/h, 0.02/1000 or 1%/1000"
     try:
-        parse_length(per)
-        return float(amount.removesuffix("%")) / (100 if is_share else 1), per, is_share
+        parse_length(per := per if slash else "1")
     except ValueError:
-        examples = "0.01/h, 0.02/1000 or 1%/1000"
-        raise SettingError(f"must be a rate such as {examples}, not {text!r}") from None
+        raise SettingError(f"{examples}, not {text!r}") from None
+    try:
+        size, is_share = parse_amount(amount)
+    except ValueError:
+        raise SettingError(examples + _without_unit(text)) from None
+    return size, per, is_share
+
+
+def parse_amount(text: str) -> tuple[float, bool]:
+    """A number, and whether it is a share of the level."""
+    amount = text.strip()
+    try:
+        return float(amount.removesuffix("%")) / (100 if "%" in amount else 1), "%" in amount
+    except ValueError:
+        raise SettingError(f"must be a number or a percentage{_without_unit(text)}") from None
+
+
+def _without_unit(text: str) -> str:
+    if match := re.fullmatch(r"\s*([\d.]+)\s*[^\d/]{1,12}(/.*)?", text):
+        return f", in the readings' own unit; write {match[1]}{match[2] or ''}, not {text!r}"
+    return f", not {text!r}"
 
 
 def as_length(name: str, given: Any) -> Any:

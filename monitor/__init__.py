@@ -7,6 +7,8 @@ from stablewatch.monitor import old_pickles as _old_pickles
 
 if TYPE_CHECKING:
     from stablewatch.monitor.detector import StabilityDetector
+    from stablewatch.monitor.notebook import stable_periods
+    from stablewatch.monitor.plateau import Plateau
     from stablewatch.monitor.waiting import wait_until_stable
     from stablewatch.monitor.watch.events import (
         Event,
@@ -26,16 +28,19 @@ __all__ = [
     "ExcursionEnded",
     "Group",
     "GroupStable",
+    "Plateau",
     "StabilityDetector",
     "Stable",
     "StableEnded",
     "Status",
     "Watch",
+    "stable_periods",
     "wait_until_stable",
 ]
 
 _HOMES = {"Group": "watch.group", "Status": "watch.view.status", "Watch": "watch.watch"}
 _HOMES |= {"StabilityDetector": "detector", "wait_until_stable": "waiting"}
+_HOMES |= {"Plateau": "plateau", "stable_periods": "notebook"}
 _old_pickles.add_former_modules()
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 
 from stablewatch.connectors.errors import RecordError, excerpt
+from stablewatch.connectors.parsing.signals import split_unit
 from stablewatch.connectors.parsing.times import unit_named
 
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp850", "gbk", "cp932", "cp949")
@@ -42,6 +43,7 @@ def find_name(wanted: str, names: Sequence[str]) -> str | None:
         lambda name: name == wanted,
         lambda name: folded in _spellings(name),
         lambda name: folded in (_BRACKETED_UNIT.sub("", each) for each in _spellings(name)),
+        lambda name: folded == _folded(split_unit(name)[0]),
     )
     for test in tests:
         if matches := [name for name in names if test(name)]:

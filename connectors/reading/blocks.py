@@ -7,7 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stablewatch.connectors.errors import UnfitError
-from stablewatch.connectors.items import Clock, Floats, Indices, Lost, Mask, Notice, Problem, Reset
+from stablewatch.connectors.items import (
+    Clock,
+    Floats,
+    Indices,
+    Lost,
+    Mask,
+    Notice,
+    Problem,
+    Reset,
+    Signals,
+)
 from stablewatch.connectors.parsing.columns import Column
 
 
@@ -38,7 +48,7 @@ class Block(NamedTuple):
 
 
 # An empty name of a stream is filled in by the collector.
-Parsed = Block | Reset | Lost | Notice | Problem
+Parsed = Signals | Block | Reset | Lost | Notice | Problem
 
 
 def at(array: Any, rows: Indices) -> Any:

@@ -79,7 +79,7 @@ class Choice:
 
     def signals_in(self, fields: Mapping[str, object], layout: Layout) -> dict[str, Signal]:
         """By their names. Raises ChoiceError if the choice has to be the user's."""
-        found = self._long_form(fields, layout) if self._selection.presets else {}
+        found = self.long_form(fields, layout) if self._selection.presets else {}
         names = [*found] or layout.numbers
         if not self._considered.issuperset(names):
             self._consider(names, may_be_alone=not found)
@@ -109,7 +109,7 @@ class Choice:
         elif may_be_alone and not self.obvious:
             self.obvious = lone_name(names, selection)
 
-    def _long_form(self, fields: Mapping[str, object], layout: Layout) -> dict[str, Signal]:
+    def long_form(self, fields: Mapping[str, object], layout: Layout) -> dict[str, Signal]:
         """A text may name the signal of a field such as Value, or the split of a loss."""
         lone = lone_name(layout.numbers, self._selection) if layout.texts else None
         is_nameless, found = lone and signals.is_nameless(lone), dict[str, Signal]()

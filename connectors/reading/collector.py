@@ -23,6 +23,7 @@ from stablewatch.connectors.items import (
     Reset,
     Samples,
     Selection,
+    Signals,
     State,
 )
 from stablewatch.connectors.limits import LONGEST_NAME, admit
@@ -98,7 +99,7 @@ class Collector:
                 self._add_block(name, each, origin)
             elif isinstance(each, Problem):
                 self._items.append(dataclasses.replace(each, where=name + each.where))
-            elif isinstance(each, Notice):
+            elif isinstance(each, Notice | Signals):
                 self._items.append(each)
             else:
                 self._break(dataclasses.replace(each, stream=name) if each.stream == "" else each)

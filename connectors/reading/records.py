@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from stablewatch.connectors.errors import AmbiguousError, RecordError, TooLongError, UnfitError
 from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Record
-from stablewatch.connectors.items import Problem, Selection, State
+from stablewatch.connectors.items import Problem, Selection, Signals, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, MOST_HELD_CELLS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.times import ArrivalTime, TimeReader
@@ -131,6 +131,9 @@ class RecordReader:
             fields |= {name: clocks[name]} if name else {}
         fields.update(filter(None, (lookup(e, fields) for e in selection.names if "[" in e)))
         layout = series.layout(record)
+        if not selection.channels:
+            names = [*series.choice.long_form(fields, layout)] or layout.numbers
+            return [Signals(names, series.choice.naming)]
         chosen, offered = series.chosen(record, layout)
         self._note(offered, is_timed=layout.time is not None)
         if chosen and selection.stream_field and selection.stream_field not in layout.named:

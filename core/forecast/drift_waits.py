@@ -14,6 +14,8 @@ from stablewatch.core.trend.lines import CELLS_PER_DURATION, LONGEST, STEPS
 # These trade the forecast's precision against its time.
 _RUNS = 25  # each stands for as many of the curves
 _NOISE = 1024  # cells, after which a run's noise comes round again
+# As a share of today's. Much of what a real approach shows as noise is misfit, and fades with it.
+_NOISE_TO_COME = 0.1, 1.4
 _TESTED = np.arange(0, CELLS_PER_DURATION, 2)  # the cells of a duration at which windows end
 # The durations that are tested, from the first that is within the tolerance: each at first, and
 # then ever fewer.
@@ -80,6 +82,8 @@ def _noise_like(past: Cells, runs: Curves, now: float, step: float) -> Floats:
     squares = float(residuals @ residuals) + 1e-200
     memory = max(float(residuals[1:] @ residuals[:-1]) / squares, 0)
     size = math.sqrt(squares / max(len(residuals) - 3, 1) * (1 - memory**2))
-    white = np.random.default_rng(0).normal(0, size, (_RUNS, _NOISE))
+    rng = np.random.default_rng(0)
+    sizes = size * rng.permutation(np.geomspace(*_NOISE_TO_COME, _RUNS))
+    white = rng.normal(0, sizes[:, None], (_RUNS, _NOISE))
     echo = np.fft.rfft(memory ** np.arange(_NOISE))
     return np.asarray(np.fft.irfft(np.fft.rfft(white) * echo) + terms[-1][:, None])

@@ -14,6 +14,7 @@ from stablewatch.core.trend import kernel
 
 _MOMENTS, _REACH = 80, 12  # at which the curves are judged, over so many time constants
 _LATEST = 20  # cells, whose share of repeated readings is taken to last
+_AT_REST = 0.7  # steps of noise and rounding, below which a settled sensor may keep one reading
 _LUCK = 0.7  # standard errors, by which the noise moves a window's largest deviation
 
 
@@ -61,6 +62,8 @@ def _bounds(
     statistic, width, block = smoother.statistic, smoother.bandwidth, smoother.block
     rate = float(cells.counts.mean() / smoother.step)
     repeated = np.array([cells.repeats[-_LATEST:].sum() / max(cells.counts[-_LATEST:].sum(), 1)])
+    if sigma < _AT_REST * resolution.step:  # so only its movement makes the readings change
+        repeated[:] = 1
     signal, response = curves.at(moments) - statistic.centre, np.zeros(1)
     if statistic.is_change:
         over = duration if statistic.ends > 1 else width / CELLS_PER_BANDWIDTH

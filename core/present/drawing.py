@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from stablewatch.core.arrays import Floats
 from stablewatch.core.present.picture import Picture
 
-TREND, LIMIT, CERTIFIED = "#1b2a49", "#c0392b", "#009e73"
+TREND, LIMIT, CERTIFIED, DECIDED = "#1b2a49", "#c0392b", "#009e73", "#8e44ad"
 Place = Callable[[Floats], Any]
 
 
@@ -23,9 +23,9 @@ def draw(axes: Axes, picture: Picture, place: Place | None = None) -> None:
         dots = place(picture.readings[0]), picture.readings[1]
         axes.plot(*dots, ".", color="0.72", ms=2.5, rasterized=True, label="readings")
     if picture.extremes is not None:
-        label = "lowest to highest"
+        label = "range of short averages"
         axes.fill_between(place(times), *picture.extremes, color="0.8", lw=0, label=label)
-    name = "trend" if picture.extremes is None else "mean"
+    name = "mean" if picture.is_averaged else "trend"
     axes.plot(place(times), level, color=TREND, lw=1.2, label=name)
     limits = []
     if not picture.statistic.is_change:
@@ -34,8 +34,13 @@ def draw(axes: Axes, picture: Picture, place: Place | None = None) -> None:
         label = "" if number else "tolerance"
         axes.plot(place(times), limit, color=LIMIT, ls="--", lw=1, label=label)
     for number, ends in enumerate(picture.certified):
-        label = "" if number else "certified"
-        axes.axvspan(*place(np.array(ends)), color=CERTIFIED, alpha=0.25, lw=0, label=label)
+        label = "" if number else "certified window"
+        axes.axvspan(*place(np.array(ends)), color=CERTIFIED, alpha=0.3, lw=0, label=label)
+    for number, ends in enumerate(picture.periods):
+        label = "" if number else "stable period (an estimate)"
+        axes.axvspan(*place(np.array(ends)), color=CERTIFIED, alpha=0.13, lw=0, label=label)
+    for number, moment in enumerate(place(np.array(picture.decisions, float))):
+        axes.axvline(moment, color=DECIDED, lw=1.2, label="" if number else "decided")
     axes.set_ylabel(picture.label, parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     _fit(axes, picture, limits)

@@ -1,13 +1,12 @@
 """What the results of both one-off tests can do besides holding their figures."""
 
 import html
-import textwrap
 from typing import TYPE_CHECKING, ClassVar, Self
 
-from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.errors import DataError
 from stablewatch.core.present.call import Call
 from stablewatch.core.present.context import WithContext
-from stablewatch.core.present.picture import picture_of
+from stablewatch.core.present.picture import Picture, picture_of
 from stablewatch.core.present.wording import Wording
 from stablewatch.core.recording.analysis import Analysis
 
@@ -41,17 +40,8 @@ class Result(WithContext):
         """Draw the readings, their trend and the certified window. It needs matplotlib."""
         if not self._text:
             raise DataError("only a result that comes from a test can be drawn")
-        try:
-            from matplotlib import pyplot
-
-            from stablewatch.core.present.drawing import draw
-        except ImportError:
-            raise SettingError("plot needs matplotlib; run pip install matplotlib") from None
-        axes = axes or pyplot.subplots(figsize=(9, 4), layout="constrained")[1]
-        draw(axes, self._context["scene"])
-        axes.set_title(textwrap.fill(self._text[0], 90), parse_math=False, fontsize="medium")
-        axes.legend(frameon=False, ncols=4, loc="upper center", bbox_to_anchor=(0.5, -0.16))
-        return axes
+        picture: Picture = self._context["scene"]
+        return picture.plot(axes, self._text[0])
 
     def __str__(self) -> str:
         if not self._text:

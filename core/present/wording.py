@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from stablewatch.core.criteria import (
     Baseline,
     Between,
@@ -48,7 +50,7 @@ class Wording:
 
     @property
     def is_relative(self) -> bool:
-        return isinstance(self.criterion, RateCriterion) and self.criterion.relative
+        return getattr(self.criterion, "relative", False)
 
     def number(self, level: float) -> str:
         """A reading, to as many digits as the tolerance calls for."""
@@ -156,5 +158,8 @@ def p_value(p: float) -> str:
 
 
 def _written(number: float, digits: int) -> str:
-    """Without an exponent where the digits before the point are few."""
-    return f"{float(f'{number:.{digits}g}'):.12g}"
+    """Without an exponent unless it is very large or very small."""
+    rounded = float(f"{number:.{digits}g}")
+    if 1e-7 <= abs(rounded) < 1e-4:
+        return np.format_float_positional(rounded)
+    return f"{rounded:.12g}"

@@ -166,6 +166,6 @@ def _check_recording(recording: Recording, statistic: Statistic, duration: float
     if statistic.relative and recording.readings.min() <= 0:
         first = int((recording.readings <= 0).argmax())
         raise DataError(
-            f"a relative slope needs readings above 0, but the one at {recording.times[first]:g} "
-            f"is {recording.readings[first]:g}; give an absolute slope"
+            f"a percentage needs readings above 0, but the one at {recording.times[first]:g} "
+            f"is {recording.readings[first]:g}; give an amount"
         )

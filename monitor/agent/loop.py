@@ -114,6 +114,13 @@ class Agent:
         if self._failure:
             raise self._failure
 
+    def linger(self) -> None:
+        """After `run`: go on answering the page until it is stopped."""
+        while not (self._stop_requested or self._failure):
+            self.last_round = time.monotonic()
+            self._receive(hold=True)
+            self.states.update(self.router.watched, {}, ())
+
     def _loop(self) -> None:
         deadline = time.monotonic() + self.config.seconds("timeout")
         heard = time.monotonic()

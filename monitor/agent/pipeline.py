@@ -10,7 +10,7 @@ from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.config.connections import sinks_of, source_of
 
 # These shape the process itself.
-_FIXED = ("state", "once", "until_stable", "timeout", "json_output", "web", "plot")
+_FIXED = ("state", "once", "keep_running", "until_stable", "timeout", "json_output", "web", "plot")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,17 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from stablewatch.connectors.errors import RecordError
-from stablewatch.connectors.items import Clock, Item, Lost, Notice, Problem, Refusal, Reset, Samples
+from stablewatch.connectors.items import (
+    Clock,
+    Item,
+    Lost,
+    Notice,
+    Problem,
+    Refusal,
+    Reset,
+    Samples,
+    Signals,
+)
 from stablewatch.connectors.limits import admit
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.agent import interleaving
@@ -83,7 +93,7 @@ class Router:
                 self.problems.add(source, item, item.count)
             elif isinstance(item, Notice):
                 self.problems.mention(item.message, logging.WARNING)
-            else:
+            elif not isinstance(item, Signals):
                 self._feed(source, batches)
                 batches = []
                 if isinstance(item, Reset):

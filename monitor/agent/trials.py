@@ -1,20 +1,20 @@
-"""Keeps the first samples of streams without a certificate, to try other settings on them."""
+"""Keeps the samples of a few streams without a certificate, to try other settings on them."""
 
 from array import array
 
-from stablewatch.core.errors import SettingError
+import numpy as np
+
+from stablewatch.monitor.advice.remedies import MOST_SAMPLES, Case, Flags, Obstacle
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
-from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.interface import Rows
 
 _MOST_STREAMS = 3
-_MOST_SAMPLES = 100_000
-_AT_ONCE = 5000
+_AT_ONCE = 20_000
 
 
 class Trials:
-    """Only a stream that is known from its first sample on can be tried again."""
+    """Only a stream that is known from its first sample to its last can be tried again."""
 
     def __init__(self) -> None:
         self._kept: dict[WatchedStream, tuple[array[float], ...]] = {}
@@ -26,29 +26,38 @@ class Trials:
             self._kept[watched] = array("d"), array("d"), array("d")
 
     def add(self, watched: WatchedStream, rows: Rows) -> None:
-        for column, more in zip(self._kept.get(watched, ()), rows[1:], strict=False):
-            column.extend(more[: _MOST_SAMPLES - len(column)])
+        if kept := self._kept.get(watched):
+            if len(kept[0]) + len(rows.times) > MOST_SAMPLES:
+                self.forget(watched)
+            for column, more in zip(kept, rows[1:], strict=True):
+                column.frombytes(np.asarray(more, float).tobytes())
 
     def forget(self, watched: WatchedStream) -> None:
         self._kept.pop(watched, None)
 
-    def first_working(self, watched: WatchedStream) -> tuple[dict[str, str], Event] | None:
-        """Settings at the same tolerance that give a certificate, and that certificate."""
-        config = watched.config
-        if watched not in self._kept or not isinstance(config, WatchConfig):
+    def case(self, watched: WatchedStream) -> Case | None:
+        config, status = watched.config, watched.status
+        if not (self._kept.get(watched, [()])[0] and isinstance(config, WatchConfig)):
             return None
-        for settings in config.alternatives(config.duration):
-            try:
-                watch = config.changed(settings).build(
-                    watched.scale, watched.name, watched.stream, watched.titles
-                )
-            except (SettingError, ValueError):  # it does not go with what else was given
-                continue
-            for start in range(0, len(self._kept[watched][0]), _AT_ONCE):
-                times, values, setpoints = (
-                    e[start : start + _AT_ONCE] for e in self._kept[watched]
-                )
-                for event in watch.update_many(times, values, setpoints or None):
-                    if event.type == "stable":
-                        return settings, event
-        return None
+        times, values, setpoints = map(np.array, self._kept[watched])
+
+        def certifies(flags: Flags) -> bool:
+            watch = config.changed(flags).build(watched.scale, watched.name, "", watched.titles)
+            for part in (slice(e, e + _AT_ONCE) for e in range(0, len(times), _AT_ONCE)):
+                references = setpoints[part] if len(setpoints) else None
+                if any(
+                    e.type == "stable"
+                    for e in watch.update_many(times[part], values[part], references)
+                ):
+                    return True
+            return any(each.type == "stable" for each in watch.flush())
+
+        obstacle: Obstacle = "other"
+        if status.still_since is not None:
+            obstacle = "stuck"
+        elif watched.engine.channels[watched.name].causes["negative"] > status.samples:
+            obstacle = "negative"
+        elif status.interruption == "gap" and status.best_bound is None and not config.hold:
+            obstacle = "gaps"
+        question = config, watched.scale, watched.titles.get(watched.name, ""), config.duration
+        return Case(*question, times, values, status.best_bound, obstacle, certifies)

@@ -6,13 +6,13 @@ from typing import Any
 from transformers.trainer_callback import ExportableState, TrainerCallback
 
 from stablewatch.monitor.callbacks import ranks
-from stablewatch.monitor.callbacks.plateau import Plateau, log
+from stablewatch.monitor.callbacks.plateau import PlateauCallback, log
 from stablewatch.monitor.watch.events import Event
 
 _HANDLERS: dict[str, Any] = {}  # the latest for each metric
 
 
-class HuggingFacePlateau(Plateau, TrainerCallback, ExportableState):
+class HuggingFacePlateau(PlateauCallback, TrainerCallback, ExportableState):
     """Steps are optimiser steps. The state is part of a checkpoint's trainer_state.json."""
 
     _is_due = False  # whether the other processes have yet to be told to stop

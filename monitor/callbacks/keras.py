@@ -7,10 +7,10 @@ from typing import Any
 from keras.callbacks import Callback
 
 from stablewatch.monitor.callbacks import ranks
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback
 
 
-class KerasPlateau(Plateau, Callback):
+class KerasPlateau(PlateauCallback, Callback):
     """Steps are epochs.
 
     Keras checkpoints hold no callbacks, so the state goes to `state_file` after each epoch. A

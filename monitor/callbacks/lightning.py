@@ -8,13 +8,13 @@ try:
 except ImportError:
     from pytorch_lightning import Callback
 
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback
 
 # In mixed precision, a single step with such gradients is routine, and is skipped.
 _BAD_STEPS = 10
 
 
-class LightningPlateau(Plateau, Callback):
+class LightningPlateau(PlateauCallback, Callback):
     """Steps are optimiser steps. The state is part of Lightning's checkpoints."""
 
     _seen: Any = None

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from stablewatch.connectors.parsing import signals
 from stablewatch.core.criteria import Drift, Slope
 from stablewatch.core.errors import DataError, SettingError, one_of
+from stablewatch.core.timing import parse_amount
 from stablewatch.monitor.config.presets import metric_of
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.watch import Watch
@@ -18,7 +19,7 @@ log = logging.getLogger(__name__)
 _PATIENCE = 200
 
 
-class Plateau:
+class PlateauCallback:
     """Watches the metric `monitor` until it falls by less than `percent` per `per` steps.
 
     That must hold for `duration` steps, by default `per`: at every moment, or with `drift` on
@@ -31,7 +32,7 @@ class Plateau:
     def __init__(
         self,
         monitor: str,
-        percent: float,
+        percent: float | str,
         per: float,
         duration: float | None = None,
         *,
@@ -50,7 +51,12 @@ class Plateau:
             self._arguments["mode"] = mode
         is_score = (mode or signals.mode_of(monitor)) == "max"
         direction: Literal["up", "down"] = "up" if is_score else "down"
-        criterion = (Drift if drift else Slope)(percent / 100, per, True, direction)
+        share = (
+            parse_amount(f"{percent.removesuffix('%')}%")[0]
+            if isinstance(percent, str)
+            else percent / 100
+        )
+        criterion = (Drift if drift else Slope)(share, per, True, direction)
         duration = per if duration is None else duration
         defaults: dict[str, Any] = {"name": monitor, "metric": metric_of(monitor, mode)}
         self.watch = Watch(criterion, duration, **(defaults | options))

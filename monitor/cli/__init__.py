@@ -1,19 +1,37 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import difflib
 import gc
 import os
 import re
 import sys
+from typing import Any
 
 import click
 
 from stablewatch.monitor.cli import cluster, commands, history, recordings
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+class _Commands(click.Group):
+    """A file in place of a command is for `suggest`."""
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        word = args[0]
+        is_file = os.path.exists(word) or not word.replace("-", "").isalpha()  # noqa: PTH110
+        own = ["suggest", *args] if is_file and word not in self.commands else args
+        return super().resolve_command(ctx, own)
+
+
+@click.group(
+    cls=_Commands,
+    subcommand_metavar="FILE | COMMAND [ARGS]...",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(package_name="stablewatch")
 def stablewatch() -> None:
     """Certify, with a stated error rate, that a signal has become stable.
+
+    Start with a finished file: stablewatch FILE says where its signals settled.
 
     Exit status: 0 done or certified, 1 not certified, 2 error.
     """
@@ -33,6 +51,18 @@ for command in (
     stablewatch.add_command(command)
 
 
+def _unknown_flag(error: click.NoSuchOption) -> str:
+    """Only a slip of the fingers is worth a guess."""
+    flag = error.option_name.partition("=")[0]
+    if close := difflib.get_close_matches(flag, error.possibilities or (), 1, 0.8):
+        return f"there is no option {flag}; did you mean {close[0]}?"
+    if error.ctx and error.ctx.command.name == "suggest":
+        return (
+            f"stablewatch FILE takes no {flag}; for a criterion of your own, use stablewatch watch"
+        )
+    return f"there is no option {flag}; --help lists them, and stablewatch FILE proposes a command"
+
+
 def main() -> None:
     # Imports make many objects and no garbage, and a fleet's buffers are no garbage either.
     gc.set_threshold(100_000)
@@ -48,7 +78,9 @@ def main() -> None:
         status = 2
     except click.ClickException as error:
         message = error.format_message()
-        if isinstance(error, click.UsageError):  # it may quote an address, with its secrets
+        if isinstance(error, click.NoSuchOption):
+            message = _unknown_flag(error)
+        elif isinstance(error, click.UsageError):  # it may quote an address, with its secrets
             message = re.sub(r"://[^\s)']+", "://...", message)
         click.echo(f"stablewatch: {message}", err=True)
         status = 2

@@ -25,34 +25,24 @@ def watch(source: str, **flags: Any) -> int:
     """Follow SOURCE and report its stable periods.
 
     SOURCE is a file, a training run's folder, a quoted pattern, - for standard input,
-    or mqtt[s]://host:port/topic, where + and # work. Give one criterion and --for.
+    or mqtt[s]://host:port/topic, where + and # work. Give a criterion and --for. If you
+    give several, all must hold.
 
     \b
     stablewatch watch rig.csv --value temp --drift 2/h
     stablewatch watch 'mqtt://127.0.0.1/or/+/map' --between 65 80 --for 10min
     """
     from stablewatch.monitor.cli.process import reporting_errors, run_agent
-    from stablewatch.monitor.config.agent import Config
-    from stablewatch.monitor.config.endpoints import SourceConfig
+    from stablewatch.monitor.config.flags import as_table
     from stablewatch.monitor.config.loading import check_config
 
     given = options.with_web_section(options.given(flags))
-    top = {field.alias or name for name, field in Config.model_fields.items()}
-    table = {name: given.pop(name) for name in top & given.keys()}
-    reading = {name: given.pop(name) for name in SourceConfig.model_fields.keys() & given.keys()}
-    table["sources"] = {"input": {"url": source, **reading}}
     values, channels = [*dict.fromkeys(given.pop("value", ()))], given.pop("channels", ())
     if len({name for name, _ in channels}) < len(channels):
         raise click.UsageError("two --channel have the same name; for that, use a config file")
     if channels and set(values) - {name for name, _ in channels}:
         raise click.UsageError("with --channel, each column is a --channel, and none a --value")
-    if channels or len(values) > 1:
-        criteria = {name: _criterion(text) for name, text in channels}
-        criteria = criteria or {name: {} for name in values}
-        table["groups"] = {"group": {**given, "channels": criteria}}
-    else:
-        named = {"value": values[0]} if values else {}
-        table["watches"] = {named.get("value") or given.get("preset") or "value": given | named}
+    table = as_table(source, given, values, {name: _criterion(text) for name, text in channels})
     with reporting_errors():
         for flag in options.repeated_criteria(sys.argv[1:]):
             log.warning("%s is given more than once, and only the last counts", flag)

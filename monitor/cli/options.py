@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import click
@@ -104,15 +103,15 @@ def criterion(several: bool) -> Callable[[F], F]:
         repeatable("--between", (str, str), "LOW HIGH", "Stay in this range; an end may be none."),
         repeatable(
             "--near",
-            (str, float),
+            (str, str),
             "REFERENCE TOLERANCE",
-            "Stay this close to a number, a setpoint column, baseline or mean.",
+            "Stay within 0.5 or 2% of a number, a setpoint column, baseline or mean.",
         ),
         repeatable("--slope", str, "RATE", "Change more slowly than 0.01/h, 0.02/1000 or 1%/1000."),
         repeatable(
             "--drift", str, "RATE", "The same on average over the window, as in 2/h or 1%/20."
         ),
-        repeatable("--spread", float, "WIDTH", "Highest and lowest differ by less than this."),
+        repeatable("--spread", str, "WIDTH", "Highest and lowest differ by less than 0.5 or 1%."),
         repeatable("--for", str, "DURATION", "90s, 10min, 2h, or a number in the times' own unit."),
         click.option(
             "--direction", metavar="WAY", help="Of a slope or drift that counts: up, down or both."
@@ -188,6 +187,7 @@ web = section(
 running = section(
     "Running and output",
     click.option("--once", is_flag=True, help="Stop at the end of the file."),
+    click.option("--keep-running", is_flag=True, help="Then keep the page up, until Ctrl+C."),
     click.option(
         "--until-stable", is_flag=True, help="Stop at the first stable period in progress."
     ),
@@ -242,12 +242,18 @@ def flag_for(location: tuple[str, ...]) -> str:
 
 
 def amended(words: Sequence[str], settings: Mapping[str, str]) -> str:
-    """A command line with these settings in place of its own. A drift takes a slope's place."""
-    dropped = {f"--{name}" for name in (*settings, *["slope"] * ("drift" in settings))}
-    kept = [
-        word
-        for before, word in pairwise(["", *words])
-        if before not in dropped and word.partition("=")[0] not in dropped
-    ]
-    added = (word for name, value in settings.items() for word in (f"--{name}", value))
+    """A command line with these settings in place of its own."""
+    from stablewatch.core.criteria import CRITERIA
+
+    replaced = {*settings, *(CRITERIA if settings.keys() & CRITERIA.keys() else ())}
+    kept, skipped = [], 0
+    for word in words:
+        flag, has_value, _ = word.partition("=")
+        if skipped:
+            skipped -= 1
+        elif flag.startswith("--") and flag[2:] in replaced:
+            skipped = (2 if flag in ("--between", "--near") else 1) - bool(has_value)
+        else:
+            kept.append(word)
+    added = [each for name, text in settings.items() for each in (f"--{name}", *shlex.split(text))]
     return shlex.join(["stablewatch", *kept, *added])

@@ -21,6 +21,8 @@ from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
 
+log = logging.getLogger(__name__)
+
 
 def _shown(message: str) -> str:
     """An address in the wrong place may be quoted, with its password."""
@@ -40,9 +42,9 @@ def reporting_errors() -> Iterator[None]:
     """Set up the output, and turn what the user can mend into one sentence."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    log = logging.getLogger("stablewatch")
-    log.setLevel(logging.INFO)
-    log.handlers = [_StderrHandler()]
+    own = logging.getLogger("stablewatch")
+    own.setLevel(logging.INFO)
+    own.handlers = [_StderrHandler()]
     logging.getLogger().addHandler(logging.NullHandler())
     try:
         yield
@@ -76,19 +78,26 @@ def run_agent(
     with closing(Database.open(config.state_folder)) as database:
         agent = Agent(config, database, terminal)
         _handle_signals(agent, reload)
-        with _page(agent), terminal, beside(agent):
-            agent.run()
-    if picture:
-        draw_runs([*agent.router.watched.values()], picture)
+        with _page(agent):
+            with terminal, beside(agent):
+                agent.run()
+            if picture:
+                draw_runs([*agent.router.watched.values()], picture)
+            if not (config.until_stable and agent.certified):
+                terminal.summary(agent)
+            if config.web and config.keep_running:
+                log.info("the run is over; the page stays until Ctrl+C")
+                agent.linger()
+            elif config.web and config.once:
+                log.info("the page ends with the run; to keep it, add --keep-running")
     if config.until_stable and agent.certified:
         return 0
-    terminal.summary(agent)
     if config.until_stable and any(each.periods for each in agent.router.watched.values()):
-        logging.getLogger(__name__).info("each stable period was past by the time it was found")
+        log.info("each stable period was past by the time it was found")
     if (absences := agent.sources.absences()) and not config.until_stable:
         raise ConnectorError("; ".join(absences))
     for absence in absences:
-        logging.getLogger(__name__).warning("%s", absence)
+        log.warning("%s", absence)
     return 1 if config.until_stable else 0
 
 

@@ -18,6 +18,9 @@ from stablewatch.monitor.cli import options
     click.option(
         "--change", is_flag=True, help="Test instead whether the criterion is ever broken."
     ),
+    click.option(
+        "--onsets", is_flag=True, help="Also show the paper's three estimates of the onset."
+    ),
     click.option("--plot", type=Path, metavar="FILE", help="Draw the result: .png, .svg or .pdf."),
     click.option(
         "--csv", type=Path, metavar="FILE", help="Write a row for each recording and test."
@@ -27,7 +30,12 @@ from stablewatch.monitor.cli import options
 @options.source
 @options.tuning
 def check(
-    files: tuple[str, ...], plot: Path | None, csv: Path | None, json: bool, **flags: Any
+    files: tuple[str, ...],
+    plot: Path | None,
+    csv: Path | None,
+    json: bool,
+    onsets: bool,
+    **flags: Any,
 ) -> int:
     """Test finished recordings for a stable interval.
 
@@ -53,35 +61,43 @@ def check(
         if plot and len(sources) * len(checks) > 1:
             raise click.UsageError("--plot draws one test; give one file, criterion and duration")
         return check_files(
-            sources, checks, Outputs(json, plot, csv), partial(options.amended, sys.argv[1:])
+            sources,
+            checks,
+            Outputs(json, plot, csv, onsets),
+            partial(options.amended, sys.argv[1:]),
         )
 
 
-@click.command()
+@click.command(cls=options.Sectioned)
 @click.argument("file")
-@options.source
-@options.value
-@click.option("--for", metavar="DURATION", help="To be stable for.  [default: a tenth of FILE]")
+@click.option("--preset", metavar="NAME", help="map or loss.  [default: by the columns' names]")
+@click.option(
+    "--value", metavar="NAME", multiple=True, help="A column to describe.  [default: all]"
+)
+@click.option("--for", metavar="DURATION", help="To be stable for.  [default: a twentieth of FILE]")
+@click.option("--mode", metavar="WAY", help="min or max: which way a metric improves.")
+@click.option("--valid", type=(float, float), metavar="LOW HIGH", help="Discard the rest.")
 @click.option("--resolution", type=float, help="Step of the readings.  [default: learned]")
-def suggest(file: str, **flags: Any) -> int:
-    """Propose a bandwidth and tolerances from a sample recording."""
+@click.option("--plot", type=Path, metavar="FILE", help="Draw the signals: .png, .svg or .pdf.")
+@options.source
+def suggest(file: str, plot: Path | None, **flags: Any) -> int:
+    """Say where a file's signals settled, and propose a command.
+
+    stablewatch FILE is short for this.
+    """
     from stablewatch.monitor.cli.process import reporting_errors
-    from stablewatch.monitor.config.loading import validated
+    from stablewatch.monitor.display.plots import check_picture
     from stablewatch.monitor.display.sentences import printable
-    from stablewatch.monitor.offline import suggest as advice
-    from stablewatch.monitor.offline.loading import load_streams, sources_for
-    from stablewatch.monitor.offline.preparing import one_pass
+    from stablewatch.monitor.offline import suggest as answer
+    from stablewatch.monitor.offline.loading import sources_for
 
     given = options.given(flags)
     with reporting_errors():
         source, *others = sources_for([file], given, options.flag_for)
         if others:
             raise click.UsageError(f"{file} matches {len(others) + 1} files; give one")
-        for value in dict.fromkeys(given.pop("value", [None])):
-            wish = validated(advice.SuggestConfig, given | {"value": value}, options.flag_for)
-            streams = load_streams(source, source.selection([wish.as_question()]))
-            for data in streams:
-                if len(streams) > 1 or len(flags["value"]) > 1:
-                    click.echo(printable(f"== {data.name}, {data.title}"))
-                click.echo(advice.suggest(source, one_pass(data), wish).describe())
+        if plot:
+            check_picture(plot)
+        for line in answer.suggest(source, given, options.flag_for, plot):
+            click.echo(printable(line))
     return 0

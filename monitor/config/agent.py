@@ -165,6 +165,7 @@ class Config(Section):
     max_streams: int = Field(default=MOST_STREAMS, ge=1, strict=True)
     max_outbox: int = Field(default=100_000, ge=1, strict=True)
     once: bool = False
+    keep_running: bool = False
     until_stable: bool = False
     timeout: SpanSetting | None = None
     plot: Text | None = None
@@ -179,6 +180,8 @@ class Config(Section):
             raise ValueError("there are no watches; add a section [watches.NAME] or [groups.NAME]")
         if shared := self.watches.keys() & self.groups.keys():
             raise ValueError(f"a watch and a group are both named {min(shared)}; rename one")
+        if self.keep_running and not self.web:
+            raise ValueError("keep_running keeps the page, so it needs web")
         ends = [*self.sources.values(), *self.sinks.values()]
         ids = [each.client_id for each in ends if each.client_id]
         if len(set(ids)) < len(ids):

@@ -16,6 +16,7 @@ from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import CRITERIA, Baseline, Criterion, Near
 from stablewatch.core.defaults import NanRule
 from stablewatch.core.present.wording import Wording
+from stablewatch.core.timing import parse_amount
 from stablewatch.monitor.config.presets import MAP_LEAST_CHANGE, UNITS, metric_of, with_preset
 from stablewatch.monitor.config.units import Rate, Span, TimeScale
 from stablewatch.monitor.watch.intake.cleaning import PresetRate
@@ -58,6 +59,15 @@ def _reference(given: object) -> float | str:
     return str(given) if number is None else number
 
 
+def _amount(given: object) -> float | str:
+    """A percentage stays text."""
+    if isinstance(given, bool) or not isinstance(given, int | float | str):
+        raise ValueError(f"must be a number or a percentage, not {given!r}")
+    amount, is_share = parse_amount(str(given))
+    return f"{100 * amount:.12g}%" if is_share else amount
+
+
+Amount = Annotated[float | str, PlainValidator(_amount)]
 SpanSetting = Annotated[Span, PlainValidator(Span.parse)]
 WallSpan = Annotated[Span, wall_span()]
 Low = Annotated[float | None, _end(-math.inf)]
@@ -86,10 +96,10 @@ class CriterionConfig(Section):
     preset: Literal["map", "loss"] | None = None
     value: Name | None = None
     between: tuple[Low, High] | None = None
-    near: tuple[Annotated[float | str, PlainValidator(_reference)], Number] | None = None
+    near: tuple[Annotated[float | str, PlainValidator(_reference)], Amount] | None = None
     slope: RateSetting | None = None
     drift: RateSetting | None = None
-    spread: Number | None = None
+    spread: Amount | None = None
     direction: Literal["both", "up", "down"] = "both"
     mode: Literal["min", "max"] | None = None
     baseline: tuple[SpanSetting, SpanSetting] | None = None
@@ -123,7 +133,8 @@ class CriterionConfig(Section):
         given = [name for name in CRITERIA if getattr(self, name) is not None]
         if len(given) != 1:
             found = " and ".join(given) or "none"
-            raise ValueError(f"give exactly one of {', '.join(CRITERIA)} (found {found})")
+            hint = "" if given else ". To have one proposed, run stablewatch FILE"
+            raise ValueError(f"give exactly one of {', '.join(CRITERIA)} (found {found}){hint}")
         if self.max_rate and (self.max_rate.relative or not self.max_rate.per.amount):
             raise ValueError(
                 f"max_rate must be an amount per time, such as 10/s, not {self.max_rate}"
@@ -205,6 +216,8 @@ class CriterionConfig(Section):
 
     def doubt(self, scale: TimeScale) -> str:
         """What is easily misunderstood in these settings."""
+        if self.preset == "loss" and not CRITERIA.keys() & self._given.keys():
+            return "the default is a slope, but what a real loss needs is --drift, as in 1%/1000"
         if not (self.rate and self.rate.is_bare):
             return ""
         per = scale.say_per(self.rate.per)
@@ -247,8 +260,8 @@ class CriterionConfig(Section):
             verb = {"both": "changing", "up": "rising", "down": "falling"}[self.direction]
             return f"{verb} by less than {self.rate}" + " on average" * bool(self.drift)
         if self.near:
-            return f"near {_word(self.near[0])} within {self.near[1]:g}"
-        return f"within a {self.kind} of {getattr(self, self.kind):g}"
+            return f"near {_word(self.near[0])} within {_word(self.near[1])}"
+        return f"within a {self.kind} of {_word(getattr(self, self.kind))}"
 
     def option(self) -> str:
         """The criterion as it is typed."""
@@ -256,38 +269,32 @@ class CriterionConfig(Section):
         words = setting if isinstance(setting, tuple) else [setting]
         return shlex.join([f"--{self.kind}", *map(_word, words)])
 
-    def alternatives(self, duration: Span) -> list[dict[str, str]]:
-        """Other settings at the same tolerance that get by with more noise, the mildest first."""
-        longer = [str(Span(duration.amount * 2**n, duration.unit)) for n in range(1, 5)]
-        averaged = [{"drift": str(self.slope), "for": str(duration)}] if self.slope else []
-        return averaged + [{"for": each} for each in longer]
-
     def changed(self, settings: dict[str, str]) -> Self:
-        """As if the user had given these settings too. A drift takes a slope's place."""
+        """As if the user had given these flags too. A criterion takes the place of the old one."""
         given = dict(self._given)
-        if "drift" in settings:
-            given.pop("slope", None)
-        return self.model_validate(given | settings)
+        for name in CRITERIA if settings.keys() & CRITERIA.keys() else ():
+            given.pop(name, None)
+        for name, text in settings.items():
+            words = shlex.split(text)
+            given[name] = words if len(words) > 1 else float(text) if name == "resolution" else text
+        return self.model_validate(given)
 
-    def widened(self, bound: float) -> Self:
-        """The same question with a tolerance just above `bound`, rounded up to three digits."""
-        digits = 2 - math.floor(math.log10(bound)) if bound else 9
-        tolerance = round(math.floor(bound * 10**digits + 1) / 10**digits, digits)
-        change: dict[str, object] = {self.kind: tolerance}
+    def widened(self, tolerance: float) -> dict[str, str]:
+        """The flag for the same question with this tolerance."""
+        words: list[object] = [f"{100 * tolerance:.12g}%" if "%" in str(self.spread) else tolerance]
         if self.between:
             low, high = self.between
             if low is not None and high is not None:
                 low = high = (low + high) / 2
-            ends = (
+            words = [
                 None if low is None else low - tolerance,
                 None if high is None else high + tolerance,
-            )
-            change = {"between": ends}
+            ]
         elif self.near:
-            change = {"near": (self.near[0], tolerance)}
+            words = [self.near[0], tolerance]
         elif self.rate:
-            change = {self.kind: dataclasses.replace(self.rate, amount=tolerance)}
-        return self.model_copy(update=change)
+            words = [dataclasses.replace(self.rate, amount=tolerance)]
+        return {self.kind: shlex.join(map(_word, words))}
 
 
 def _word(setting: object) -> str:

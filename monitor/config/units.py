@@ -1,5 +1,6 @@
 """Durations as people write them, and the time scale of a stream."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -11,6 +12,7 @@ from stablewatch.core.errors import SettingError
 from stablewatch.core.timing import SECONDS, in_fitting_unit, parse_length, parse_rate
 from stablewatch.monitor.watch.events import as_utc, plain
 
+_ROUND = {"s": (1, 2, 5, 10, 20, 30), "min": (1, 2, 5, 10, 20, 30), "h": (1, 2, 6, 12), "d": (1,)}
 _SPREADSHEET_DAYS = (36526, 73051)  # 2000 to 2099
 
 
@@ -101,11 +103,27 @@ class TimeScale:
             return unit or "unit of time"
         return self.say_span(span.amount) if self.step else f"{span.amount:.12g}{unit}"
 
+    def round_span(self, length: float, up: bool = False) -> Span:
+        """The nearest that a person would choose, or with `up` the next."""
+        if self.unit is None or not 1 <= (seconds := length * SECONDS[self.unit]) <= SECONDS["d"]:
+            unit = self.unit and ("s" if seconds < 1 else "d")
+            amount = seconds / SECONDS[unit] if unit else length
+            return Span(round_up(amount if up else amount / 1.5), unit)
+        spans = [Span(each, unit) for unit, amounts in _ROUND.items() for each in amounts]
+        spans = [each for each in spans if self.length(each) >= length or not up]
+        return min(spans, key=lambda each: abs(math.log(self.length(each) / length)))
+
     def span(self, length: float, digits: int) -> Span:
         """A length in a unit that suits it."""
         if self.unit is None:
             return Span(float(f"{length:.{digits}g}"))
         return Span(*in_fitting_unit(length * SECONDS[self.unit], digits))
+
+
+def round_up(number: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    power = math.floor(math.log10(number))
+    return next(e for digit in (1, 2, 5, 10) if (e := float(f"{digit}e{power}")) >= number * 0.999)
 
 
 def check_times(clock: Clock, first: float, uses_units: bool) -> None:

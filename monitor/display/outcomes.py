@@ -3,6 +3,7 @@
 from collections import Counter
 
 from stablewatch.core.criteria import statistic_of
+from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
@@ -14,9 +15,7 @@ from stablewatch.monitor.watch.view.status import state_name
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
-HOLD_HINT = "if this sensor reports only changes, give --hold DURATION and --resolution"
 MODE_HINT = "Give --mode max if higher is better, or --mode min."
-STUCK_HINT = "If it is only at rest, give --flatline 0."
 
 
 def restart_note(scale: TimeScale) -> str:
@@ -45,14 +44,13 @@ def outcome(watched: WatchedStream) -> str:
         return printable(f"{periods} {counts}{_particulars(watched)}.{stuck}")
     if isinstance(config, WatchConfig):
         reasons = _shortfall(channels[watched.name], config, scale)
-        return "\n".join(
-            map(printable, [f"no certificate {counts}. It {reasons[0]}", *reasons[1:]])
-        )
+        return "\n".join(map(printable, [f"no certificate {counts}.", *reasons]))
     lines = [f"no certificate {counts}."]
     for name, each in channels.items():
-        verdict, *more = _shortfall(each, configs[name], scale)
-        now = f"{state_name(status.channels[name].state)} ({status.channels[name].describe()})"
-        lines += [f"  {name}: {now}", f"    It {verdict}", *(f"    {line}" for line in more)]
+        now = (
+            f"{state_name(status.channels[name]._shown_state)} ({status.channels[name].describe()})"
+        )
+        lines += [f"  {name}: {now}", *(f"    {e}" for e in _shortfall(each, configs[name], scale))]
     return "\n".join(map(printable, lines))
 
 
@@ -87,58 +85,46 @@ def _causes(causes: Counter[str], total: int, config: CriterionConfig | None) ->
 
 
 def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> list[str]:
-    """The verdict, and then what else is worth knowing."""
+    """What stood in the way. `monitor.advice` finds what would help."""
     status, notes = channel.status, []
     if channel.causes["max_rate"] > _WAVEFORM * (status.samples + status.dropped):
-        notes += ["The readings jump as a waveform's do. Give its mean, such as the monitor's MAP."]
+        notes += ["The readings jump as a waveform's do, and not as a monitor's mean."]
     if status.still_since is not None:
-        return [f"cannot have one: {status.describe()}.", STUCK_HINT]
+        return [f"It cannot have one: {status.describe()}."]
     if status.state == "worsening":
-        direction = "up" if channel.settings.statistic.side > 0 else "down"
-        return [f"is getting worse. To count that too, give --direction {direction}."]
+        return ["It is getting worse."]
     if status.state == "mode_unknown":
-        return [f"has not fallen, and may be a score. {MODE_HINT}"]
+        return [f"It has not fallen, and may be a score. {MODE_HINT}"]
     if channel.settings.after and status.best_bound is None:
         notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
-    has_gaps = status.interruption == "gap" and status.state != "too_slow"
-    if has_gaps and status.best_bound is None and not config.hold:
-        notes += [f"The samples have gaps; {HOLD_HINT}."]
+    if status.interruption == "gap" and status.state != "too_slow" and status.best_bound is None:
+        notes += ["The samples have gaps."]
     if status.best_bound is not None and status.best_bound < status.tolerance:
-        return ["had one of its own, but not over a window that the others share."]
-    if status.best_bound is not None:
-        widened = config.widened(status.best_bound).option()
-        return [f"would have had one with {widened}", *_obstacle(channel, config), *notes]
+        return ["It had one of its own, but not over a window that the others share."]
+    if status.best_bound is not None and channel.best:
+        return [closest_note(channel.wording, channel.best), *notes]
     if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
-        return [f"cannot have one: {status.describe(scale.write_span)}.", *notes]
+        return [f"It cannot have one: {status.describe(scale.say_span)}.", *notes]
+    is_relative = channel.settings.statistic.relative
     if status.dropped > config.max_discarded * (status.samples + status.dropped):
-        if config.rate and config.rate.relative and channel.causes["negative"]:
-            absolute = f"--{'drift' if config.drift else 'slope'} 0.01/{config.rate.per}"
-            notes += [f"A percentage needs readings above 0. Give an amount, as in {absolute}."]
-        return ["cannot have one: too many samples were left out.", *notes]
-    positive = ", all above 0" if config.rate and config.rate.relative else ""
+        notes += ["A percentage needs readings above 0."] * (
+            is_relative and "negative" in channel.causes
+        )
+        return ["It cannot have one: too many samples were left out.", *notes]
     needed = scale.say_span(channel.settings.warm_up)
     return [
-        f"would have had none at any tolerance: that takes {needed} of changing readings "
-        f"without a gap or an invalid value{positive}.",
+        f"It would have had none at any tolerance: that takes {needed} of changing readings "
+        f"without a gap or an invalid value{', all above 0' * is_relative}.",
         *notes,
     ]
 
 
-def _obstacle(channel: ChannelView, config: WatchConfig) -> list[str]:
+def closest_note(wording: Wording, best: Verdict) -> str:
     """What the best window's bound consists of."""
-    if not (best := channel.best):
-        return []
-
-    amount = channel.wording.bare
+    text = f"In its best window the trend was {wording.extent(best.deviation)}"
+    if best.deviation >= statistic_of(wording.criterion).tolerance:
+        return f"{text}."
     noise = best.bound - best.deviation - best.allowance
-    parts = f"a deviation of {channel.wording.amount(best.deviation)}"
-    parts += f", plus {amount(noise)} for the noise"
-    if best.allowance > best.bound / 100:
-        parts += f" and {amount(best.allowance)} for the steps of the readings"
-    if best.deviation >= channel.status.tolerance:
-        remedy = "The signal itself was outside the tolerance."
-    elif best.allowance > noise:
-        remedy = "Finer readings would help, or a longer --for."
-    else:
-        remedy = "A longer --for would average out more of the noise."
-    return [f"Its best window had {parts}. {remedy}"]
+    cause = "steps of the readings" if best.allowance > noise else "noise"
+    extent = wording.extent(best.bound).replace("within", "anywhere from")
+    return f"{text}, but for the {cause} it may have been {extent}."

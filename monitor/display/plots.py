@@ -3,18 +3,23 @@
 import importlib.util
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
 from stablewatch.connectors.parsing.times import SECONDS
 from stablewatch.core.arrays import Floats
-from stablewatch.core.errors import SettingError
-from stablewatch.core.present.picture import Picture, label_of
+from stablewatch.core.errors import DataError, SettingError
+from stablewatch.core.present.picture import Picture
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 log = logging.getLogger(__name__)
 
@@ -53,38 +58,55 @@ class TimeAxis(NamedTuple):
         return (times - self.origin) / self.unit
 
 
+class Panel(NamedTuple):
+    """One signal's part of a picture file."""
+
+    picture: Picture
+    scale: TimeScale
+    time_column: str
+    title: str
+
+
+def panels_of(watched: WatchedStream) -> list[Panel]:
+    """One for each of its channels that has had samples."""
+    panels, count = [], f"{watched.periods or 'no'} stable period{'s' * (watched.periods != 1)}"
+    for name, channel in watched.engine.channels.items():
+        wording = channel.wording = watched.wording[name]
+        goal = f"{wording.name} {wording.goal()} for {wording.span(channel.settings.duration)}"
+        with suppress(DataError):
+            picture = channel.picture(watched.engine.periods(), watched.engine.certificates)
+            title = f"{watched.stream[-60:]}: {count}\n{goal}"
+            panels.append(Panel(picture, watched.scale, watched.clock.column, title))
+    return panels
+
+
 def draw_runs(streams: Sequence[WatchedStream], path: Path) -> None:
-    """A panel for each channel of each stream."""
+    if (count := sum(len(each.engine.channels) for each in streams)) > _MOST_PANELS:
+        log.warning("%s has the first %d of %d signals", path, _MOST_PANELS, count)
+    panels = [panel for each in streams[:_MOST_PANELS] for panel in panels_of(each)]
+    draw_panels(panels[:_MOST_PANELS], path)
+
+
+def draw_panels(panels: Sequence[Panel], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from stablewatch.core.present.drawing import add_legend, draw
-
-    panels = [(each, name) for each in streams for name in each.engine.channels]
-    if len(panels) > _MOST_PANELS:
-        log.warning("%s has the first %d of %d signals", path, _MOST_PANELS, len(panels))
-    runs = [(w, n, w.engine.channels[n].whole_run()) for w, n in panels[:_MOST_PANELS]]
-    if not (runs := [each for each in runs if each[2].size]):
+    if not panels:
         log.warning("there are no samples to draw in %s", path)
         return
-    figure = Figure(figsize=(11, 1.2 + 2.8 * len(runs)), layout="constrained")
-    for axes, (watched, name, run) in zip(
-        figure.subplots(len(runs), squeeze=False)[:, 0], runs, strict=True
-    ):
-        wording, settings = watched.wording[name], watched.engine.channels[name].settings
-        periods = [
-            (onset, run[0, -1] if end is None else end) for onset, end in watched.engine.periods()
-        ]
-        axis = TimeAxis.of(
-            watched.scale, watched.clock.column, float(np.floor(run[0, 0])), run[0, -1]
-        )
-        label = printable(label_of(wording))
-        draw(
-            axes, Picture(label, settings.statistic, run[:3], periods, extremes=run[3:]), axis.place
-        )
-        count = f"{watched.periods or 'no'} stable period{'s' * (watched.periods != 1)}"
-        goal = f"{wording.name} {wording.goal()} for {wording.span(settings.duration)}"
-        title = f"{printable(watched.stream[-60:])}: {count}\n{printable(goal)}"
+    figure = Figure(layout="constrained")
+    fill(figure, panels)
+    figure.savefig(path, dpi=130)
+
+
+def fill(figure: "Figure", panels: Sequence[Panel]) -> None:
+    from stablewatch.core.present.drawing import add_legend, draw
+
+    figure.set_size_inches(11, 1.2 + 2.8 * len(panels))
+    for axes, panel in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        picture, times = panel.picture, panel.picture.trend[0]
+        axis = TimeAxis.of(panel.scale, panel.time_column, float(np.floor(times[0])), times[-1])
+        draw(axes, replace(picture, label=printable(picture.label)), axis.place)
+        title = "\n".join(map(printable, panel.title.rsplit("\n", 1)))
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.set_xlabel(axis.label, parse_math=False)
     add_legend(figure)
-    figure.savefig(path, dpi=130)

@@ -1,7 +1,10 @@
 """Events and states as sentences for people."""
 
+import json
+import shlex
 from collections.abc import Callable
 
+from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import statistic_of
 from stablewatch.core.defaults import Preferred
 from stablewatch.core.present.wording import Wording, p_value
@@ -56,7 +59,7 @@ def memory_warning(wording: Wording, duration: str, bandwidth: str) -> str:
     setting = f"a bandwidth of {bandwidth}" if is_smoothed else f"a duration of {duration}"
     return (
         f"the noise remembers too long for {setting}, so a certificate may be "
-        "false more often than alpha says; try a longer one, or ask stablewatch suggest"
+        "false more often than alpha says"
     )
 
 
@@ -122,7 +125,8 @@ def drift_note(wording: Wording, moved: float) -> str:
     if statistic_of(wording.criterion).ends == 1:
         return ""
     way = "fell" if moved < 0 else "rose"
-    return f"; over the period the level {way} by {wording.amount(abs(moved), 2)}"
+    amount = f"{float(f'{abs(moved):.2g}'):.12g} {wording.unit}".rstrip()
+    return f"; over the period the level {way} by {amount}"
 
 
 def rate_note(channel: ChannelView, scale: TimeScale) -> str:
@@ -137,4 +141,10 @@ def rate_note(channel: ChannelView, scale: TimeScale) -> str:
 
 
 def config_keys(settings: dict[str, str]) -> str:
-    return ", ".join(f'{name} = "{value}"' for name, value in settings.items())
+    """Flags as a config has them."""
+
+    def written(text: str) -> str:
+        words = [e if as_number(e) is not None else json.dumps(e) for e in shlex.split(text)]
+        return words[0] if len(words) == 1 else f"[{', '.join(words)}]"
+
+    return ", ".join(f"{name} = {written(text)}" for name, text in settings.items())

@@ -2,19 +2,22 @@
 
 import logging
 import math
+import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable
 from itertools import islice
 from types import TracebackType
 from typing import Self
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from stablewatch.core.present.wording import Wording
+from stablewatch.monitor.advice import remedies
 from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.agent import Config
@@ -26,6 +29,7 @@ from stablewatch.monitor.watch.view.status import Status, state_name
 log = logging.getLogger(__name__)
 
 _STYLES = {"stable": "bold green", "settling": "cyan", "warming_up": "dim", "outside": "red"}
+_STYLES["improving"] = "cyan"
 _TAG_STYLES = {"stable": "bold green", "excursion": "bold red", "signal_lost": "bold red"}
 _TABLE_EVERY = 0.25
 _LINES_EVERY = 2.0
@@ -33,6 +37,7 @@ _MOST_LINES = 20
 _MOST_LOOKED_AT = 200
 _MOST_SUMMARISED = 1000
 _BAR = 8
+_WHY_LINES = 2  # at most, for each stream
 
 
 class Terminal:
@@ -69,10 +74,10 @@ class Terminal:
 
     def event(self, entry: Entry, agent: Agent) -> None:
         if watched := agent.router.watched.get((entry.watch, entry.stream)):
-            self._warn(watched, status := watched.status)
-            is_explained = watched.periods or watched.holds or status.still_since is not None
-            if entry.type == "signal_lost" and not is_explained:
-                self._tell(watched, outcomes.HOLD_HINT)
+            self._warn(watched, watched.status)
+            source = agent.sources.by_name.get(watched.source)
+            if entry.type == "signal_lost" and source and source.source.holds_the_past:
+                self._tell(watched, "the file has stopped growing; for a finished one, add --once")
         if self._config.json_output:
             print(entry.line, flush=True)
             return
@@ -90,17 +95,14 @@ class Terminal:
         self._due = time.monotonic() + (_TABLE_EVERY if self._live else _LINES_EVERY)
 
     def summary(self, agent: Agent) -> None:
-        router = agent.router
+        router, deadline = agent.router, time.monotonic() + remedies.SECONDS
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, status := watched.status)
             self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
-            is_hopeless = status.state in ("worsening", "mode_unknown") or watched.refusal
-            if not (watched.periods or is_hopeless or status.still_since is not None) and (
-                found := router.trials.first_working(watched)
-            ):
-                when = watched.scale.write_time(found[1].at)
-                advice = f"At your own tolerance, this has one at {when}:"
-                self._print(Text(f"{advice}\n  {sentences.printable(self._command(found[0]))}"))
+            is_explained = status.state in ("worsening", "mode_unknown") or watched.refusal
+            if not (watched.periods or is_explained) and (case := router.trials.case(watched)):
+                for line in remedies.advice(case, self._command, deadline):
+                    self._print(Text(sentences.printable(line)))
         more = len(router.watched) - _MOST_SUMMARISED
         lines = [f"and {more} more streams."] if more > 0 else []
         fed = {name for name, _ in router.watched}
@@ -170,44 +172,49 @@ class Terminal:
                 states.append("estimate")
             if self._states.get(key) != states:
                 self._states[key] = states
-                label, state = sentences.label(watched), state_name(view.state)
+                label, state = sentences.label(watched), state_name(view.shown_state)
                 self._print(Text(f"{label}: {state}, {int(100 * view.progress)}% ({view.reason})"))
                 printed += 1
                 if printed == _MOST_LINES:
                     return
 
-    def _table(self, agent: Agent) -> Table:
-        table = Table("stream", "state", "progress", "latest", "why", box=None, header_style="bold")
-        for column in table.columns[1:4]:
-            column.no_wrap = True
-        table.columns[0].overflow = "fold"
-        streams, rows = agent.router.watched, max(self._console.height // 2 - 3, 1)
-        for watched in islice(streams.values(), rows):
-            view, label = self._look_at(watched, agent), sentences.label(watched)
+    def _table(self, agent: Agent) -> Group:
+        """For each stream a line of figures, and why below it."""
+        streams, room, lines = agent.router.watched, self._console.height - 2, list[Text | Table]()
+        for shown, watched in enumerate(streams.values()):
+            view = self._look_at(watched, agent)
             channels = {} if view.silence else view.status.channels
-            if not channels:
-                wording = watched.wording[view.status.channel or watched.name]
-                table.add_row(*_row(label, view, wording))
-                continue
-            table.add_row(*_row(label, view, None))
+            if (room := room - (1 + 2 * len(channels) if channels else 1 + _WHY_LINES)) < 0 < shown:
+                return Group(*lines, Text(f"and {len(streams) - shown} more streams", "dim"))
+            wording = None if channels else watched.wording[view.status.channel or watched.name]
+            lines += self._rows(sentences.label(watched), view, wording, _WHY_LINES)
             for name, each in channels.items():
                 own = View(each, each.state, each.progress)
-                table.add_row(*_row(f"  {sentences.printable(name)}", own, watched.wording[name]))
-        if not streams:
-            table.caption = "waiting for samples"
-        elif len(streams) > rows:
-            table.caption = f"and {len(streams) - rows} more streams"
-        return table
+                lines += self._rows(f"  {sentences.printable(name)}", own, watched.wording[name], 1)
+        return Group(*lines) if lines else Group(Text("waiting for samples", "dim"))
 
-
-def _row(label: str, view: View, wording: Wording | None) -> list[Text]:
-    """Without `wording`, of a group whose channels have rows of their own."""
-    done, reading = int(view.progress * _BAR), view.status.reading
-    latest = sentences.printable(wording.level(reading)) if wording and reading is not None else ""
-    return [
-        Text(label),
-        Text(state_name(view.state), _STYLES.get(view.state, "yellow")),
-        Text(f"{'#' * done:.<{_BAR}} {int(100 * view.progress)}%"),
-        Text(latest),
-        Text(view.reason.removeprefix(f"latest {latest}").lstrip(",; ") if wording else ""),
-    ]
+    def _rows(
+        self, label: str, view: View, wording: Wording | None, most: int
+    ) -> list[Text | Table]:
+        """Without `wording`, of a group whose channels have rows of their own."""
+        done, reading, state = int(view.progress * _BAR), view.status.reading, view.shown_state
+        latest = (
+            sentences.printable(wording.level(reading)) if wording and reading is not None else ""
+        )
+        figures, width = Table.grid(padding=(0, 2)), self._console.width
+        room = min(max(width - 50, 10), 60)
+        for size in (room, 18, _BAR + 5, 13):
+            figures.add_column(width=size, no_wrap=True)
+        figures.add_row(
+            Text(label if len(label) <= room else f"…{label[1 - room :]}", "bold"),
+            Text(state_name(state), _STYLES.get(state, "yellow")),
+            Text(f"{'#' * done:.<{_BAR}} {int(100 * view.progress)}%"),
+            Text(latest),
+        )
+        why = (
+            re.sub(rf"(; )?latest {re.escape(latest)}[,;]?", r"\1", view.reason) if wording else ""
+        )
+        wrapped = textwrap.wrap(
+            " ".join(why.split()).strip("; "), max(width - 4, 10), max_lines=most, placeholder="…"
+        )
+        return [figures, *(Text(f"    {each}") for each in wrapped)]

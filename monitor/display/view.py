@@ -36,6 +36,10 @@ class View(NamedTuple):
         return cls(status, status.state, status.progress)
 
     @property
+    def shown_state(self) -> str:
+        return self.status._shown_state if self.state == self.status.state else self.state
+
+    @property
     def reason(self) -> str:
         """It may take a fit of the approach, so ask only for what is shown."""
         return self.silence or printable(self.status.describe())

@@ -1,6 +1,7 @@
 """Runs `check` over its files, and prints what it finds."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -14,19 +15,17 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.sinks.base import encode
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.recording.analysis import Analysis
+from stablewatch.monitor.advice import remedies
 from stablewatch.monitor.config.endpoints import SourceConfig
-from stablewatch.monitor.display.outcomes import STUCK_HINT
 from stablewatch.monitor.display.sentences import memory_warning, printable
 from stablewatch.monitor.offline import report, table
-from stablewatch.monitor.offline.check import Check, CheckResult, first_working, run_check
+from stablewatch.monitor.offline.check import Check, CheckResult, case_of, run_check
 from stablewatch.monitor.offline.loading import Loaded, load_streams
 from stablewatch.monitor.offline.preparing import one_pass
 from stablewatch.monitor.offline.together import together
 from stablewatch.monitor.offline.workers import in_parallel
 
 log = logging.getLogger(__name__)
-
-_MOST_TRIED = 100_000  # samples, on which other settings are tried
 
 
 class Tested(NamedTuple):
@@ -43,6 +42,7 @@ class Outputs(NamedTuple):
     json: bool
     plot: Path | None
     csv: Path | None
+    onsets: bool
 
 
 def check_files(
@@ -55,7 +55,7 @@ def check_files(
 
     `command` writes the command line with some settings changed.
     """
-    json, plot, csv = outputs
+    json, plot, csv, onsets = outputs
     if csv:
         table.check_destination(csv, (each.url for each in sources))
     errors = Console(stderr=True)
@@ -78,11 +78,13 @@ def check_files(
     findings = [each.finding for each in tested]
     for warning in dict.fromkeys([*failures, *(w for each in findings for w in _warnings(each))]):
         log.warning("%s", warning)
-    _print(findings, len(findings) + len(failures), json)
+    _print(findings, len(findings) + len(failures), json, onsets)
     if len(tested) == 1 and not (json or findings[0].result.certified or findings[0].remark):
         data = tested[0].data
-        if data and len(data.times) <= _MOST_TRIED and (settings := first_working(data, checks[0])):
-            print(f"At your own tolerance, this is certified:\n  {printable(command(settings))}")
+        if data and len(data.times) <= remedies.MOST_SAMPLES and not checks[0].change:
+            case, deadline = case_of(data, findings[0]), time.monotonic() + remedies.SECONDS
+            for line in remedies.advice(case, command, deadline):
+                print(printable(line))
     if plot:
         from stablewatch.monitor.offline.plot import draw
 
@@ -136,7 +138,7 @@ def check_file(
 
 def _warnings(finding: CheckResult) -> Iterator[str]:
     if finding.standstill:
-        yield f"{finding.file}: {finding.standstill}, and are left out. {STUCK_HINT}"
+        yield f"{finding.file}: {finding.standstill}, and are left out"
     if finding.result.long_memory:
         lengths = map(finding.scale.write_span, (finding.duration, finding.result.bandwidth))
         yield f"{finding.file}: {memory_warning(finding.wording, *lengths)}"
@@ -144,7 +146,7 @@ def _warnings(finding: CheckResult) -> Iterator[str]:
         yield doubt
 
 
-def _print(findings: Sequence[CheckResult], tests: int, json: bool) -> None:
+def _print(findings: Sequence[CheckResult], tests: int, json: bool, onsets: bool) -> None:
     console = Console(markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 10_000  # a table in a file or pipe keeps one line a row
@@ -160,4 +162,4 @@ def _print(findings: Sequence[CheckResult], tests: int, json: bool) -> None:
         console.print(f"{certified} of {tests} certified.")
     else:
         for finding in findings:
-            console.print(report.details(finding), soft_wrap=True)
+            console.print(report.details(finding, onsets), soft_wrap=True)

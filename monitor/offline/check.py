@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -22,6 +21,7 @@ from stablewatch.core.relevant_change import RelevantChangeResult, check_change,
 from stablewatch.core.sensor.standstill import StuckRule, standstill_note
 from stablewatch.core.stable_interval import StableIntervalResult, judge_recording
 from stablewatch.core.tuning import DEFAULT_TUNING, Tuning
+from stablewatch.monitor.advice.remedies import Case, Flags, Obstacle
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSetting, span_or
 from stablewatch.monitor.config.loading import Naming, validated
@@ -214,12 +214,23 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     return CheckResult(data.name, check, scale, duration, *found, standstill=note), analysis
 
 
-def first_working(data: Loaded, check: Check) -> dict[str, str] | None:
-    """Settings at the same tolerance with which the recording is certified."""
-    if not (isinstance(check.duration, Span) and check.duration.amount):
-        return None
-    for settings in check.alternatives(check.duration):
-        with suppress(ValueError):  # too long for the recording, or at odds with another setting
-            if run_check(data, check.changed(settings))[0].result.certified:
-                return settings
-    return None
+def case_of(data: Loaded, finding: CheckResult) -> Case:
+    """For trying other settings on a recording that is not certified."""
+    check, bound = finding.check, getattr(finding.result, "upper_bound", None)
+
+    def certifies(flags: Flags) -> bool:
+        return run_check(data, check.changed(flags))[0].result.certified
+
+    duration = check.duration if isinstance(check.duration, Span) else None
+    obstacle: Obstacle = "stuck" if finding.standstill else "other"
+    return Case(
+        check,
+        finding.scale,
+        data.title,
+        duration,
+        data.times,
+        data.values,
+        bound,
+        obstacle,
+        certifies,
+    )

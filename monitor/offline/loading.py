@@ -1,10 +1,11 @@
 """Reads a finished file whole, through the sources that the agent uses."""
 
 import glob
+import itertools
 import logging
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import (
+    Channel,
     Clock,
     Item,
     Notice,
@@ -20,6 +22,7 @@ from stablewatch.connectors.items import (
     Refusal,
     Samples,
     Selection,
+    Signals,
 )
 from stablewatch.connectors.reading.choice import main_series
 from stablewatch.connectors.sources import make_source
@@ -32,6 +35,9 @@ from stablewatch.monitor.config.units import TimeScale, choices_made
 
 log = logging.getLogger(__name__)
 
+_LIVE = "this command reads finished files; use watch for a live source"
+_SURVEYED = 2  # chunks of a file, in which its signals are sought
+
 
 @dataclass(frozen=True)
 class Loaded:
@@ -43,6 +49,7 @@ class Loaded:
     setpoints: Floats  # empty unless the channel has them
     name: str = ""  # of the file, and of the stream in it
     title: str = ""  # of the column
+    value: str | None = None  # by which that was asked for
 
 
 def sources_for(
@@ -61,6 +68,31 @@ def sources_for(
     return [validated(SourceConfig, {"url": file, **reading}, naming) for file in files]
 
 
+def signals_in(source: SourceConfig) -> Signals:
+    """The names of its numbers besides the time. In long form, the names of its signals."""
+    if "://" in source.url:
+        raise ConnectorError(_LIVE)
+    try:
+        return _survey(source, by_steps=False)
+    except ConnectorError:  # a table of losses needs no time
+        return _survey(source, by_steps=True)
+
+
+def _survey(source: SourceConfig, by_steps: bool) -> Signals:
+    found: list[Signals] = []
+    enough, deliveries = threading.Event(), itertools.count(1)
+
+    def collect(items: list[Item], _: Progress) -> None:
+        found.extend(each for each in items if isinstance(each, Signals))
+        if found and next(deliveries) == _SURVEYED:
+            enough.set()
+
+    selection = replace(source.selection([]), presets=("map", "loss"), by_steps=by_steps)
+    make_source(SourceSpec(source.url, selection, follow=False)).run({}, collect, enough)
+    names = dict.fromkeys(name for each in found for name in each.names)
+    return Signals([*names], next((each.naming for each in found if each.naming), ""))
+
+
 def load(source: SourceConfig, selection: Selection) -> Loaded:
     """Of a file with one stream."""
     [data] = load_streams(source, selection)
@@ -72,8 +104,8 @@ def load_streams(
 ) -> list[Loaded]:
     """Streams that are refused are left out, and put into `refused` with their causes."""
     if "://" in source.url:
-        raise ConnectorError("this command reads finished files; use watch for a live source")
-    streams: dict[str, list[Samples]] = {}
+        raise ConnectorError(_LIVE)
+    streams: dict[tuple[str, Channel], list[Samples]] = {}
     problems, refused = Problems(), {} if refused is None else refused
 
     def collect(items: list[Item], _: Progress) -> None:
@@ -86,17 +118,17 @@ def load_streams(
             elif isinstance(item, Notice):
                 problems.mention(item.message, logging.WARNING)
             elif isinstance(item, Samples):
-                streams.setdefault(item.stream, []).append(item)
+                streams.setdefault((item.stream, item.channel), []).append(item)
 
     spec = SourceSpec(source.url, selection, follow=False)
     make_source(spec).run({}, collect, threading.Event())
-    streams = {name: each for name, each in streams.items() if name not in refused}
+    streams = {key: each for key, each in streams.items() if key[0] not in refused}
     if not streams:
         first = problems.first.get(source.url)
         raise ConnectorError(
             f"{first.where}: {first.message}" if first else f"{source.url} has no samples"
         )
-    if len(streams) > selection.max_streams:
+    if len(streams) > selection.max_streams * len(selection.channels):
         raise ConnectorError(f"{source.url} has over {selection.max_streams} streams")
     found = [_joined(batches, source, problems) for batches in streams.values()]
     if skipped := problems.counts.total():
@@ -124,7 +156,9 @@ def _joined(batches: list[Samples], source: SourceConfig, problems: Problems) ->
             problems.add(source.url, Problem(f"{name}, line {lines[row]}", message))
         times, values = np.delete(times, lone), np.delete(values, lone)
         setpoints = np.delete(setpoints, lone) if len(setpoints) else setpoints
-    return Loaded(clock, times, values, setpoints, name, kept[0].title or column)
+    return Loaded(
+        clock, times, values, setpoints, name, kept[0].title or column, kept[0].channel.value
+    )
 
 
 def _lone_times(times: Floats) -> Indices:

@@ -100,7 +100,9 @@ class _Picture:
         if isinstance(result, RelevantChangeResult):
             lines = [(result.onset, "first outside", _FIRST), (result.peak, "peak", _BEST)]
         else:
-            lines = [(result.best_onset, "start of the best window (an estimate)", _BEST)]
+            window, _ = result._shown  # noqa: SLF001
+            closest = None if result.certified or not window else window[0]
+            lines = [(closest, "start of the best window", _BEST)]
             if result.certified and result.window:
                 start, end = self.axis.place(np.array(result.window))
                 axes.axvspan(start, end, color=CERTIFIED, alpha=0.25, label="certified window")

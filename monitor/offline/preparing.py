@@ -8,13 +8,11 @@ import numpy as np
 from stablewatch.core.arrays import Indices, Mask
 from stablewatch.core.errors import DataError
 from stablewatch.core.recording.samples import FEWEST_SAMPLES
-from stablewatch.core.sensor.standstill import FEWEST_REPEATS, StuckRule, without_standstills
+from stablewatch.core.sensor.standstill import StuckRule, without_standstills
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.watch.intake.cleaning import DISCARDS, Cleaner, Rules
 
 log = logging.getLogger(__name__)
-
-_JUMP = 10  # usual changes
 
 
 def one_pass(data: Loaded) -> Loaded:
@@ -72,28 +70,6 @@ def live(data: Loaded, rule: StuckRule) -> tuple[Loaded, float | None]:
     """Marks what a stuck sensor has sent as faults, and tells when its longest standstill began."""
     values, since = without_standstills(data.times, data.values, rule)
     return dataclasses.replace(data, values=values), since
-
-
-def connected(data: Loaded) -> tuple[Loaded, float | None]:
-    """Marks what a disconnected sensor has sent as faults, and gives a flatline that finds it.
-
-    Those are long runs of one reading that it jumped to or from. A signal that has settled
-    between two steps of its sensor got there step by step.
-    """
-    changes = np.abs(np.diff(data.values))
-    [edges] = ((changes > 0) & np.isfinite(changes)).nonzero()
-    if not len(edges):
-        return data, None
-    starts, stops = np.append(0, edges + 1), np.append(edges + 1, len(data.values))
-    jumps = np.pad(changes[edges], 1)
-    jumped = np.maximum(jumps[:-1], jumps[1:]) > _JUMP * np.median(changes[edges])
-    dead = jumped & (stops - starts > FEWEST_REPEATS)
-    if not dead.any() or (stops - starts)[~dead].sum() < FEWEST_SAMPLES:
-        return data, None
-    interval = float(np.median(np.diff(data.times)))
-    longest = np.max(data.times[stops - 1] - data.times[starts], where=~dead, initial=0)
-    values = np.where(np.repeat(dead, stops - starts), np.inf, data.values)
-    return dataclasses.replace(data, values=values), max(1.5 * longest, 4 * interval)
 
 
 def _only(data: Loaded, chosen: Mask | Indices) -> Loaded:

@@ -30,35 +30,28 @@ def _names(findings: Sequence[CheckResult]) -> list[str]:
     return [printable(each.file + f", {each.wording.name}" * several) for each in findings]
 
 
-def details(finding: CheckResult) -> Text:
+def details(finding: CheckResult, onsets: bool) -> Text:
+    """With `onsets`, the paper's further estimates too."""
     result, check, scale = finding.result, finding.check, finding.scale
     wording, rows = finding.wording, {}
-    tolerance = wording.bare(wording.criterion.tolerance, 12)
-    if certified := _window(finding):
-        rows["window"] = certified
-    rows["p-value"] = p_value(result.p_value).removeprefix("= ")
-    rows["p-value"] += f" ({finding.calibration}, alpha {check.alpha:g})"
-
-    def window(start: float | None, label: str) -> str:
-        if start is None:
-            return "none"
-        return f"{_time(finding, start)} ({label})"
-
     if isinstance(result, RelevantChangeResult):
-        least = wording.bare(result.lower_bound, 4)
-        rows["deviation"] = (
-            f"{wording.amount(result.deviation, 4)}, at least {least}; limit {tolerance}"
-        )
+        least, tolerance = wording.bare(result.lower_bound, 4), wording.criterion.tolerance
+        found, chance = wording.amount(result.deviation, 4), result.p_value
+        rows["deviation"] = f"{found}, at least {least}; limit {wording.bare(tolerance, 12)}"
         rows["first outside"] = _time(finding, result.onset)
         rows["peak"] = _time(finding, result.peak)
     else:
-        found, most = (wording.extent(each) for each in (result.deviation, result.upper_bound))
-        rows["best window"] = printable(f"trend {found}")
-        rows["with margin"] = printable(most)
-        if not check.drift:
-            rows["onset"] = window(result.onset, "an estimate")
-            rows["best onset"] = window(result.best_onset, "an estimate")
-            rows["safe onset"] = window(result.safe_onset, "an estimate, with a margin")
+        window, own = result._shown  # noqa: SLF001
+        if window := result.window or window:
+            rows["window" if result.certified else "best window"] = _times(finding, window)
+        rows["trend"] = printable(wording.extent(own.deviation))
+        rows["with margin"], chance = printable(wording.extent(own.bound)), own.p_value
+    rows["p-value"] = p_value(chance).removeprefix("= ")
+    rows["p-value"] += f" ({finding.calibration}, alpha {check.alpha:g})"
+    if onsets and not isinstance(result, RelevantChangeResult):
+        rows["onset"] = f"{_time(finding, result.onset)} (an estimate)"
+        rows["best onset"] = f"{_time(finding, result.best_onset)} (an estimate)"
+        rows["safe onset"] = f"{_time(finding, result.safe_onset)} (an estimate, with a margin)"
     chosen = check.bandwidth is None and finding.calibration != "sequential"
     if not check.drift:
         rows["bandwidth"] = scale.say_span(result.bandwidth) + " (by cross-validation)" * chosen
@@ -68,32 +61,30 @@ def details(finding: CheckResult) -> Text:
     style = "bold green" if result.certified != check.change else "bold yellow"
     lines = "".join(f"\n  {name:<14}{text}" for name, text in rows.items())
     return Text.assemble(
-        headline(finding),
-        f"\n  {'verdict':<14}",
-        (verdict(finding), style),
-        lines,
-        _advice(finding),
+        headline(finding), f"\n  {'verdict':<14}", (verdict(finding), style), lines, _cause(finding)
     )
+
+
+def _times(finding: CheckResult, window: tuple[float, float]) -> str:
+    return " to ".join(_time(finding, end) for end in window)
 
 
 def _window(finding: CheckResult) -> str:
     window = getattr(finding.result, "window", None)
-    return " to ".join(_time(finding, end) for end in window) if window else ""
+    return _times(finding, window) if window else ""
 
 
-def _advice(finding: CheckResult) -> str:
+def _cause(finding: CheckResult) -> str:
     result, check = finding.result, finding.check
     if result.certified or isinstance(result, RelevantChangeResult):
         return ""
     if finding.remark:
         return f"\n{finding.remark}"
     if math.isfinite(result.upper_bound):
-        return "\nIt would be certified with " + printable(
-            check.widened(result.upper_bound).option()
-        )
+        return ""
     if check.max_noise:
         return "\nNo window is certain to scatter by less than --max-noise."
-    return "\nThe readings stand still, so a drift could hide in one step; give --resolution."
+    return "\nThe readings stand still, so a change could hide in one step; give --resolution."
 
 
 def summary_table(findings: Sequence[CheckResult]) -> Table:

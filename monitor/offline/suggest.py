@@ -1,199 +1,142 @@
-"""From a sample recording: its noise, a workable bandwidth, and what can be certified."""
+"""What `stablewatch FILE` answers: where each signal settled, and one command to keep."""
 
-import math
 import shlex
-from dataclasses import dataclass
+from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import Field
 
-from stablewatch.core import Spread
-from stablewatch.core.errors import DataError, adding
-from stablewatch.core.recording.analysis import Analysis, Question, analyse
-from stablewatch.core.recording.samples import Recording
-from stablewatch.core.sensor.standstill import StuckRule, standstill_note
-from stablewatch.core.sequential.boundary import Budget
-from stablewatch.core.sequential.scatter import window_scatter
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.items import Selection
+from stablewatch.connectors.parsing import signals
+from stablewatch.connectors.parsing.names import listed, with_stem
+from stablewatch.connectors.reading.choice import plausible
+from stablewatch.connectors.reading.layout import TIME_NAMES
+from stablewatch.core.errors import DataError
 from stablewatch.monitor.config.agent import WatchConfig
-from stablewatch.monitor.config.criterion import Name, Number, Section, SpanSetting
 from stablewatch.monitor.config.endpoints import SourceConfig
-from stablewatch.monitor.config.units import Span, TimeScale, check_times
-from stablewatch.monitor.display.sentences import printable
-from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.offline.preparing import connected, live
+from stablewatch.monitor.config.loading import Naming, validated
+from stablewatch.monitor.display.plots import Panel, draw_panels
+from stablewatch.monitor.offline.loading import Loaded, load_streams, signals_in
+from stablewatch.monitor.offline.settling import Settling, settling_of
 
-# The bandwidths to try, as shares of the duration. The first is a watch's default for levels.
-_SHARES = (1 / 5, 1 / 3, 1 / 2, 1)
-_FEWEST_INTERVALS = 5
+_MOST_SIGNALS, _MOST_READ = 8, 16
+_FEWEST_CHANGES = 12  # of a measurement; a flag or a setting has fewer
+_DESCRIPTION = (
+    "These settings were found in the data, so this is a description and no certificate. "
+    "On the next run, they give one."
+)
 
 
-class SuggestConfig(Section):
-    """The flags of `suggest`."""
+def suggest(
+    source: SourceConfig, flags: dict[str, Any], naming: Naming, plot: Path | None
+) -> Iterator[str]:
+    """Lines to print."""
+    given = {name: each for name, each in flags.items() if name != "value"}
+    asked: list[str | None] = [*dict.fromkeys(flags.get("value", ()))]
+    _selection(source, given, asked or [None], naming)  # for its errors
+    given, values = _what_to_read(source, given, asked, naming)
+    selection = _selection(source, given, values[:_MOST_READ], naming)
+    streams, flat = _live_ones(load_streams(source, selection), bool(asked))
+    found: list[Settling] = []
+    for data in streams[:_MOST_SIGNALS]:
+        title = f"column {data.title}" if data.title.isdecimal() else data.title
+        label = title if data.name == source.url else f"{data.name}, {title}"
+        try:
+            found.append(settling_of(data, given | ({"value": data.value} if data.value else {})))
+            yield f"{label}: {found[-1].describe()}"
+        except DataError as error:
+            yield f"{label}: {error}"
+    if flat:
+        yield f"These hardly ever change: {listed([each.title for each in flat])}"
+    if (more := max(len(values) - len(flat), len(streams)) - _MOST_SIGNALS) > 0:
+        yield f"and {more} more, which --value or --select picks"
+    if not found:
+        raise ConnectorError(f"{source.url} has no signal that could settle")
+    kept = found[0] if "preset" in given or asked else max(found, key=Settling.merit)
+    yield from ["", f"To ask whether {kept.question()}:", f"  {_command(source, kept)}"]
+    if not kept.certificates:
+        yield "On this recording, that gives no certificate."
+    elif given.get("preset") != "map":
+        yield _DESCRIPTION
+    if plot:
+        drawn = [each for each in found if each.channel.status.samples]
+        panels = (Panel(e.picture(), e.scale, e.data.clock.column, e.question()) for e in drawn)
+        draw_panels([*panels], plot)
 
-    value: Name | None = None
-    duration: SpanSetting | None = Field(None, alias="for")
-    resolution: Number | None = None
 
-    def as_question(self) -> WatchConfig:
-        """For choosing the columns."""
-        return WatchConfig.model_validate(
-            {"value": self.value, "spread": 1, "for": self.duration or 1}
+def _what_to_read(
+    source: SourceConfig, given: dict[str, Any], asked: list[str | None], naming: Naming
+) -> tuple[dict[str, Any], list[str | None]]:
+    """The keys and the values: a preset where the file has its signal, and else all its numbers."""
+    if "preset" in given:
+        return given, asked or [None]
+    if asked:
+        for preset, fits in (("map", _is_pressure), ("loss", _is_metric)):
+            if all(fits(each or "") for each in asked):
+                return given | {"preset": preset}, asked
+        return given, asked
+    if Path(source.url).is_dir():
+        return given | {"preset": "loss"}, [None]
+    survey = signals_in(source)
+    for preset in ("map", "loss"):
+        own = given | {"preset": preset}
+        if best := plausible(survey.names, _selection(source, own, [None], naming)):
+            return own, [None] if len(best) == 1 or survey.naming else [*best]
+    if survey.naming and len(survey.names) > 1 and not source.select:
+        raise ConnectorError(
+            f"{source.url} has several signals; give --select {shlex.quote(survey.naming)} "
+            f"with one of {listed(survey.names)}"
         )
+    names = [] if survey.naming else survey.names
+    others = [each for each in names if not _is_clock(each)] or names
+    return given, [*others] if len(names) > 1 else [None]
 
 
-@dataclass(frozen=True)
-class Suggestion:
-    """What `suggest` prints."""
-
-    scale: TimeScale
-    samples: int
-    interval: float
-    noise: float  # the typical standard deviation of the readings around the trend
-    memory: float  # the time that holds one independent reading
-    long_memory: bool  # even for the suggested bandwidth
-    duration: Span
-    bandwidth: Span
-    commands: dict[str, str]  # for each kind of criterion, with its smallest tolerance
-    disconnected: int  # samples that were passed over
-
-    def describe(self) -> str:
-        span = self.scale.write_span
-        lines = [
-            f"samples    {self.samples}, usually {span(self.interval)} apart",
-            f"noise      {self.noise:.3g} (standard deviation around the trend)",
-            f"memory     {span(self.memory)} (the time that holds one independent reading)",
-            f"bandwidth  {self.bandwidth}",
-        ]
-        if self.disconnected:
-            lines += [
-                f"passed over {self.disconnected} equal readings, as of a disconnected sensor"
-            ]
-        if self.long_memory:
-            lines += [
-                f"The noise remembers too long for any bandwidth that fits {self.duration}. A "
-                "certificate is then about the smoothed readings, slow wander included."
-            ]
-        lines += ["", f"The smallest tolerances that this recording certifies for {self.duration}:"]
-        for kind, command in self.commands.items():
-            lines += ["", f"# {kind}", command]
-        lines += ["", "They fit its quietest stretch, so allow more for new data."]
-        return "\n".join(map(printable, lines))
+def _is_pressure(name: str) -> bool:
+    return bool(signals.rank(name, "map"))
 
 
-def suggest(source: SourceConfig, data: Loaded, wish: SuggestConfig) -> Suggestion:
-    uses_units = bool(wish.duration and wish.duration.unit)
-    check_times(data.clock, data.times[0], uses_units)
-    scale = TimeScale.of(data.clock, uses_units)
-    whole, (data, flatline) = data, connected(data)
-    recording = Recording.of(data.times, data.values, np.zeros(len(data.times)), "skip")
-    duration = wish.duration or _tidy(recording.covered / 10, scale)
-    length = scale.length(duration)
-    data, since = live(data, StuckRule(length, wish.resolution))
-    note = "" if since is None else standstill_note(scale.write_time(since))
-    interval = recording.interval(max(length / 5, recording.covered / len(recording.times)))
-    shortest = _FEWEST_INTERVALS * interval
-    if length < shortest * 0.99:
-        raise DataError(
-            f"samples are {scale.write_span(interval)} apart, too few for {duration}; "
-            f"give --for {_tidy(1.05 * shortest, scale)} or more"
-        )
-
-    ladder = [_tidy(min(max(length * share, shortest), length), scale) for share in _SHARES]
-    ladder = [duration if scale.length(each) > length else each for each in ladder]
-    ladder = [each for each in ladder if recording.can_trim(length, scale.length(each))]
-    if not ladder:
-        raise DataError(
-            f"the recording spans {scale.write_span(recording.span)}, too short to watch for "
-            f"{duration}; give --for {_tidy(recording.span / 2, scale)} or less"
-        )
-    analyses = []
-    for each in ladder:
-        with adding(note):
-            analyses.append((each, _analyse(data, length, scale.length(each))))
-        if not analyses[-1][1].long_memory:
-            break
-    bandwidth, analysis = analyses[0 if analyses[-1][1].long_memory else -1]
-
-    half = _tidy(length / 2, scale)
-    longer = scale.length(half) > scale.length(bandwidth) and recording.can_trim(length, length / 2)
-    shared = {"value": wish.value, "for": str(duration), "resolution": wish.resolution}
-    shared["flatline"] = flatline and str(_tidy(flatline, scale))
-    questions: dict[str, dict[str, Any]] = {
-        "level": {"near": (_best_level(analysis), 1e-99), "bandwidth": str(bandwidth)},
-        "spread": {"spread": 1e-99, "bandwidth": str(bandwidth)},
-        "slope": {"slope": f"1e-99/{duration}", "bandwidth": str(half if longer else bandwidth)},
-        "drift": {"drift": f"1e-99/{duration}"},
-    }
-    commands = {}
-    for kind, question in questions.items():
-        config = WatchConfig.model_validate(shared | question)
-        # The watch that the command would start finds the bound, so the command is sure to work.
-        watch = config.build(scale, kind, source.url)
-        watch.update_many(whole.times, whole.values)
-        if (bound := watch.status.best_bound) and bound > 0:
-            commands[kind] = _command(source, config.widened(bound))
-    if not commands:
-        raise DataError(
-            "no tolerance can be certified: the readings never change (give --resolution), "
-            "or gaps and invalid values leave no whole window"
-        )
-    noise, memory = _noise(analysis)
-    spacing = float(np.median(np.diff(recording.times)))
-    return Suggestion(
-        scale=scale,
-        samples=len(recording.times),
-        interval=interval,
-        noise=noise,
-        memory=memory * spacing,
-        long_memory=analysis.long_memory,
-        duration=duration,
-        bandwidth=bandwidth,
-        commands=commands,
-        disconnected=int(np.sum(np.isinf(data.values) & np.isfinite(whole.values))),
-    )
+def _is_metric(name: str) -> bool:
+    return bool(signals.mode_of(name))
 
 
-def _analyse(data: Loaded, duration: float, bandwidth: float) -> Analysis:
-    return analyse(Question(Spread(1), duration, bandwidth), data.times, data.values)
+def _is_clock(name: str) -> bool:
+    return signals.is_count(name) or (len(name) > 1 and bool(with_stem(TIME_NAMES, [name])))
 
 
-def _noise(analysis: Analysis) -> tuple[float, float]:
-    """The scatter around the trend in a typical window, and the readings per independent one."""
-    estimate = analysis.estimate
-    scatter, _ = window_scatter(estimate, analysis.length, Budget(0.05, 1, 1))
-    known = np.isfinite(analysis.worst)
-    noise = float(np.median(scatter[known]))
-    long_run = float(np.median(estimate.window_noise(analysis.length, np.ones(1))[0][known]))
-    return noise, max((long_run / noise) ** 2, 1) if noise else 1
+def _live_ones(streams: list[Loaded], is_asked: bool) -> tuple[list[Loaded], list[Loaded]]:
+    """Those that are worth describing, and the flags and settings beside them."""
+    live, flat = list[Loaded](), list[Loaded]()
+    for each in streams:
+        changes = np.count_nonzero(np.diff(each.values[np.isfinite(each.values)]))
+        (live if is_asked or changes >= _FEWEST_CHANGES else flat).append(each)
+    return (live, flat) if live else (flat, [])
 
 
-def _best_level(analysis: Analysis) -> float:
-    """The middle of the flattest window, with no more digits than its spread warrants."""
-    start = int(analysis.worst.argmin())
-    level = analysis.estimate.trend.level[start : start + analysis.length + 1]
-    width = max(float(np.ptp(level)), abs(float(level[0])) * 1e-12, 1e-90)
-    return round(float(level.max() + level.min()) / 2, 1 - math.floor(math.log10(width)))
+def _selection(
+    source: SourceConfig, given: dict[str, Any], values: list[str | None], naming: Naming
+) -> Selection:
+    question = {} if given.get("preset") == "map" else {"drift": "1/1"}
+    configs = [validated(WatchConfig, question | given | {"value": e}, naming) for e in values]
+    return source.selection(configs)
 
 
-def _tidy(length: float, scale: TimeScale) -> Span:
-    return scale.span(length, 2)
-
-
-def _command(source: SourceConfig, config: WatchConfig) -> str:
-    named = {
-        **{name.replace("_", "-"): each for name, each in source if name not in ("url", "select")},
-        "value": config.value,
-        "for": config.duration,
-        "bandwidth": config.bandwidth,
-        "resolution": config.resolution,
-        "flatline": config.flatline,
-    }
-    words = [
-        word
-        for name, each in named.items()
-        if each is not None and each is not False
-        for word in (f"--{name}", *[str(each)] * (each is not True))
-    ]
+def _command(source: SourceConfig, found: Settling) -> str:
+    reading = {name: each for name, each in source if name not in ("url", "select")}
+    keys, rate = reading | found.keys, found.config.rate
+    if rate and rate.per == found.config.duration:
+        del keys["for"]
+    words = ["stablewatch", "watch", source.url]
+    for name, each in sorted(keys.items(), key=lambda each: each[0] in ("drift", "for")):
+        if each is not None and each is not False:
+            words += [f"--{name.replace('_', '-')}", *_words(each)]
     words += [word for pair in source.select for word in ("--select", *pair)]
-    return f"{shlex.join(['stablewatch', 'watch', source.url, *words])} {config.option()} --once"
+    return shlex.join([*words, "--once"])
+
+
+def _words(setting: object) -> list[str]:
+    if isinstance(setting, tuple):
+        return [f"{each:.12g}" for each in setting]
+    return [] if setting is True else [str(setting)]

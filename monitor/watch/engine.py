@@ -1,7 +1,7 @@
 """One stream's watch, as the agent, a group and `Watch` drive it."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stablewatch.core.arrays import Floats, as_samples
-from stablewatch.core.errors import LARGEST
+from stablewatch.core.errors import LARGEST, DataError
 from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.present.picture import Picture, label_of
 from stablewatch.core.present.wording import Wording
 from stablewatch.core.recording.references import known_curve
 from stablewatch.monitor.watch import migration, state
@@ -86,7 +87,11 @@ class StreamEngine(Sampler):
         approach = Approach.of(self.settings, self._buffer, self._fitted) if is_near else None
         if self.standstill and self.standstill.is_stuck:
             status = replace(status, still_since=self.standstill.since)
-        return status._with(wording=self.wording, approach=approach)
+        # Even the best window's margin alone would fill the tolerance.
+        best, tolerance = tracker.search.best, self.settings.statistic.tolerance
+        is_ruled_out = best is not None and best.bound - best.deviation >= tolerance > 0
+        context = {"is_metric": bool(self.settings.metric), "is_ruled_out": is_ruled_out}
+        return status._with(wording=self.wording, approach=approach, **context)
 
     @property
     def wording(self) -> Wording:
@@ -104,6 +109,24 @@ class StreamEngine(Sampler):
     def whole_run(self) -> Floats:
         self.tracker.catch_up()
         return charts.whole_run(self._buffer)
+
+    def picture(self, periods: Sequence[Period], certificates: Sequence[Event]) -> Picture:
+        """Of the whole run. Those of the `certificates` that are in it are marked."""
+        if not (run := self.whole_run()).size:
+            raise DataError("there are no samples to draw")
+        spans = [(onset, run[0, -1] if end is None else end) for onset, end in periods]
+        shown = [each for each in certificates if each.onset in dict(periods)]
+        return Picture(
+            label=label_of(self.wording),
+            statistic=self.settings.statistic,
+            trend=run[:3],
+            certified=[each.window for each in shown],  # type: ignore[attr-defined]
+            extremes=run[3:],
+            timeline=self.timeline,
+            periods=spans,
+            decisions=[each.at for each in shown],
+            is_averaged=True,
+        )
 
     @property
     def channels(self) -> dict[str, "StreamEngine"]:

@@ -192,6 +192,11 @@ class GroupStable(Event):
     p_value: float
     channels: dict[str, ChannelSummary]
 
+    @property
+    def level(self) -> float:
+        """The mean of its first channel."""
+        return next(iter(self.channels.values())).mean
+
 
 @dataclass(frozen=True)
 class GroupEnded(StableEnded):

@@ -52,6 +52,7 @@ class GroupEngine:
         self.duration = settings[0].duration
         self._alpha, self._holds = settings[0].alpha, any(each.hold for each in settings)
         self.labels = name, stream
+        self.certificates: list[Event] = []
         self._onset: float | None = None
         self._begun_by = ""  # the id of the event of the period in progress
         self._past: list[tuple[float, float]] = []  # the onsets and ends of the latest few
@@ -258,7 +259,7 @@ class GroupEngine:
         event = GroupStable(
             *self.labels, at, self._onset, window, self.duration, self._alpha, p_value, summaries
         )
-        self._begun_by = event.id
+        self._begun_by, self.certificates = event.id, [*self.certificates[-100:], event]
         return [event]
 
 

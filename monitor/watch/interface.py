@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.present.picture import Picture
 from stablewatch.core.present.wording import Wording
 from stablewatch.core.timing import Time, Timeline, as_time
 from stablewatch.monitor.watch import state
@@ -57,6 +58,8 @@ class ChannelView(Protocol):
     def whole_run(self) -> Floats:
         """Rows of times, mean readings, references, and the lowest and highest."""
 
+    def picture(self, periods: Sequence[Period], certificates: Sequence[Event]) -> Picture: ...
+
     def moved(self, onset: float) -> float | None:
         """How far the level has gone over the period with this onset, if that is still known."""
 
@@ -67,6 +70,8 @@ class ChannelView(Protocol):
 
 class Engine(Protocol):
     """All that the agent, the cluster and the page may ask of a watch or a group."""
+
+    certificates: list[Event]  # the latest since its start, for drawing
 
     @property
     def bandwidth(self) -> float: ...

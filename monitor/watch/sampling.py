@@ -31,6 +31,7 @@ class Sampler:
         self.causes: Counter[str] = Counter()
         self.restarts = 0  # of the clock
         self.passes: list[int] = []  # the latest few between those that had a certificate, from 1
+        self.certificates: list[Event] = []  # the latest, for drawing. They are not saved.
         self.cleaner = Cleaner(rules) if rules.needs_cleaner else None
         self.standstill = Standstill(settings.stuck_rule) if settings.stuck_rule.applies else None
         self.lowest = 0 if settings.statistic.relative else -LARGEST
@@ -207,9 +208,11 @@ class Sampler:
         return events
 
     def noted(self, events: list[Event]) -> list[Event]:
-        """Remembers in which pass of the clock they came."""
+        """Remembers the certificates, and in which pass of the clock they came."""
         if events and any(each.type == "stable" for each in events):
             self.passes = sorted({*self.passes[-9:], self.restarts + 1})
+            fresh = [each for each in events if each.type == "stable"]
+            self.certificates = [*self.certificates[-self._buffer.overview.size :], *fresh]
         return events
 
     def _follow_rate(self, sample: Sample) -> list[Event]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from stablewatch.core.criteria import Criterion, has_units, statistic_of
+from stablewatch.core.criteria import Criterion, Drift, has_units, statistic_of
 from stablewatch.core.defaults import (
     Calibration,
     NanRule,
@@ -14,8 +14,8 @@ from stablewatch.core.defaults import (
     default_bandwidth,
     nan_rule,
 )
-from stablewatch.core.errors import positive
-from stablewatch.core.timing import Length, Time, as_length, as_times
+from stablewatch.core.errors import SettingError, positive, refuse_keys
+from stablewatch.core.timing import Length, Time, as_length, as_rate, as_times, own_times
 from stablewatch.monitor import old_pickles
 from stablewatch.monitor.watch.engine import StreamEngine
 from stablewatch.monitor.watch.events import Event
@@ -33,7 +33,8 @@ class Watch(Watcher):
     most `alpha`, however often the watch looks. It does no I/O and reads no clock: the same
     samples give the same events, in any batching. Times are numbers or dates, and events have
     the same kind. A length is a number in the unit of the times, which for dates is seconds, or a
-    timedelta or a text such as "10min". docs/settings.md explains each argument.
+    timedelta or a text such as "10min". A drift's duration is by default its rate's length.
+    docs/settings.md explains each argument.
 
     >>> import numpy as np
     >>> from stablewatch.core import Between
@@ -49,7 +50,7 @@ class Watch(Watcher):
     def __init__(
         self,
         criterion: Criterion,
-        duration: Length,
+        duration: Length | None = None,
         bandwidth: Length | None = None,
         *,
         alpha: float = 0.05,
@@ -64,7 +65,7 @@ class Watch(Watcher):
         excursions: bool = False,
         excursion_alpha: float = 0.05,
         valid: tuple[float, float] | None = None,
-        max_rate: float | None = None,
+        max_rate: float | str | None = None,
         flatline: Length | None = None,
         max_discarded: float = 0.1,
         after: Length = 0,
@@ -73,8 +74,19 @@ class Watch(Watcher):
         seed: int = 0,
         name: str = "watch",
         stream: str = "stream",
+        **others: object,
     ) -> None:
+        refuse_keys("Watch", others)
         check_test(criterion, alpha, calibration, seed)
+        if duration is None:
+            if not isinstance(criterion, Drift):
+                raise SettingError('duration is missing; give one such as "10min"')
+            duration = criterion.per
+        if isinstance(max_rate, str):
+            amount, per, is_share = as_rate("max_rate", max_rate)
+            if is_share or not per:
+                raise SettingError(f"max_rate must be an amount per time, not {max_rate!r}")
+            max_rate = amount / per
         self.criterion = criterion
         forever = isinstance(period, str) and period == "forever"
         lengths = {"duration": duration, "bandwidth": bandwidth, "horizon": horizon, "every": every}
@@ -129,13 +141,22 @@ class Watch(Watcher):
         return self._answer(self._engine.update(self._time(t), value, setpoint))
 
     def update_many(
-        self, times: Any, values: ArrayLike, setpoints: ArrayLike | None = None
+        self, times: Any, values: ArrayLike | None = None, setpoints: ArrayLike | None = None
     ) -> list[Event]:
-        """Take a batch. The events are those of `update`, one sample at a time."""
+        """Take a batch, or a pandas Series. The events are those of `update`, one by one."""
+        if values is None:
+            if (index := own_times(times)) is None:
+                raise SettingError("give times and values, or a Series with dates as its index")
+            times, values = index, times
         times, timeline = as_times(times)
         if np.size(values):
             self._follow(timeline)
         return self._answer(self._engine.update_many(times, values, setpoints))
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw all that it has seen, with its stable periods. It needs matplotlib."""
+        engine = self._engine
+        return engine.picture(engine.periods(), engine.certificates).plot(axes)
 
     def __getstate__(self) -> dict[str, Any]:
         own = {"is_timed": self._engine.is_timed, "timeline": self._timeline}

@@ -93,7 +93,8 @@ class Streams:
         span = watched.scale.say_span
         return row | {
             "goal": watched.claim().removeprefix("will certify when "),
-            "title": state_name(view.state),
+            "title": state_name(view.shown_state),
+            "look": view.shown_state,
             "shown": ""
             if status.channels or status.reading is None
             else wording.level(status.reading),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
 from tests.harness import as_csv, kinds
 
 EPOCHS = np.arange(150)

@@ -10,7 +10,7 @@ from river import checks
 
 from stablewatch.core import Slope
 from stablewatch.monitor import StabilityDetector, callbacks
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.units import TimeScale
 from tests.harness import as_csv

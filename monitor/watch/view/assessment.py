@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from stablewatch.core.defaults import is_too_slow
+from stablewatch.core.errors import SMALLEST
 from stablewatch.core.grid.cells import COUNTS, REFERENCES
 from stablewatch.core.sequential.search import Position
 from stablewatch.monitor.watch.search.skipping import SkippingTracker
@@ -20,7 +21,7 @@ def status_of(
     """`latest` is a time and its reading. The `counts` are of samples taken and dropped."""
     tracker.catch_up()
     buffer, search = tracker.buffer, tracker.search
-    deviation = signal = level = onset = bound = scatter = None
+    deviation = signal = level = onset = bound = scatter = position = None
     wait = settings.warm_up - (latest[0] - buffer.origin if tracker.unbroken else 0)
     state: Stage = "warming_up" if tracker.interruption in (None, "reset") else "gap"
     if buffer.baseline and buffer.baseline.mean is None:
@@ -38,13 +39,15 @@ def status_of(
             bound = position.verdict.bound
     if deviation is None and is_too_slow(buffer.interval, settings.bandwidth):
         state = "too_slow"
-    # The shortest wait may be over while the noise still stands in the way.
-    most = (
-        0 if state in ("outside", "excursion", "worsening", "mode_unknown", "too_slow") else NEARLY
-    )
+    progress = 1.0 if state == "stable" else 0.0
+    if state in ("warming_up", "gap", "settling") and wait > 0:
+        progress = min(max(1 - wait / settings.warm_up, 0.0), NEARLY)
+    elif bound is not None and position and (verdict := position.verdict):
+        room = settings.statistic.tolerance - verdict.deviation
+        progress = min(max(room, 0) / max(bound - verdict.deviation, SMALLEST), NEARLY)
     return Status(
         state=state,
-        progress=1.0 if state == "stable" else min(max(1 - wait / settings.warm_up, 0.0), most),
+        progress=progress,
         wait=max(wait, 0.0),
         onset=onset,
         deviation=deviation,
@@ -70,7 +73,7 @@ def _level(tracker: SkippingTracker, position: Position) -> float | None:
         tracker.search.statistic,
         max(buffer.complete - 2 * trend.margin, buffer.first),
     )
-    if statistic.order:
+    if statistic.order or statistic.relative:
         level = buffer.level(recent + trend.margin, buffer.complete)
     else:
         sums = buffer.sums(recent, buffer.complete).sum(axis=1)

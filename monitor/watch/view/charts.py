@@ -51,12 +51,14 @@ def chart(tracker: SkippingTracker) -> dict[str, Any]:
     level = np.where(np.isfinite(trend.deviation), trend.level, np.nan)
     level += np.interp(moments, times, references) if len(times) else 0
     signal, margin = search.band(tracker.periods.current)
-    middle = signal if search.statistic.order else level
+    middle, scale = signal if search.statistic.order else level, 1.0
+    if is_floating and search.statistic.relative:
+        margin, scale = margin * level, float(values[-1])
     picture["fit"] = _thinned(time=moments, level=level, middle=middle, margin=margin)
     if is_floating:  # so the limits go around the newest window
         recent = level[-search.length - 1 :][np.isfinite(level[-search.length - 1 :])]
         centre = (recent.min() + recent.max()) / 2 if len(recent) else math.nan
-        picture["limits"] = _listed(centre + np.array([-0.5, 0.5]) * search.tolerance)
+        picture["limits"] = _listed(centre + np.array([-0.5, 0.5]) * search.tolerance * scale)
     return picture
 
 

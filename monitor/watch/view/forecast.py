@@ -21,7 +21,9 @@ from stablewatch.monitor.watch.settings import Settings
 _POINTS = 60  # that are fitted, at most
 _RANGE = 0.05, 0.5, 0.95
 _WIDEST = 6  # the ratio of a range's ends that still says something
-_MISFIT = 0.08  # of the wait, and of the way that is left
+_MISFIT = 0.08  # of the way that is left
+# Standard deviations of the wait: as a share of it, and in durations. Both are fitted to real rigs.
+_WAIT_MISFIT, _LUCK = 0.3, 0.3
 
 Draws = tuple[Floats, Floats]
 
@@ -34,6 +36,7 @@ class Forecast:
     wait_range: tuple[float, float] | None
     level: float  # the final one
     level_range: tuple[float, float]
+    is_off_target: bool = False  # whether that lies outside the tolerance
 
     def describe(self, wording: Wording, span: Callable[[float], str]) -> str:
         low, high = map(wording.number, self.level_range)
@@ -41,9 +44,10 @@ class Forecast:
         if low != high:
             text += f" ({low} to {high})"
         if self.wait is not None and self.wait_range:
-            wait, soonest, last = (_roughly(span(each)) for each in (self.wait, *self.wait_range))
-            text = f"a certificate in {wait} ({soonest} to {last}), {text}"
-        return f"estimate: {text}"
+            soonest, last = (_roughly(span(each)) for each in self.wait_range)
+            when = f"in {soonest} to {last}" if self.wait_range[0] else f"within {last}"
+            text = f"a certificate {when}, {text}"
+        return f"estimate: {text}" + (", which is outside" if self.is_off_target else "")
 
 
 def _roughly(length: str) -> str:
@@ -82,14 +86,17 @@ class Approach:
         if not (draws := self.known[self.outlook.now]):
             return None
         finals, waits = draws
-        if np.median(waits) <= self.every:  # by the curves it is due, or overdue
-            return None
         low, level, high = np.quantile(finals, _RANGE).tolist()
         waits = np.maximum(waits, least)
         soonest, wait, last = np.quantile(waits, _RANGE, method="nearest").tolist()
-        if last <= _WIDEST * soonest < np.inf:
+        if last <= _WIDEST * max(soonest, self.outlook.budget.duration / 2) < np.inf:
             return Forecast(wait, (soonest, last), level, (low, high))
-        return Forecast(None, None, level, (low, high)) if soonest == np.inf else None
+        if soonest < np.inf:
+            return None
+        statistic, reference = self.outlook.plan.smoothers[0].statistic, means_of(self.rows)[2, -1]
+        is_inside = statistic.size(finals - reference - statistic.centre) < statistic.tolerance
+        is_off_target = not statistic.is_change and is_inside.mean() < _RANGE[0]
+        return Forecast(None, None, level, (low, high), bool(is_off_target))
 
     def _draws(self) -> Draws | None:
         """Final levels and waits, one of each for each curve that fits."""
@@ -107,5 +114,8 @@ class Approach:
         waits += self.lateness * rng.random(DRAWS)
         left = np.abs(curves.final - curves.at(np.array([outlook.now]))[0])
         doubt = (_MISFIT * left + curves.noise) * rng.standard_normal(DRAWS)
-        waits = np.maximum(waits, 0) * np.exp(_MISFIT * rng.standard_normal(DRAWS))
+        if np.median(waits) <= self.every:  # by the curves it is due, or overdue
+            return None
+        waits = np.maximum(waits, 0) * np.exp(_WAIT_MISFIT * rng.standard_normal(DRAWS))
+        waits += _LUCK * outlook.budget.duration * rng.standard_normal(DRAWS)
         return curves.final + references[-1] + doubt, waits

@@ -30,7 +30,7 @@ Stage = Literal[
     "excursion",
 ]
 
-NEARLY = 0.99  # the most progress without a certificate
+NEARLY = 0.98  # the most progress without a certificate
 
 _INTERRUPTIONS = {
     "gap": "after a gap in the samples",
@@ -45,7 +45,8 @@ class Status(WithContext):
     """A snapshot of a watch, as of its latest look."""
 
     state: Stage
-    progress: float  # from 0 to 1: how much of the shortest wait for a certificate has passed
+    # From 0 to 1: how much of the shortest wait has passed, and then how much of the margin fits.
+    progress: float
     wait: float  # what is left of that wait
     onset: Time | None  # since when the trend is within the tolerance
     deviation: float | None  # |d̂| at the newest point
@@ -76,6 +77,15 @@ class Status(WithContext):
         return dict(self._context.get("channels", {}))
 
     @property
+    def _shown_state(self) -> str:
+        """For people. A loss that is still falling is no fault."""
+        return (
+            "improving"
+            if self.state == "outside" and self._context.get("is_metric")
+            else self.state
+        )
+
+    @property
     def forecast(self) -> Forecast | None:
         """An estimate from a fit of the approach, where that fits well. No test rests on it."""
         if not self.channels:
@@ -97,7 +107,7 @@ class Status(WithContext):
             wording = self._context.get("wording") or Wording(Near(0, self.tolerance or 1))
             return self._reason(wording, write_span or wording.span)
         own = [
-            f"{name} {state_name(each.state)} ({each.describe(write_span)})"
+            f"{name} {state_name(each._shown_state)} ({each.describe(write_span)})"
             for name, each in self.channels.items()
         ]
         if self.state == "stable":
@@ -117,24 +127,22 @@ class Status(WithContext):
                 if isinstance(wording.criterion, RateCriterion)
                 else standing
             )
-        ahead = f"a certificate in {span(self.wait)} at the earliest"
-        estimate = forecast.describe(wording, span) if (forecast := self.forecast) else ""
+        ahead = f"a certificate in {span(self.wait)} at the earliest" if self.wait else ""
+        forecast = self.forecast
+        estimate = forecast.describe(wording, span) if forecast else ""
         match self.state:
             case "warming_up" if not self.samples:
                 return "no samples yet"
             case "warming_up" | "settling":
-                return "; ".join(filter(None, [standing, estimate or ahead]))
+                ahead = "" if self._context.get("is_ruled_out") else ahead
+                return "; ".join(filter(None, [estimate or ahead, standing]))
             case "gap":
                 cause = _INTERRUPTIONS.get(self.interruption or "", _INTERRUPTIONS["gap"])
-                return "; ".join(filter(None, [cause, latest, ahead]))
+                return "; ".join(filter(None, [ahead, cause, latest]))
             case "no_baseline":
                 return "the baseline stretch had too few samples"
             case "too_slow":
-                interval = self.interval or 0
-                return (
-                    f"samples are {span(interval)} apart; use a bandwidth and a duration "
-                    f"of {span(5 * interval)} or more"
-                )
+                return f"samples are {span(self.interval or 0)} apart, too few for this question"
             case "too_coarse" if self.upper_bound == math.inf:
                 return "the readings do not change; if the sensor is not stuck, set the resolution"
             case "too_noisy" | "too_coarse":
@@ -150,9 +158,10 @@ class Status(WithContext):
             case "too_scattered":
                 scatter = f"{self.scatter:.3g} {wording.unit}".rstrip()
                 standing += f", but the readings may scatter by {scatter}"
-        return "; ".join(filter(None, [standing, estimate]))
+        return "; ".join(filter(None, [estimate, standing]))
 
 
 def state_name(state: str) -> str:
     names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
+    names["improving"] = "still improving"
     return names.get(state, state.replace("_", " "))

@@ -16,8 +16,8 @@ function verdict(stream) {
     html("li", {}, html("b", {}, name), badge(detail, words(detail)), html("span", { class: "why" }, reason));
   return html(
     "div",
-    { class: `card verdict ${toneOf(stream.detail)}` },
-    html("p", { class: "headline" }, badge(stream.detail, stream.title), since && html("span", {}, since), stream.shown && html("b", { class: "latest" }, html("small", {}, "latest "), stream.shown)),
+    { class: `card verdict ${toneOf(stream.look)}` },
+    html("p", { class: "headline" }, badge(stream.look, stream.title), since && html("span", {}, since), stream.shown && html("b", { class: "latest" }, html("small", {}, "latest "), stream.shown)),
     channels.length ? html("ul", { class: "channels" }, channels.map(channel)) : html("p", { class: "why" }, `${capital(stream.reason)}.`),
     stream.state === "not_stable" && progress(stream),
     stream.warning && html("p", { class: "warning" }, `Warning: ${stream.warning}.`),

@@ -35,7 +35,7 @@ function item(row, chosen) {
     { href: `#${new URLSearchParams({ watch, stream })}`, "aria-current": isOpen },
     html("span", { class: "name" }, html("b", {}, stream), html("small", {}, row.goal)),
     sketch(row.sketch),
-    badge(row.detail, row.title),
+    badge(row.look, row.title),
     progress(row),
     html("span", { class: "why" }, row.lasted ? `For ${row.lasted}; ${row.reason}` : capital(row.reason)),
   );

@@ -12,6 +12,7 @@ const SHAPES = {
 const TONES = {
   stable: "good",
   settling: "waiting",
+  improving: "waiting",
   warming_up: "waiting",
   gap: "waiting",
   signal_back: "waiting",
@@ -39,5 +40,5 @@ export function badge(state, title) {
 export function progress(row) {
   const percent = Math.floor(100 * row.progress);
   const bar = html("progress", { max: 100, value: percent, "aria-label": "Progress toward a certificate" });
-  return html("span", { class: `progress ${toneOf(row.detail)}` }, bar, html("span", {}, `${percent}%`));
+  return html("span", { class: `progress ${toneOf(row.look)}` }, bar, html("span", {}, `${percent}%`));
 }

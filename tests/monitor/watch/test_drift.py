@@ -7,7 +7,7 @@ from benchmarks.drift_delay import CHANGES, certificate_delay, end_delay, needle
 from benchmarks.live_drift import SPIKES, drift_rates
 from stablewatch.core import Drift, Near, SettingError, stable_interval_test
 from stablewatch.monitor import Group, StabilityDetector, Watch
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
 from stablewatch.monitor.watch.interface import engine_of
 from tests.monitor.watch.test_watch import feed, noise
 

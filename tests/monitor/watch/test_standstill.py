@@ -12,7 +12,7 @@ from benchmarks.live_stuck import AT_REST, certified_rate, refused_rate
 from stablewatch.core import Between, DataError, Drift, Near, Slope, Spread, stable_interval_test
 from stablewatch.core.sensor.standstill import Standstill, StuckRule
 from stablewatch.monitor import Group, Watch
-from stablewatch.monitor.callbacks.plateau import Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
 from tests.harness import as_csv
 from tests.monitor.watch.test_watch import feed, noise
 
