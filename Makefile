@@ -6,17 +6,21 @@ PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
 AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py \
 	tests/connectors/test_brokers.py tests/test_deploy.py
 
-.PHONY: demo screenshot test test-rates test-agent test-cluster test-frameworks lint
+.PHONY: demo screenshot test test-rates test-recordings test-agent test-cluster test-frameworks lint
 
 demo: $(VENV)/.demo
 	$(BIN)/stablewatch demo $(if $(KEEP),--keep-running)
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not rates" $(addprefix --ignore=,$(AGENT_TESTS) tests/cluster)
+	$(PYTEST) -m "not rates and not recordings" $(addprefix --ignore=,$(AGENT_TESTS) tests/cluster)
 
 # Error rates and power, over many simulated runs.
 test-rates: $(VENV)/.test
 	$(PYTEST) -m rates tests/core tests/monitor/watch
+
+# Every command that is printed, on every real recording.
+test-recordings: $(VENV)/.test
+	$(PYTEST) -m recordings tests/monitor
 
 # Crashes, outages and reloads, which take time on the wall clock.
 test-agent: $(VENV)/.test

@@ -1,13 +1,15 @@
 """How good is the estimate of the time to a certificate? python -m benchmarks.forecast"""
 
 import argparse
+import csv
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.streams import autoregressive
 from stablewatch.core import Drift, Near, Slope, Spread
-from stablewatch.core.present.wording import Wording
 from stablewatch.monitor import Watch
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -62,16 +64,35 @@ def scores(shape, criterion, runs, seed=1):
     )
 
 
-def recordings():
+def real_questions():
+    """The corpus's rigs at their own tolerance and three times that, and two heaters."""
+    with (SHARED / "corpus/index.csv").open() as index:
+        rows = [row for row in csv.DictReader(index) if row["kind"] == "rig"]
+    for row in rows:
+        times, values = np.loadtxt(SHARED / "corpus" / row["file"], delimiter=",", skiprows=1).T
+        for factor in (1, 3):
+            rate = factor * float(row["tolerance"]), float(row["per"]), row["relative"] == "True"
+            yield partial(Watch, Drift(*rate), float(row["duration"])), times, values
     for name in ("data/rig/tclab_step_q50.csv", "field/tclab_step_q100.csv"):
-        times, readings = np.loadtxt(SHARED / name, delimiter=",", skiprows=1, usecols=(1, 3)).T
-        times, firsts = np.unique(times, return_index=True)
-        values, shares = readings[firsts], np.arange(0.3, 1, 0.1)
-        for criterion in (Slope(1, 60), Drift(1, 60)):
-            print(f"\n{name}, {criterion}; its last minute is at {values[-60:].mean():.1f}")
-            for left, each in followed(lambda c=criterion: Watch(c, 120), times, values, shares):
-                said = each and each.describe(Wording(criterion), "{:g} s".format)
-                print(f"  {left:.0f} s left: {said}")
+        times, values = np.loadtxt(SHARED / name, delimiter=",", skiprows=1, usecols=(1, 3)).T
+        rates = Slope(1, 60), Drift(1, 60), Drift(0.5, 60)
+        for each in (*rates, Spread(0.5), Spread(2), Near(round(values[-60:].mean()), 2)):
+            yield partial(Watch, each, 120), times, values
+
+
+def real_outcomes():
+    """Of each range that is given at 36 moments before the certificate, or before the end."""
+    outcomes, shares = Counter(), np.arange(0.1, 1, 0.025)
+    for make, times, values in real_questions():
+        for share, (left, each) in zip(shares, followed(make, times, values, shares), strict=True):
+            if each and each.wait is not None:
+                low, high = each.wait_range
+                if left < np.inf:
+                    outcomes["held" if low <= left <= high else "missed"] += 1
+                else:
+                    is_due = high < (1 - share) * np.ptp(times)
+                    outcomes["never came" if is_due else "the recording ended first"] += 1
+    return outcomes
 
 
 if __name__ == "__main__":
@@ -85,4 +106,4 @@ if __name__ == "__main__":
             cells = (f"{each:.0%}" for each in scores(shape, criterion, given.runs, given.seed))
             print("|", " | ".join([shape, name, *cells]), "|", flush=True)
     if SHARED.is_dir():
-        recordings()
+        print("Real rigs:", dict(real_outcomes()))

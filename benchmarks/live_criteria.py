@@ -32,6 +32,7 @@ CASES = {
     "one-sided between, touching": (touching, Between(None, 1), "stable", {}),
     "spread": (lambda times: 5 * times / DURATION, Spread(5), "stable", {}),
     "spread, a wave": (lambda t: 2.5 * np.sin(2 * np.pi * t / DURATION), Spread(5), "stable", {}),
+    "relative spread": (lambda t: 1e3 * 1.005 ** (t / DURATION), Spread("0.5%"), "stable", {}),
     "relative slope": (lambda t: 1e3 * np.exp(-FALL * t), Slope(FALL, relative=True), "stable", {}),
     "falling only": (lambda times: -times, Slope(1, direction="down"), "stable", {}),
     "baseline": (after_baseline, Near(Baseline(0, DURATION), 5), "stable", {}),

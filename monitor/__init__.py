@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 from stablewatch.monitor import old_pickles as _old_pickles
 
 if TYPE_CHECKING:
+    from stablewatch.monitor.callbacks.plateau import Plateau
     from stablewatch.monitor.detector import StabilityDetector
     from stablewatch.monitor.notebook import stable_periods
-    from stablewatch.monitor.plateau import Plateau
     from stablewatch.monitor.waiting import wait_until_stable
     from stablewatch.monitor.watch.events import (
         Event,
@@ -40,7 +40,7 @@ __all__ = [
 
 _HOMES = {"Group": "watch.group", "Status": "watch.view.status", "Watch": "watch.watch"}
 _HOMES |= {"StabilityDetector": "detector", "wait_until_stable": "waiting"}
-_HOMES |= {"Plateau": "plateau", "stable_periods": "notebook"}
+_HOMES |= {"Plateau": "callbacks.plateau", "stable_periods": "notebook"}
 _old_pickles.add_former_modules()
 
 

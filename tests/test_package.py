@@ -34,8 +34,11 @@ def project(tmp_path):
     copy = tmp_path / "project"
     for name in FOLDERS:
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, copy)
+    (copy / "stablewatch").mkdir()
+    for name in ("pyproject.toml", "README.md", "stablewatch/__init__.py", "stablewatch/py.typed"):
+        shutil.copy(ROOT / name, copy / name)
+    for name in FOLDERS if (ROOT / "stablewatch/core").is_symlink() else ():
+        (copy / "stablewatch" / name).symlink_to(f"../{name}")
     return copy
 
 
@@ -51,6 +54,7 @@ def install_and_run(requirement, folder):
 
     where = call(python, "-c", "import stablewatch.core as c; print(c.__file__)", cwd=folder)
     assert Path(where.strip()).is_relative_to(home)
+    call(python, "-c", "from stablewatch import Drift, stable_periods", cwd=folder)
     (folder / "log.csv").write_text(as_csv(flat_rows()))
     return json.loads(call(command, "watch", "log.csv", *FLAT, "--once", "--json", cwd=folder))
 
@@ -64,7 +68,7 @@ def test_the_wheel_is_whole_and_does_the_main_job(project, tmp_path):
         packed = {name for name in archive.namelist() if ".dist-info" not in name}
     expected = [path.as_posix() for path in SOURCES] + [f"{name}/py.typed" for name in FOLDERS]
     expected += [f"monitor/web/static/{each.name}" for each in (ROOT / STATIC).iterdir()]
-    expected += ["monitor/web/new/__init__.py"]
+    expected += ["monitor/web/new/__init__.py", "__init__.py", "py.typed"]
     assert packed == {f"stablewatch/{name}" for name in expected}
     assert install_and_run(wheel, tmp_path)["type"] == "stable"
 

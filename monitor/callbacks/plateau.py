@@ -1,4 +1,4 @@
-"""What the callbacks of all frameworks share."""
+"""What the callbacks of all frameworks share, and the one for no framework."""
 
 import logging
 import math
@@ -109,6 +109,44 @@ class PlateauCallback:
             self.watch.restore(state)
         except (SettingError, DataError) as error:
             log.warning("the watch on %s starts afresh: %s", self.monitor, error)
+
+
+class Plateau(PlateauCallback):
+    """For a loop that is written by hand.
+
+    Tells when the metric `monitor` improves by less than `percent` per `per` steps, on average.
+
+    It follows the rules of the loss preset, and takes the arguments of the callbacks.
+
+    >>> import math, random
+    >>> rng, plateau = random.Random(0), Plateau("val_loss", percent=1, per=20)
+    >>> losses = (1 + math.exp(-epoch / 10) + rng.gauss(0, 0.002) for epoch in range(500))
+    >>> 50 < next(epoch for epoch, loss in enumerate(losses) if plateau.update(epoch, loss)) < 90
+    True
+    """
+
+    def __init__(
+        self,
+        monitor: str,
+        percent: float | str,
+        per: float,
+        duration: float | None = None,
+        *,
+        drift: bool = True,
+        **options: Any,
+    ) -> None:
+        super().__init__(monitor, percent, per, duration, drift=drift, **options)
+
+    def update(self, step: float, value: Any) -> bool:
+        """Whether this value has completed a certificate."""
+        return self._observe(step, {self.monitor: value})
+
+    def state_dict(self) -> dict[str, Any]:
+        """JSON values, for a checkpoint."""
+        return self.watch.state()
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        self._restore(state)
 
 
 def _is_finite(metric: Any) -> bool:

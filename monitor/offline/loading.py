@@ -93,6 +93,13 @@ def _survey(source: SourceConfig, by_steps: bool) -> Signals:
     return Signals([*names], next((each.naming for each in found if each.naming), ""))
 
 
+def check_readable(source: SourceConfig, selection: Selection) -> None:
+    """Raises ConnectorError if the file would be refused as a whole."""
+    make_source(SourceSpec(source.url, selection, follow=False)).run(
+        {}, lambda items, progress: None, threading.Event()
+    )
+
+
 def load(source: SourceConfig, selection: Selection) -> Loaded:
     """Of a file with one stream."""
     [data] = load_streams(source, selection)

@@ -18,7 +18,7 @@ from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.display.plots import Panel, draw_panels
-from stablewatch.monitor.offline.loading import Loaded, load_streams, signals_in
+from stablewatch.monitor.offline.loading import Loaded, check_readable, load_streams, signals_in
 from stablewatch.monitor.offline.settling import Settling, settling_of
 
 _MOST_SIGNALS, _MOST_READ = 8, 16
@@ -39,22 +39,25 @@ def suggest(
     given, values = _what_to_read(source, given, asked, naming)
     selection = _selection(source, given, values[:_MOST_READ], naming)
     streams, flat = _live_ones(load_streams(source, selection), bool(asked))
-    found: list[Settling] = []
+    found, lines = list[Settling](), []
     for data in streams[:_MOST_SIGNALS]:
         title = f"column {data.title}" if data.title.isdecimal() else data.title
         label = title if data.name == source.url else f"{data.name}, {title}"
         try:
             found.append(settling_of(data, given | ({"value": data.value} if data.value else {})))
-            yield f"{label}: {found[-1].describe()}"
+            lines.append(f"{label}: {found[-1].describe()}")
         except DataError as error:
-            yield f"{label}: {error}"
+            lines.append(f"{label}: {error}")
+    if not found:
+        raise ConnectorError(f"no signal could settle ({'; '.join(lines)})")
+    kept = found[0] if "preset" in given or asked else max(found, key=Settling.merit)
+    if len(values) > 1:  # a column that was read as a signal may turn out to name sensors
+        check_readable(source, _selection(source, given, [kept.data.value], naming))
+    yield from lines
     if flat:
         yield f"These hardly ever change: {listed([each.title for each in flat])}"
     if (more := max(len(values) - len(flat), len(streams)) - _MOST_SIGNALS) > 0:
         yield f"and {more} more, which --value or --select picks"
-    if not found:
-        raise ConnectorError(f"{source.url} has no signal that could settle")
-    kept = found[0] if "preset" in given or asked else max(found, key=Settling.merit)
     yield from ["", f"To ask whether {kept.question()}:", f"  {_command(source, kept)}"]
     if not kept.certificates:
         yield "On this recording, that gives no certificate."
@@ -103,7 +106,8 @@ def _is_metric(name: str) -> bool:
 
 
 def _is_clock(name: str) -> bool:
-    return signals.is_count(name) or (len(name) > 1 and bool(with_stem(TIME_NAMES, [name])))
+    is_short = len(signals.split_unit(name)[0]) < 3  # as T for a temperature is
+    return signals.is_count(name) or (not is_short and bool(with_stem(TIME_NAMES, [name])))
 
 
 def _live_ones(streams: list[Loaded], is_asked: bool) -> tuple[list[Loaded], list[Loaded]]:

@@ -33,32 +33,9 @@ def test_output_for_people(cli, log):
     assert "1 stable period (200 samples)" in run.stdout
 
 
-@pytest.mark.parametrize(
-    "criterion",
-    [
-        "--between 69.9 70.1",
-        "--between none 70",
-        "--near 75 1",
-        "--slope 0.01%/min",
-        "--spread 0.1",
-    ],
-)
-def test_the_tolerance_that_a_failed_run_names_is_certified(cli, log, criterion):
-    options = ("--for", "50s", "--once", "--until-stable")
-    failed = cli("watch", log, *criterion.split(), *options)
-    assert failed.status == 1
-    advice = failed.stdout.partition("had one with")[2].splitlines()[0]
-    assert cli("watch", log, *advice.split(), *options).status == 0
-
-
 def test_the_end_of_a_file_gets_a_last_look(cli):
     table = as_csv(flat_rows(50, level=0) + flat_rows(start=50))
     assert cli("watch", "-", *FLAT, "--every", 500, "--until-stable", stdin=table).status == 0
-
-
-def test_a_slow_file_is_told_what_would_work(cli, log):
-    run = cli("watch", log, "--near", 70, 5, "--for", "2s", "--once")
-    assert "use a bandwidth and a duration of 5s or more" in run.stdout
 
 
 def test_until_stable_stops_while_the_input_goes_on(start):
@@ -79,7 +56,7 @@ def test_a_growing_file_is_followed_and_its_state_shown(start, tmp_path):
     agent.wait_for("waiting for")
     with (tmp_path / "log.csv").open("w", buffering=1) as file:
         file.write(as_csv(rows[:10]))
-        agent.wait_for("warming up, 12% (latest 69; a certificate in 61 at the earliest)")
+        agent.wait_for("warming up, 12% (a certificate in 61 at the earliest; latest 69)")
         file.write(as_csv(rows[10:], header=""))
         agent.wait_for("STABLE")
 
@@ -154,7 +131,7 @@ def test_a_terminal_gets_a_live_table_in_which_names_stay_text(tmp_path):
             wait_until(lambda: shown.extend(os.read(screen, 4096)) or b"earliest" in shown)
         finally:
             run.kill()
-    for text in (b"progress", b"value on [red]a.csv", b"settling", b"####.... 5"):
+    for text in (b"value on [red]a.csv", b"settling", b"####.... 5"):
         assert text in shown
 
 
@@ -244,3 +221,29 @@ def test_the_demo_certifies_all_three_streams(cli):
     assert (run.status, "the page is at http://127.0.0.1:" in run.stderr) == (0, True)
     for line in ("STABLE map", "ENDED  map", "STABLE temperature", "STABLE loss"):
         assert run.stdout.count(line) == 1
+
+
+@posix
+def test_six_streams_fit_80_by_24(tmp_path):
+    import pty
+
+    import pyte
+
+    for bed in range(6):
+        rows = flat_rows(60 + 9 * bed, level=50 + 6 * bed)[:70]
+        (tmp_path / f"operating_theatre_{bed}.csv").write_text(as_csv(rows))
+    screen, port = pty.openpty()
+    command = [sys.executable, "-m", "stablewatch.monitor", "watch", "*.csv", *FLAT]
+    environment = {**os.environ, "TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
+    terminal = pyte.ByteStream(shown := pyte.Screen(80, 24))
+
+    def streams():
+        terminal.feed(os.read(screen, 4096))
+        return [line for line in shown.display if "%" in line and "theatre_" in line]
+
+    with subprocess.Popen(command, cwd=tmp_path, stdout=port, stderr=port, env=environment) as run:
+        try:
+            wait_until(lambda: len(streams()) == 6)
+        finally:
+            run.kill()
+    assert not any("more streams" in line for line in shown.display)

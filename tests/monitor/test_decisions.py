@@ -76,13 +76,13 @@ def test_a_run_without_a_certificate_gives_a_command_that_has_one(cli, write, co
 def test_coarse_readings_get_a_spread_and_for_a_slope_what_is_in_the_way(cli, write):
     heat = 0.32 * np.round((55 - 35 * np.exp(-np.arange(1000) / 90) + noise(1000, 0.08)) / 0.32)
     assert cli("watch", write(heat), "--spread", 1, "--for", "4min", *ONCE).status == 0
-    run = cli("watch", "a.csv", "--slope", "0.02/min", "--for", "4min", *ONCE)
+    run = cli("watch", "a.csv", "--slope", "0.1/min", "--for", "4min", *ONCE)
     assert "for the steps of the readings" in run.stdout
 
 
 def test_suggest_passes_over_a_disconnected_sensor(cli, write):
     run = cli("suggest", write(np.append(np.zeros(120), calm(300)), 60), "--for", "10min")
-    assert float(run.stdout.partition("--near")[2].split()[0]) == pytest.approx(72, abs=1)
+    assert float(run.stdout.partition("in range at")[2].split()[0]) == pytest.approx(72, abs=1)
 
 
 @pytest.mark.parametrize(("name", "value"), [("H1_a40834n", "ABPMean"), ("H2_a40096n", "5")])

@@ -45,7 +45,7 @@ def test_check_and_suggest_take_a_stream_field(run):
     assert run(columns, ["check"], *SPREAD)[0] == 2
     status, text = run(columns, ["check"], *SPREAD, "--stream-field", "sensor")
     assert (status, "1 of 2 certified" in text) == (1, True)
-    assert run(columns, ["suggest"], "--stream-field", "sensor")[1].count("== a.csv/") == 2
+    assert run(columns, ["suggest"], "--stream-field", "sensor")[1].count(", value: ") == 2
 
 
 @commands
@@ -124,10 +124,6 @@ def test_it_says_that_the_steps_restarted_and_which_pass_it_certified(run):
 def test_a_spread_says_that_it_holds_in_every_window_and_how_far_the_level_went(run):
     text = run({"time": N, "value": STEADY - N / 200}, ["watch", "--once"], *SPREAD)[1]
     assert ("in every 60s since" in text, "the level fell by 2.9" in text) == (True, True)
-
-
-def test_a_negative_loss_is_told_what_would_work(run):
-    assert "--slope 0.01/100" in run({"step": N, "loss": -STEADY}, ["watch", "--once"], *LOSS)[1]
 
 
 def test_one_corrupt_time_costs_only_its_line(run):

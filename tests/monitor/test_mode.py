@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback
 from tests.harness import as_csv, kinds
 
 EPOCHS = np.arange(150)
@@ -13,7 +13,7 @@ FALLING = 1.2 - LEVELLING
 
 
 def stops(name, values, **options):
-    plateau = Plateau(name, 1, 20, drift=True, **options)
+    plateau = PlateauCallback(name, 1, 20, drift=True, **options)
     return any(plateau._observe(step, {name: each}) for step, each in enumerate(values))
 
 

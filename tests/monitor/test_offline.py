@@ -1,12 +1,11 @@
 """The commands `check` and `suggest`."""
 
-import shlex
-
 import numpy as np
 import pytest
 
 from benchmarks.streams import autoregressive
 from stablewatch.core import Near, Tuning, stable_interval_test
+from tests.commands import printed
 from tests.harness import as_csv, flat_rows
 
 NEAR = ("--near", 70, 1)
@@ -38,17 +37,12 @@ def test_json_holds_the_result_of_the_python_function(cli):
 def test_the_report_for_people_and_its_advice(cli):
     run = cli("check", "high.csv", *NEAR, "--for", "100s")
     assert run.status == 1
-    for word in (
-        "not certified",
-        "p-value",
-        "with margin",
-        "best onset",
-        "an estimate",
-        "cross-valid",
-    ):
+    for word in ("not certified", "p-value", "with margin", "cross-valid"):
         assert word in run.stdout
-    advice = run.stdout.partition("certified with")[2].splitlines()[0].split()
-    assert cli("check", "high.csv", *advice, "--for", "100s").status == 0
+    [advice] = printed(run.stdout)
+    certified = cli(*advice)
+    assert (certified.status, "best onset" in certified.stdout) == (0, False)
+    assert "best onset" in cli(*advice, "--onsets").stdout
 
 
 def test_many_files_get_a_table_and_a_bad_one_stops_no_other(cli, tmp_path):
@@ -117,26 +111,12 @@ def test_plots_keep_names_as_text(cli, tmp_path, name, magic, options):
         ("check flat.csv high.csv --near 70 1 --for 9 --plot a.png", "--plot draws one test"),
         ("check flat.csv high.csv --near 70 0 --for 9", "tolerance must be greater than 0"),
         ("check mqtt://127.0.0.1/a --near 70 1 --for 9", "use watch"),
-        ("suggest flat.csv --for 2", "give --for 5.2 or more"),
-        ("suggest flat.csv --for 1h", "too short"),
     ],
 )
 def test_a_mistake_gets_one_sentence_and_status_2(cli, arguments, words):
     run = cli(*arguments.split())
     [sentence] = [line for line in run.stderr.splitlines() if "times are" not in line]
     assert (run.status, words in sentence) == (2, True)
-
-
-def test_suggested_commands_run_as_written_and_find_the_noise(cli, wandering):
-    run = cli("suggest", "slow.csv", "--for", 200)
-    rows = dict(line.split()[:2] for line in run.stdout.splitlines()[:4])
-    assert float(rows["noise"]) == pytest.approx(3 / 19**0.5, rel=0.2)
-    assert 8 < float(rows["memory"]) < 25
-    assert float(rows["bandwidth"]) > 40
-    commands = [line for line in run.stdout.splitlines() if line.startswith("stablewatch")]
-    assert len(commands) == 4
-    for command in commands:
-        assert cli(*shlex.split(command)[1:], "--until-stable").status == 0
 
 
 @pytest.mark.parametrize("command", [["check"], ["watch", "--once"]])

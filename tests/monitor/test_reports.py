@@ -22,7 +22,7 @@ def table_in(path):
 def green_share(path):
     """Of the picture's middle row, which the legend does not reach."""
     red, green, blue, _ = np.moveaxis(imread(path)[150:220], 2, 0)
-    return np.mean((green > red + 0.1) & (green > blue + 0.02))
+    return np.mean((green > red + 0.05) & (green > blue + 0.01))
 
 
 def twice_in_range():

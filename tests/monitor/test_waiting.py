@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from stablewatch.core import Near, SettingError, Slope
+from stablewatch.core import Between, Drift, Near, SettingError, Slope
 from stablewatch.monitor import wait_until_stable
 
 
@@ -29,13 +29,15 @@ def test_it_returns_the_certificate_and_shows_its_progress(capsys):
     assert 80 * math.log(6 / 0.05) < event.window[0] < event.at == bench.now - 1000 < 600
     assert bench.reads == round(event.at) + 1
     shown = capsys.readouterr().err
-    assert "above 4.2, limit 0.05; estimate: a certificate in" in shown
+    assert "outside (estimate: a certificate in" in shown
     assert "100% stable" in shown.splitlines()[-1]
 
 
 def test_a_timeout_gives_the_reason():
     bench, seen = Bench(final=5), []
-    with pytest.raises(TimeoutError, match=r"after 15min: outside \(5, 0.8 above 4.2, limit 0.05"):
+    with pytest.raises(
+        TimeoutError, match=r"after 15min: outside \(.*5, 0.8 above 4.2, limit 0.05"
+    ):
         wait_until_stable(
             bench.read, Near(4.2, 0.05), 120, timeout="15min", progress=seen.append, **bench.options
         )
@@ -88,3 +90,37 @@ def test_it_works_on_the_real_clock():
 def test_bad_arguments_are_refused_at_once(read, criterion, interval, cause):
     with pytest.raises(SettingError, match=cause):
         wait_until_stable(read, criterion, 60, interval=interval)
+
+
+def test_all_of_several_criteria_must_hold():
+    bench, criteria = Bench(), [Drift("0.05/min"), Between(4, None)]
+    event = wait_until_stable(bench.read, criteria, "1min", progress=False, **bench.options)
+    assert event.level == pytest.approx(4.2, abs=0.1)
+    assert bench.reads == round(event.at) + 1
+    bench = Bench(final=3)
+    with pytest.raises(TimeoutError, match="held up by between"):
+        wait_until_stable(bench.read, criteria, "1min", timeout=900, **bench.options)
+
+
+def test_a_stop_function_ends_the_wait_also_within_a_long_pause():
+    bench = Bench()
+    with pytest.raises(InterruptedError, match="stopped before it was stable"):
+        wait_until_stable(
+            bench.read,
+            Near(4.2, 0.05),
+            "1h",
+            interval=60,
+            stop=lambda: bench.now > 1070,
+            **bench.options,
+        )
+    assert bench.now < 1071
+
+
+@pytest.mark.parametrize(("final", "count"), [(5, 1), (4.2, 0)])
+def test_a_signal_that_heads_off_its_target_gets_one_warning(caplog, final, count):
+    bench = Bench(final)
+    with pytest.raises(TimeoutError):
+        wait_until_stable(
+            bench.read, Near(4.2, 0.05), 120, timeout=300, progress=False, **bench.options
+        )
+    assert caplog.text.count("heading for a level outside the target") == count

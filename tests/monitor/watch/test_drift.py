@@ -7,7 +7,7 @@ from benchmarks.drift_delay import CHANGES, certificate_delay, end_delay, needle
 from benchmarks.live_drift import SPIKES, drift_rates
 from stablewatch.core import Drift, Near, SettingError, stable_interval_test
 from stablewatch.monitor import Group, StabilityDetector, Watch
-from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback
 from stablewatch.monitor.watch.interface import engine_of
 from tests.monitor.watch.test_watch import feed, noise
 
@@ -152,7 +152,10 @@ def test_a_recording_the_detector_and_the_callbacks_agree_with_the_watch():
     loss, criterion = 70 - HEAT, Drift(0.01, 100, relative=True, direction="down")
     [event] = feed(Watch(criterion, 100), loss)
     assert stable_interval_test(loss, criterion, 100).window == pytest.approx(event.window, abs=100)
-    detector, plateau = StabilityDetector(criterion, 100), Plateau("loss", 1, 100, drift=True)
+    detector, plateau = (
+        StabilityDetector(criterion, 100),
+        PlateauCallback("loss", 1, 100, drift=True),
+    )
     assert [t for t in T if detector.update(loss[t]) or detector.drift_detected] == [event.at]
     assert [t for t in T if plateau._observe(t, {"loss": loss[t]})] == [event.at]
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.forecast import CRITERIA, DURATION, scores, settling
-from stablewatch.core import Between, Near, Slope
+from benchmarks.forecast import CRITERIA, DURATION, real_outcomes, scores, settling
+from stablewatch.core import Between, Drift, Near, Slope
 from stablewatch.monitor import Group, Watch
 from tests.monitor.watch.test_batching import CRITERIA as ALL
 from tests.monitor.watch.test_batching import wandering
@@ -57,10 +57,25 @@ def test_a_group_names_every_channel_and_waits_for_the_slowest():
             t, {"flow": rng.normal(125), "temp": rng.normal(65 - 40 * np.exp(-t / 120), 0.05)}
         )
     status = group.status
-    said = (
-        r"held up by temp: flow stable \(12\d, within 120 to 130\); temp outside \(latest 63.*/min"
-    )
+    said = r"held up by temp: flow stable \(12\d, within 120 to 130\); temp outside \(est.*63.*/min"
     assert re.match(said, status.describe())
     assert status.forecast == status.channels["temp"].forecast is not None
     assert status.progress == 0
     assert json.dumps(dataclasses.asdict(status))
+
+
+@pytest.mark.recordings
+def test_on_real_rigs_most_ranges_hold_and_few_promise_in_vain(data):
+    outcomes = real_outcomes()
+    judged = outcomes["held"] + outcomes["missed"] + outcomes["never came"]
+    assert outcomes["held"] >= 0.8 * judged > 200
+    assert outcomes["never came"] < 0.05 * judged
+
+
+def test_progress_does_not_rest_near_its_end_while_noise_stands_in_the_way():
+    watch, rng, shown = Watch(Drift(0.5, 60)), np.random.default_rng(0), []
+    for t in range(400):
+        assert watch.update(t, rng.normal(0, 5)) == []
+        shown.append(watch.status)
+    assert max(each.progress for each in shown[150:]) < 0.9
+    assert not any("in 0" in each.describe() for each in shown)

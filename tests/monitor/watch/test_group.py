@@ -114,7 +114,7 @@ def test_each_step_of_a_file_gets_its_own_point(cli):
     assert (end["reason"], second["window"]) == ("reset", [925, 1125])
 
     failed = cli(*options, stdin=as_csv(rows[:600], "t,flow,heat,point"))
-    assert "    It would have had one with --slope" in failed.stdout
+    assert "  heat: settling" in failed.stdout
 
 
 def test_a_group_across_topics_with_a_reset_message(start, broker, tmp_path):

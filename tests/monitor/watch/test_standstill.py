@@ -12,7 +12,7 @@ from benchmarks.live_stuck import AT_REST, certified_rate, refused_rate
 from stablewatch.core import Between, DataError, Drift, Near, Slope, Spread, stable_interval_test
 from stablewatch.core.sensor.standstill import Standstill, StuckRule
 from stablewatch.monitor import Group, Watch
-from stablewatch.monitor.callbacks.plateau import PlateauCallback as Plateau
+from stablewatch.monitor.callbacks.plateau import PlateauCallback
 from tests.harness import as_csv
 from tests.monitor.watch.test_watch import feed, noise
 
@@ -87,7 +87,7 @@ def test_jitter_in_the_last_digits_is_no_noise():
 
 
 def trained(name, values):
-    plateau = Plateau(name, 1, 20, drift=True)
+    plateau = PlateauCallback(name, 1, 20, drift=True)
     stops = [t for t, value in enumerate(values.tolist()) if plateau._observe(t, {name: value})]
     return stops, plateau.watch.status.dropped
 

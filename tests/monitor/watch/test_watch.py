@@ -255,11 +255,11 @@ class TestRates:
         assert watch.status.interval == pytest.approx(4, abs=0.1)
 
     @pytest.mark.parametrize("interval", [50, 60, 1000])
-    def test_a_slow_stream_is_told_what_would_work(self, interval):
+    def test_a_slow_stream_is_told_so(self, interval):
         watch, times = Watch(Near(0, 1), 600, 120), np.arange(100) * interval
         assert feed(watch, noise(100), times) == []
         assert watch.status.state == "too_slow"
-        assert f"{5 * interval} or more" in watch.status.describe()
+        assert f"samples are {interval} apart" in watch.status.describe()
         assert feed(Watch(Near(0, 1), 5 * interval, 5 * interval), noise(100), times)
 
     def test_memory_is_flat_over_four_million_samples(self):

@@ -190,3 +190,13 @@ def test_an_unguarded_or_wrong_address_is_refused(tmp_path, web, words):
 def test_a_port_that_is_taken_is_an_error(cli, client):
     run = cli("watch", "-", *FLAT, "--web", client.base_url.port)
     assert (run.status, "Address already in use" in run.stderr) == (2, True)
+
+
+def test_a_finished_run_can_be_browsed(start, tmp_path):
+    (tmp_path / "log.csv").write_text(as_csv(flat_rows()))
+    words = "watch", "log.csv", *FLAT, "--once", "--web", "127.0.0.1:0"
+    assert "--keep-running" in start(*words).wait().stderr
+    agent = start(*words, "--keep-running")
+    agent.wait_for("the run is over")
+    assert '"stable"' in httpx.get(f"{address_of(agent)}/api/streams").text
+    assert agent.stop().status == 0
