@@ -1,103 +1,161 @@
-"""The docs' examples and the configs in deploy/, run as written."""
+"""Every code block of the manual is run, or is listed with the reason why it cannot be."""
 
+import ast
 import re
 import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.harness import as_csv
-from tests.monitor.test_training import LOSS
-from tests.monitor.watch.test_cleaning import pressure
-from tests.monitor.watch.test_group import FLOW, HEAT, T
+import stablewatch
+from stablewatch.monitor import callbacks
+from stablewatch.monitor.cli import stablewatch as command_line
+from stablewatch.monitor.config.loading import load_config
+from tests.manual import BLOCKS, PAGES, ROOT, prose_of
 
-ROOT = Path(__file__).parents[1]
-
-
-@pytest.fixture(autouse=True)
-def files(tmp_path):
-    (tmp_path / "case.csv").write_text(as_csv(enumerate(f"80,{x}" for x in pressure()), "t,HR,MAP"))
-    rows = [(t, f"{FLOW[t]},{HEAT[t]},1") for t in T]
-    (tmp_path / "rig.csv").write_text(as_csv(rows, "time,flow,temperature,point"))
-    run = tmp_path / "lightning_logs" / "version_0"
-    run.mkdir(parents=True)
-    rows = [(10 * t, f"{1 / (t + 1)},{loss}") for t, loss in enumerate(LOSS)]
-    (run / "metrics.csv").write_text(as_csv(rows, "step,train_loss,val_loss"))
-
-
-@pytest.mark.parametrize("guide", ["anaesthesia", "rigs", "training"])
-def test_the_command_gives_an_event(cli, guide):
-    [command, *_] = re.findall(
-        r"^stablewatch (.*)", (ROOT / f"docs/{guide}.md").read_text("utf-8"), re.M
-    )
-    assert cli(*shlex.split(command), "--until-stable", "--timeout", 60).status == 0
+# By page and by how the block starts. These are still parsed.
+NOT_RUN = {
+    ("README.md", "python -m venv"): "installs, and runs this suite",
+    ("accuracy.md", "python -m benchmarks.paper_study"): "takes 15 minutes",
+    ("deployment.md", "python3 -m venv"): "needs root and systemd",
+    ("deployment.md", "cd deploy/compose"): "needs Docker",
+    ("deployment.md", "docker compose exec"): "needs Docker",
+    ("scaling.md", 'state = "state"'): "needs Kafka; tests/cluster runs such configs",
+    ("scaling.md", "pip install"): "installs, and needs Kafka",
+    ("training.md", "import lightning"): "needs Lightning; tests/frameworks runs the callback",
+}
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+def excuses(block):
+    return [key for key in NOT_RUN if key[0] == block.page and block.text.startswith(key[1])]
 
 
-@pytest.mark.parametrize(
-    ("page", "said"),
-    [
-        ("README.md", "stable at 4.2"),
-        (
-            "docs/python.md",
-            r"(?s)Certified: MAP.*stable since 2026-01-31 09:.*4.2\d K.*(5.9|6.0)\d K",
-        ),
-    ],
-)
-def test_the_python_examples_run(page, said):
-    code = "import matplotlib; matplotlib.use('agg')\n" + "\n".join(blocks(page, "python"))
-    done = subprocess.run([sys.executable, "-"], input=code, capture_output=True, encoding="utf-8")
-    assert re.search(said, done.stdout), done.stdout + done.stderr
-    assert done.returncode == 0
+def to_run(language):
+    return [each for each in BLOCKS if each.language == language and not excuses(each)]
 
 
-def test_the_example_for_river_stops_on_the_plateau():
-    names = {"losses": LOSS}
-    exec(blocks("docs/training.md", "python")[-1], names)
-    assert names["detector"].stable
-
-
-@pytest.mark.parametrize(
-    "block",
-    [*blocks("README.md", "console"), *blocks("docs/recordings.md", "console")],
-    ids=lambda block: block.split()[3],
-)
-def test_a_real_run_prints_what_the_docs_show(cli, tmp_path, data, block):
-    command, *shown = block.splitlines()
-    words = shlex.split(command)[2:]
-    shutil.copy(
-        next(
-            path for each in ("data/*", "field") for path in data.parent.glob(f"{each}/{words[1]}")
-        ),
-        tmp_path,
-    )
-    run = cli(*words)
-    assert set(shown) <= {line.rstrip() for line in (run.stdout + run.stderr).splitlines()}
-
-
-def test_the_command_for_a_study_writes_its_table(cli, tmp_path):
+@pytest.fixture
+def clone(tmp_path):
+    """The examples, and the folder of cases that a study would have."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (tmp_path / "cases").mkdir()
-    shutil.copy(tmp_path / "case.csv", tmp_path / "cases")
-    assert cli(*shlex.split(blocks("docs/recordings.md", "sh")[0])[1:]).status == 0
-    assert "stable, certified" in (tmp_path / "results.csv").read_text("utf-8")
+    shutil.copy(ROOT / "examples/simulated_pressure.csv", tmp_path / "cases")
+    return tmp_path
 
 
-@pytest.mark.parametrize("name", ["rig.toml", "training.toml"])
-def test_the_config_gives_an_event(cli, tmp_path, name):
-    shutil.copy(ROOT / "deploy" / name, tmp_path)
-    assert cli("run", name, "--until-stable", "--once").status == 0
+def steady_messages(topics):
+    """Simulated, and stable by every criterion that the manual asks of a broker."""
+    readings = np.random.default_rng(0).normal(1, 0.0003, 700)
+    for index, reading in enumerate(readings.tolist()):
+        for topic in topics:
+            value = reading * (126 if topic.endswith("flow") else 72)
+            fields = dict.fromkeys(("value", "map", "temperature"), value)
+            yield topic, {"timestamp": 5 * index, **fields}
 
 
-def test_the_gateway_config_gives_an_event(start, broker, tmp_path):
-    config = (ROOT / "deploy/anaesthesia.toml").read_text().replace("1883", str(broker.port))
-    (tmp_path / "or.toml").write_text(config)
-    agent = start("run", "or.toml", "--until-stable")
+def test_each_block_is_run_or_excused():
+    run = [each for kind in ("console", "python", "sh", "toml") for each in to_run(kind)]
+    assert [str(each) for each in BLOCKS if each not in run and not excuses(each)] == []
+    assert sorted(key for each in BLOCKS for key in excuses(each)) == sorted(NOT_RUN)
+    assert [page.name for page in PAGES if re.search("```|~~~", prose_of(page))] == []
+
+
+@pytest.mark.parametrize("block", to_run("console"), ids=str)
+def test_a_console_block_shows_real_output(cli, clone, request, block):
+    command, *shown = block.text.splitlines()
+    prompt, program, *words = shlex.split(command)
+    assert (prompt, program) == ("$", "stablewatch")
+    if not any(word.startswith("examples/") for word in words):
+        shared = request.getfixturevalue("data").parent
+        shutil.copy(next(shared.glob(f"data/*/{words[1]}")), clone)
+    run = cli(*words)
+    assert run.status in (0, 1), run.stderr
+    printed = iter(line.rstrip() for line in run.stdout.splitlines())
+    told = run.stderr.splitlines()
+    # Lines may be left out, but those of standard output keep their order.
+    assert [e for e in shown if not ((e and e in told) or e in printed)] == [], run.stdout
+
+
+@pytest.mark.parametrize("block", to_run("sh"), ids=str)
+def test_a_shell_block_does_its_job(start, clone, request, block):
+    for program, *words in block.commands:
+        assert program == "stablewatch"
+        words = words[: words.index(">")] if ">" in words else words
+        words = [word.replace("127.0.0.1:8750", "127.0.0.1:0") for word in words]
+        if words[1:] and words[1].startswith("mqtt://127.0.0.1/"):
+            broker = request.getfixturevalue("broker")
+            topic = re.sub("[+#]", "1", words[1].removeprefix("mqtt://127.0.0.1/"))
+            words = [word.replace("mqtt://127.0.0.1/", broker.url("")) for word in words]
+            run = start(*words, "--until-stable")
+            run.wait_for("subscribed")
+            broker.publish(steady_messages([topic]))
+        else:
+            run = start(*words)
+        if "--keep-running" in words:
+            run.wait_for("the page stays")
+            run.stop()
+        assert run.wait().status == 0, run.stderr
+        assert re.search(r"\bstable\b", run.stdout, re.IGNORECASE), run.stdout
+        assert "no certificate" not in run.stdout
+        for flag in {"--plot", "--publish", "--csv"} & {*words[:-1]}:
+            output = words[words.index(flag) + 1]
+            assert "://" in output or (clone / output).stat().st_size
+
+
+@pytest.mark.parametrize("block", to_run("toml"), ids=str)
+def test_a_config_gives_an_event(start, broker, tmp_path, block):
+    (tmp_path / "agent.toml").write_text(block.text.replace("mqtt://127.0.0.1/", broker.url("")))
+    agent = start("run", "agent.toml", "--until-stable")
     agent.wait_for("subscribed")
-    broker.publish(("or/3/vitals", {"timestamp": t, "map": x}) for t, x in enumerate(pressure(800)))
+    broker.publish(steady_messages(re.findall(r'stream = "(.*?)"', block.text)))
     assert agent.wait().status == 0
+
+
+@pytest.mark.parametrize("page", sorted({each.page for each in to_run("python")}))
+def test_a_pages_python_prints_what_its_comments_say(clone, monkeypatch, page):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    code = "\n".join(each.text for each in to_run("python") if each.page == page)
+    command = [sys.executable, "-X", "utf8", "-"]
+    done = subprocess.run(command, input=code, capture_output=True, encoding="utf-8", cwd=clone)
+    assert done.returncode == 0, done.stderr
+    printed = iter(done.stdout.splitlines())
+    assert [e for e in re.findall("# prints: (.*)", code) if e not in printed] == [], done.stdout
+
+
+def check_command(words):
+    """Its flags, and the files and modules of ours that it names."""
+    if words[0] == "stablewatch":
+        command_line.commands[words[1]].make_context(words[1], words[2:])
+    elif words[:2] == ["python", "-m"] and words[2].startswith("benchmarks."):
+        command = [sys.executable, *words[1:], "--help"]
+        usage = subprocess.run(command, capture_output=True, encoding="utf-8", cwd=ROOT, check=True)
+        assert {e for e in words if e.startswith("--")} <= {*re.findall(r"--[\w-]+", usage.stdout)}
+    assert [e for e in words if e.startswith("deploy/") and not (ROOT / e).exists()] == []
+
+
+@pytest.mark.parametrize("block", [e for e in BLOCKS if excuses(e)], ids=str)
+def test_a_block_that_cannot_run_is_well_formed(tmp_path, block):
+    if block.language == "toml":
+        (tmp_path / "cluster.toml").write_text(block.text)
+        load_config(tmp_path / "cluster.toml", for_cluster=None)
+    elif block.language == "python":
+        for node in ast.walk(ast.parse(block.text)):
+            if isinstance(node, ast.ImportFrom) and node.module == "stablewatch":
+                assert {e.name for e in node.names} <= {*stablewatch.__all__, *callbacks.__all__}
+    else:
+        assert block.language == "sh"
+        for words in block.commands:
+            check_command(words)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_each_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose_of(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose_of(target), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", e).lower().replace(" ", "-") for e in headings]
