@@ -76,7 +76,7 @@ class Wording:
         if not isinstance(self.criterion, RateCriterion):
             return text
         per = self.per or self.span(self.criterion.per)
-        return f"{text}/{per}" if per.isalpha() else f"{text} per {per}"
+        return f"{text}/{per}" if per.isalpha() and "/" not in text else f"{text} per {per}"
 
     def goal(self) -> str:
         """What the signal must do, as in `stays between 65 and 80 mmHg`."""

@@ -81,7 +81,7 @@ class PlateauCallback:
             news = (
                 f"has been {self._worse}" if getattr(event, "course", "") == self._worse else news
             )
-            log.warning("%s %s since step %g", self.monitor, news, event.onset)
+            log.warning("%s %s since step %.0f", self.monitor, news, event.onset)
             if self.on_event:
                 self.on_event(event)
         if (status := self.watch.status).still_since is not None:

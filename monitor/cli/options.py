@@ -105,7 +105,7 @@ def criterion(several: bool) -> Callable[[F], F]:
             "--near",
             (str, str),
             "REFERENCE TOLERANCE",
-            "Stay within 0.5 or 2% of a number, a setpoint column, baseline or mean.",
+            "Stay within 0.5 of a number, a setpoint column, baseline or mean, or 2% of a number.",
         ),
         repeatable("--slope", str, "RATE", "Change more slowly than 0.01/h, 0.02/1000 or 1%/1000."),
         repeatable(

@@ -34,10 +34,15 @@ def outcome(watched: WatchedStream) -> str:
     status = watched.status
     channels, config, scale = watched.engine.channels, watched.config, watched.scale
     configs = config.members_by_name(watched.name)
-    causes = sum((each.causes for each in channels.values()), Counter[str]())
+    # A signal that has several criteria counts once.
+    signals = {(each.channel, each.stream): channels[name] for name, each in configs.items()}
+    causes = sum((each.causes for each in signals.values()), Counter[str]())
+    statuses = [each.status for each in signals.values()]
     first = config.members[0]
-    dropped = _causes(causes, status.dropped, first if len(configs) == 1 else None)
-    counts = f"({status.samples} samples{dropped})"
+    dropped = _causes(
+        causes, sum(e.dropped for e in statuses), first if len(configs) == 1 else None
+    )
+    counts = f"({sum(each.samples for each in statuses)} samples{dropped})"
     if watched.periods:
         periods = f"{watched.periods} stable period{'s' * (watched.periods > 1)}"
         stuck = "" if status.still_since is None else f" Now {status.describe()}."

@@ -2,7 +2,8 @@
 
 import json
 import shlex
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 
 from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.criteria import statistic_of
@@ -32,7 +33,7 @@ _ENDINGS = {
     "invalid": "a value was invalid",
     "artefacts": "too many samples were discarded",
     "flatline": "the readings stood still",
-    "reset": "a fresh period was asked for",
+    "reset": "a step or a reset began a fresh period",
     "clock": "the clock went back",
     "signal_lost": "the samples have stopped",
     "settings": "its settings were changed",
@@ -58,7 +59,7 @@ def memory_warning(wording: Wording, duration: str, bandwidth: str) -> str:
     is_smoothed = statistic_of(wording.criterion).is_smoothed
     setting = f"a bandwidth of {bandwidth}" if is_smoothed else f"a duration of {duration}"
     return (
-        f"the noise remembers too long for {setting}, so a certificate may be "
+        f"the noise stays correlated too long for {setting}, so a certificate may be "
         "false more often than alpha says"
     )
 
@@ -93,10 +94,7 @@ def _facts(emitted: Emitted) -> str:
     if isinstance(event, SignalBack):
         return f"at {write(event.at)}, after none since {write(event.onset)}"
     if isinstance(event, GroupStable):
-        means = (
-            f"{name} {c.mean:.6g} +- {c.uncertainty:.2g} {wording[name].unit}".rstrip()
-            for name, c in event.channels.items()
-        )
+        means = _means(event, wording)
         start, end = map(write, event.window)
         return f"from {start} to {end}, decided at {write(event.at)}: {', '.join(means)}"
     if isinstance(event, Stable | Excursion):
@@ -118,6 +116,17 @@ def _facts(emitted: Emitted) -> str:
     return f"at {write(event.ended)} after {lasted}: {_ENDINGS[event.reason]}{channel or ''}" + (
         drift_note(wording[event.watch], moved) if moved is not None else ""
     )
+
+
+def _means(event: GroupStable, wording: Mapping[str, Wording]) -> Iterator[str]:
+    """A signal that has several criteria is named once."""
+    signals: defaultdict[tuple[str, float], list[str]] = defaultdict(list)
+    for name, each in event.channels.items():
+        signals[wording[name].name, each.mean].append(name)
+    for (signal, mean), names in signals.items():
+        uncertainty = max(event.channels[each].uncertainty for each in names)
+        name = names[0] if len(names) == 1 else signal
+        yield f"{name} {mean:.6g} +- {uncertainty:.2g} {wording[names[0]].unit}".rstrip()
 
 
 def drift_note(wording: Wording, moved: float) -> str:

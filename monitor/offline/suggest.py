@@ -25,7 +25,7 @@ _MOST_SIGNALS, _MOST_READ = 8, 16
 _FEWEST_CHANGES = 12  # of a measurement; a flag or a setting has fewer
 _DESCRIPTION = (
     "These settings were found in the data, so this is a description and no certificate. "
-    "On the next run, they give one."
+    "On another run, they can give one."
 )
 
 

@@ -83,7 +83,8 @@ class StreamEngine(Sampler):
     def status(self) -> Status:
         tracker, counts = self.tracker, (self.samples, self._dropped)
         status = status_of(self.settings, tracker, (self.latest, self._reading), counts)
-        is_near = tracker.unbroken and status.state in _APPROACHING
+        # A loss levels off more slowly than the forecast's curves, which held a third of the time.
+        is_near = tracker.unbroken and status.state in _APPROACHING and not self.settings.metric
         approach = Approach.of(self.settings, self._buffer, self._fitted) if is_near else None
         if self.standstill and self.standstill.is_stuck:
             status = replace(status, still_since=self.standstill.since)

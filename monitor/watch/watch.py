@@ -77,6 +77,8 @@ class Watch(Watcher):
         **others: object,
     ) -> None:
         refuse_keys("Watch", others)
+        if isinstance(criterion, list | tuple):
+            raise SettingError("a Watch has one criterion; for several, make a Group of watches")
         check_test(criterion, alpha, calibration, seed)
         if duration is None:
             if not isinstance(criterion, Drift):

@@ -69,7 +69,8 @@ def test_several_criteria_keep_a_cold_heater_from_passing(tmp_path):
     assert period.level > 64
     pd.DataFrame({"x": late}).to_csv(path := tmp_path / "a.csv", index_label="t")
     run = invoke("watch", path, "--drift", "0.5/60", "--between", 40, "none", "--once")
-    assert f"decided at {period.at:.0f}" in run.text
+    assert f"decided at {period.at:.0f}: x 6" in run.text
+    assert (run.text.count("+-"), "(1400 samples)" in run.text) == (1, True)
 
 
 @pytest.mark.parametrize(

@@ -123,14 +123,14 @@ def test_a_mistake_gets_one_sentence_and_status_2(cli, arguments, words):
 def test_long_memory_is_warned_of_once(cli, wandering, command):
     def warnings(bandwidth):
         options = ("--near", 0, 5, "--for", 600, "--bandwidth", bandwidth)
-        return cli(*command, "slow.csv", *options).stderr.count("remembers too long")
+        return cli(*command, "slow.csv", *options).stderr.count("correlated too long")
 
     assert (warnings(30), warnings(200)) == (1, 0)
 
 
 def test_a_drift_has_no_bandwidth_so_its_warning_names_the_duration(cli, wandering):
     run = cli("watch", "slow.csv", "--drift", "5/60", "--for", 60, "--once")
-    assert "remembers too long for a duration of 60" in run.stderr
+    assert "correlated too long for a duration of 60" in run.stderr
 
 
 def test_the_worked_examples(cli, data):

@@ -173,7 +173,7 @@ function legend(charts, axis) {
     key(averaged ? `samples (mean and scatter of each ${averaged.cell})` : "samples", path("samples", "M4 8h0M12 3h0M20 7h0")),
     key("trend and its confidence band", path("band", "M0 1h24v10H0Z"), path("trend", "M0 6h24")),
     key("tolerance", path("limit", "M0 6h24")),
-    key("certified, from its onset", path("period", "M1 0h23v12H1Z"), path("onset", "M1 0v12")),
+    key("stable period (an estimate)", path("period", "M1 0h23v12H1Z"), path("onset", "M1 0v12")),
     html("li", { class: "axis" }, axis.title),
   );
 }

@@ -79,3 +79,11 @@ def test_progress_does_not_rest_near_its_end_while_noise_stands_in_the_way():
         shown.append(watch.status)
     assert max(each.progress for each in shown[150:]) < 0.9
     assert not any("in 0" in each.describe() for each in shown)
+
+
+def test_a_training_metric_has_none():
+    t = np.arange(400.0)
+    loss = 1 + 5 * np.exp(-t / 120) + np.random.default_rng(0).normal(0, 0.005, 400)
+    plain, metric = (Watch(Drift("1%/60", direction="down"), metric=e) for e in (None, "training"))
+    assert plain.update_many(t, loss) == metric.update_many(t, loss) == []
+    assert (bool(plain.status.forecast), metric.status.forecast) == (True, None)
