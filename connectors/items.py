@@ -35,6 +35,8 @@ class Selection:
     presets: tuple[str, ...] = ()  # the kinds of signal that an obvious value must be of
     by_steps: bool = False  # whether a count of steps is a more obvious time than a clock
     by_clock: bool = False  # whether some length is in seconds or the like, which steps are not
+    learns: bool = False  # whether some value is a training metric, which has a learning rate
+    live: bool = False  # whether the input may have been written just now
     holds: bool = False  # whether a reading stands until the next, so that its end is news
     time_unit: str | None = None
     time_format: str | None = None
@@ -46,6 +48,8 @@ class Selection:
     max_streams: int = MOST_STREAMS
     select: tuple[tuple[str, str], ...] = ()  # fields, and the values that a record must have
     scale: float | None = None  # by which the readings are multiplied
+    start: str | None = None  # and the end of the part to use, as the user wrote them
+    end: str | None = None
     one_sensor: bool = False
     bounded: tuple[Channel, ...] = ()  # those whose valid range is given
 
@@ -54,7 +58,9 @@ class Selection:
         """The settings on which times and streams depend. Saved progress needs the same ones."""
         names = ("time", "stream_field", "time_unit", "time_format", "timezone", "rate", "decimal")
         given = {
-            e: value for e in (*names, "encoding", "merge", "scale") if (value := getattr(self, e))
+            e: value
+            for e in (*names, "encoding", "merge", "scale", "start", "end")
+            if (value := getattr(self, e))
         }
         if self.select:
             given["select"] = [list(each) for each in self.select]
@@ -107,7 +113,7 @@ class Samples:
     # Lists, or arrays where they come from a block.
     times: Any = field(default_factory=list)
     values: Any = field(default_factory=list)
-    setpoints: Any = field(default_factory=list)  # if the channel has them
+    setpoints: Any = field(default_factory=list)  # if it has them; for a metric, learning rates
     rows: Any = field(default_factory=list)  # their lines, or their order in the batch
     title: str = ""
 
@@ -123,6 +129,7 @@ class Reset:
 
     stream: str
     step: str | None = None
+    part: str = ""  # of the file or topic, where the stream's name is still to be filled in
 
 
 @dataclass(frozen=True)
@@ -161,6 +168,7 @@ class Refusal:
     stream: str
     message: str  # says what would settle it
     count: int = 1  # of the samples that are passed over
+    part: str = ""  # as in a `Reset`
 
 
 @dataclass(frozen=True)

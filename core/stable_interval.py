@@ -63,7 +63,7 @@ class StableIntervalResult(Result):
             rows["onset"] = f"{write_time(self.onset)} (an estimate)"
         rows["bandwidth"] = wording.span(self.bandwidth)
         if self.long_memory:
-            rows["warning"] = "the noise remembers too long for it"
+            rows["warning"] = "the noise stays correlated too long for it"
         verdict = "Certified" if self.certified else "Not certified"
         return f"{verdict}: {wording.name} {wording.goal()} for {wording.span(duration)}", rows
 

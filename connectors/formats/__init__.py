@@ -4,9 +4,11 @@ from collections.abc import Iterable
 
 from stablewatch.connectors.errors import RecordError, excerpt
 from stablewatch.connectors.formats import (
+    hl7,
     influx,
     json_document,
     json_fields,
+    json_sequence,
     labview,
     mdf,
     parquet,
@@ -26,12 +28,14 @@ FILES: dict[str, type[FileFormat]] = {
     "tensorboard": tensorboard.EventFile,
     "vital": vital.VitalFile,
     "workbook": workbook.Workbook,
+    "hl7": hl7.MessageFile,
+    "documents": json_sequence.Documents,
     "document": json_document.Document,
 }
 # Read by their paths, with the libraries of extras.
 BINARIES = (parquet.FORMAT, tdms.FORMAT, mdf.FORMAT, waveform_database.FORMAT)
 # For an MQTT payload, or a line of a log. Each returns None for a text that is not its own.
-PAYLOADS = (json_fields.decode, words.decode, influx.decode)
+PAYLOADS = (hl7.decode, json_fields.decode, words.decode, influx.decode)
 # Tables, by how their first line starts.
 TABLES = {labview.MARK: labview.find_header, "": table.find_header}
 # Binary payloads, by how their topic starts.
@@ -44,4 +48,5 @@ def decode(text: str) -> Iterable[Decoded]:
     for each in PAYLOADS:
         if (decoded := each(text)) is not None:
             return decoded
-    raise RecordError(f"{excerpt(text)} is not a number, JSON or Influx line protocol")
+    shown = "this" if "PID|" in text else excerpt(text)  # a torn HL7 message names its patient
+    raise RecordError(f"{shown} is not a number, JSON, HL7 or Influx line protocol")

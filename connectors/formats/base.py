@@ -13,6 +13,13 @@ from stablewatch.connectors.parsing.columns import Column, as_column
 HEAD = 12  # bytes that tell a file's format
 
 
+class Patient(NamedTuple):
+    """Whose readings they are. It is only ever compared, and never shown or stored."""
+
+    number: str  # empty if the sender gives none
+    has_bed: bool  # whether the record's part says where they are
+
+
 @dataclass(slots=True)
 class Record:
     """Rows in named columns, with what the format declares of them. Every reader gives these."""
@@ -31,6 +38,7 @@ class Record:
     likely_decimal: str | None = None  # unless a number shows otherwise
     nan_is_missing: bool = False
     flaw: RecordError | None = None  # for which it lacks some fields
+    patient: Patient | None = None  # in a monitor's report, which may hold any of its signals
 
     def count(self, names: Iterable[str]) -> int:
         """The rows of these fields."""
@@ -103,6 +111,8 @@ def gathered(
 
 class FileFormat:
     """Gathers the bytes of one file. Raises RecordError where no more can be read."""
+
+    is_private = False  # whether its bytes may name a patient, so that none may be stored
 
     def __init__(self) -> None:
         self._data = bytearray()

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from stablewatch.connectors.errors import RecordError, TooDeepError, excerpt
-from stablewatch.connectors.formats import senml
+from stablewatch.connectors.formats import fhir, senml
 from stablewatch.connectors.formats.base import Decoded, Measurements, Record
 from stablewatch.connectors.items import Lost, Reset
 from stablewatch.connectors.limits import DEEPEST_JSON
@@ -21,7 +21,8 @@ def decode(text: str) -> Iterator[Decoded] | None:
     except RecursionError:
         raise _too_deep() from None
     except ValueError:
-        raise RecordError(f"{excerpt(text)} is not valid JSON") from None
+        shown = "a FHIR resource" if fhir.MARK in text else excerpt(text)
+        raise RecordError(f"{shown} is not valid JSON") from None
 
 
 def _loaded(text: str) -> object:
@@ -35,7 +36,9 @@ def _loaded(text: str) -> object:
 
 def contents(document: object) -> Iterator[Decoded]:
     if isinstance(document, dict):
-        if document.get("reset") is True:
+        if fhir.is_resource(document):
+            yield from fhir.records(document)
+        elif document.get("reset") is True:
             yield Reset("")
         elif len(document) == 1 and [*document.values()] in (["offline"], ["online"]):
             yield from [Lost("", is_certain=False)] * ("offline" in document.values())

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from stablewatch.connectors.errors import ChoiceError, RecordError
+from stablewatch.connectors.formats import vscapture
 from stablewatch.connectors.parsing.cells import is_datum, is_reading, split
 from stablewatch.connectors.parsing.dates import split_stamp
 from stablewatch.connectors.parsing.numbers import as_number, is_missing
@@ -218,7 +219,8 @@ def _header_above(lines: list[str], run: _Run, check: HeaderTest) -> Header:
     if failures:
         raise failures[-1]
     row = _cells(lines[first], run.delimiter)
-    numbered = Header(run.delimiter, [str(n + 1) for n in range(len(_trimmed(row)))], row, first)
+    names = vscapture.names_for(_trimmed(row)) or [str(n + 1) for n in range(len(_trimmed(row)))]
+    numbered = Header(run.delimiter, names, row, first)
     check(numbered)
     return numbered
 

@@ -16,13 +16,27 @@ _SCORES |= {"ndcg", "mrr", "spearman", "spearmanr", "pearson", "pearsonr", "mcc"
 _SCORES |= {"rewards", "returns", "match", "top5", "success", "rougel", "aucpr", "auprc", "kappa"}
 _VALIDATION = {"val", "valid", "validation", "eval", "evaluation", "test", "dev"}
 _TRAINING = {"train", "training"}
-_ARTERIES = {"abp", "art", "arterial", "ibp", "abpm", "artm", "ao", "aortic", "uap", "fap", "bap"}
+_ARTERIES = {
+    "abp",
+    "art",
+    "arterial",
+    "ibp",
+    "abpm",
+    "artm",
+    "ao",
+    "aort",
+    "aortic",
+    "uap",
+    "fap",
+    "bap",
+}
 _CUFFS = {"nbp", "nibp", "nbpm", "nibpm", "noninv", "noninvasive", "non", "cuff", "nimap"}
 _PRESSURES = _ARTERIES | {"bp", "nbp", "nibp", "pressure", "press", "mmhg"}
 _MEANS = {"mean", "map", "mbp", "abpm", "artm", "nbpm", "nibpm", "nimap"}
-_OTHER_PRESSURES = re.compile(
-    r"sys|dia|sbp|dbp|cvp|pap|icp|pulse|airway|paw|(?<![a-z])ven|pulm|atri|cran"
+_OTHER_SITES = re.compile(
+    r"cvp|pap|icp|airway|away|paw|(?<![a-z])(?:ven|atr)|pulm|atri|cran|(?<![a-z])gen_\d"
 )
+_OTHER_PRESSURES = re.compile(rf"sys|dia|sbp|dbp|pulse|{_OTHER_SITES.pattern}")
 _SETTINGS = {"alarm", "limit", "target", "setpoint", "threshold", "low", "high", "std", "sd"}
 _OTHER_SIGNALS = {"hr", "heart", "ecg", "spo2", "pleth", "resp", "rr", "etco2", "co2", "bis", "lr"}
 _OTHER_SIGNALS |= {"temp", "temperature", "pulse", "cvp", "pap", "icp", "systolic", "diastolic"}
@@ -41,6 +55,8 @@ _COUNTS = {
     "frame",
     "cycle",
 }
+_BESIDE_RATE = {"min", "max", "base", "init", "initial", "peak", "warmup", "scale", "factor"}
+_BESIDE_RATE |= {"decay", "momentum", "patience"}
 _NAMELESS = {"value", "val", "v", "x", "y", "reading", "data", "signal", "col", "column"}
 _UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]{1,12})[)\]]|, (\S{1,6})|_(mmHg|degC|rpm|k?Pa))\s*")
 
@@ -84,6 +100,13 @@ def is_gradient(name: str) -> bool:
     return any(word.startswith(("grad", "gnorm")) for word in words_in(name))
 
 
+def is_learning_rate(name: str) -> bool:
+    """The one in use, and not a setting of its schedule."""
+    words = set(words_in(name))
+    is_rate = "lr" in words or words >= {"learning", "rate"}
+    return is_rate and not words & _BESIDE_RATE and not is_loss(name)
+
+
 def is_quality(name: str) -> bool:
     """Whether it says how good the row's readings are, as OPC gateways and historians do."""
     return words_in(name) in (("quality",), ("status", "code"), ("data", "quality"))
@@ -115,6 +138,15 @@ def rank(name: str, preset: str) -> int:
     if words & _ARTERIES:
         return CUFF + 2
     return CUFF + 1 if words & {"map", "mbp"} or words & _PRESSURES else 0
+
+
+def is_other_site(name: str) -> bool:
+    """Whether it is of a pressure somewhere else than in a systemic artery."""
+    return bool(_OTHER_SITES.search(name.lower()))
+
+
+def is_cuff(name: str) -> bool:
+    return not _CUFFS.isdisjoint(words_in(name))
 
 
 def may_be_mean_pressure(name: str) -> bool:

@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from stablewatch.connectors.errors import AmbiguousError, ConnectorError, RecordError, excerpt
@@ -80,6 +80,15 @@ def _epoch_unit(number: float) -> str | None:
     return next((unit for unit in ("ms", "us", "ns") if low <= number * SECONDS[unit] < high), None)
 
 
+def _order_of_today(stamp: Stamp) -> int | None:
+    """The one that makes it a moment ago, in whatever zone. The other is weeks away."""
+    for order, day in enumerate(stamp.days):
+        midnight = datetime.combine(day, datetime.min.time(), UTC).timestamp()
+        if abs(midnight + stamp.seconds - time.time()) < _DAY:
+            return order
+    return None
+
+
 class TimeReader:
     """Reads the times of one stream, each in the light of those that came before."""
 
@@ -88,7 +97,7 @@ class TimeReader:
     ) -> None:
         """A unit that the format has `declared` outranks one in the column's name."""
         self.column = column
-        self._numbers = numbers
+        self._numbers, self._is_live = numbers, selection.live
         self._zone = zone_named(selection.timezone) if selection.timezone else zone_in(column)
         self._order = _ORDERS.get(selection.time_format or "")
         self._format = selection.time_format if self._order is None else None
@@ -149,6 +158,12 @@ class TimeReader:
     def is_utc(self) -> bool:
         return self._zone is UTC
 
+    def local_date(self, seconds: float) -> date:
+        return datetime.fromtimestamp(seconds, self._zone).date()
+
+    def expect_day_first(self) -> None:
+        self._order = _ORDERS["day-first"] if self._order is None else self._order
+
     def learn(self, raw: str) -> bool:
         """Settle whether the day or the month comes first, if this time shows it."""
         stamp = split_stamp(raw) if self._order is None else None
@@ -185,6 +200,8 @@ class TimeReader:
             return self._clock_time(stamp.seconds)
         if not raw[:4].isdigit():  # a year in front leaves no doubt
             self.learn(raw)
+        if len(stamp.days) > 1 and self._order is None and self._is_live:
+            self._order = _order_of_today(stamp)
         if len(stamp.days) > 1 and self._order is None:
             first, second = (f"{day.day} {day:%B}" for day in stamp.days)
             raise AmbiguousError(

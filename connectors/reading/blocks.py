@@ -15,6 +15,7 @@ from stablewatch.connectors.items import (
     Mask,
     Notice,
     Problem,
+    Refusal,
     Reset,
     Signals,
 )
@@ -41,6 +42,7 @@ class Block(NamedTuple):
     part: str = ""
     others: Mapping[str, object] = {}  # the fields that might tell sensors apart
     lines: Sequence[int] = ()
+    learning_rates: Floats | None = None  # the latest at each row, if any has been logged
 
     @property
     def latest(self) -> float:
@@ -48,7 +50,7 @@ class Block(NamedTuple):
 
 
 # An empty name of a stream is filled in by the collector.
-Parsed = Signals | Block | Reset | Lost | Notice | Problem
+Parsed = Signals | Block | Reset | Lost | Notice | Problem | Refusal
 
 
 def at(array: Any, rows: Indices) -> Any:

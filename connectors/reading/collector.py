@@ -92,7 +92,7 @@ class Collector:
         items, self._items, self._batches, self._row = self._items, [], {}, 0
         return items
 
-    def add(self, name: str, parsed: Iterable[Parsed | Refusal], origin: Origin) -> None:
+    def add(self, name: str, parsed: Iterable[Parsed], origin: Origin) -> None:
         """`name` is that of the file or topic. No batch reaches across a reset."""
         for each in parsed:
             if isinstance(each, Block):
@@ -101,8 +101,11 @@ class Collector:
                 self._items.append(dataclasses.replace(each, where=name + each.where))
             elif isinstance(each, Notice | Signals):
                 self._items.append(each)
+            elif each.stream == "":
+                part = "" if isinstance(each, Lost) else each.part
+                self._break(dataclasses.replace(each, stream=stream_name(name, part, "")))
             else:
-                self._break(dataclasses.replace(each, stream=name) if each.stream == "" else each)
+                self._break(each)
 
     def add_usual(
         self,
@@ -193,7 +196,8 @@ class Collector:
             values = {k: float(e.values[row]) for k, e in block.readings.items() if e.present[row]}
             fields = {name: each.cell(row) for name, each in others.items()}
             self._row, moment = int(lines[row]), (block.clock, float(block.times[row]))
-            self._add_row(stream, block.readings, moment, values, fields, (), origin)
+            rate = math.nan if block.learning_rates is None else float(block.learning_rates[row])
+            self._add_row(stream, block.readings, moment, values, fields, (), origin, rate)
 
     def _add_row(
         self,
@@ -204,6 +208,7 @@ class Collector:
         fields: Mapping[str, object],
         read: Container[str | None],
         origin: Origin,
+        learning_rate: float = math.nan,
     ) -> None:
         selection, (clock, time) = self._selection, moment
         for channel in selection.channels:
@@ -235,6 +240,8 @@ class Collector:
             batch.rows.append(self._row)
             if setpoint:
                 batch.setpoints.append(values[setpoint] * (selection.scale or 1))
+            elif selection.learns:
+                batch.setpoints.append(learning_rate)
 
     def _add_many(
         self, stream: str, block: Block, rows: Indices, lines: Indices, origin: Origin
@@ -266,6 +273,9 @@ class Collector:
             )
             if selection.scale:
                 values, setpoints = values * selection.scale, setpoints * selection.scale
+            if selection.learns and not setpoint:
+                rates = block.learning_rates
+                setpoints = np.full(len(kept), math.nan) if rates is None else at(rates, kept)
             batches.append(
                 Samples(
                     stream,

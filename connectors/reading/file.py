@@ -134,6 +134,11 @@ class Reader:
         self._origin.guards.clear()
 
     @property
+    def is_private(self) -> bool:
+        """Whether the bytes may name a patient."""
+        return self._kind in FILES and FILES[self._kind].is_private
+
+    @property
     def is_behind(self) -> bool:
         """Whether `feed` has more to give without more bytes."""
         return bool(self._unpacker and self._unpacker.is_behind)

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from stablewatch.connectors.errors import ChoiceError, UnfitError, excerpt
+from stablewatch.connectors.formats import vscapture
 from stablewatch.connectors.items import Selection
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.columns import Column, sample_of
@@ -34,7 +35,10 @@ class Layout(NamedTuple):
     texts: list[str]
     quality: list[str]
     gradients: list[str]
+    learning_rates: list[str]
     epoch: str | None
+    is_day_first: bool  # as its writer is known to put dates
+    bed: str | None  # the field that names streams, though the user has named none
 
 
 def time_name(names: Sequence[str], selection: Selection, in_log: bool = False) -> str | None:
@@ -98,6 +102,8 @@ def layout_of(
         ]
         numbers = numbers or [name for name, cell in free.items() if with_unit(cell)]
     texts = [name for name, cell in free.items() if isinstance(cell, str) and not is_number(cell)]
+    is_vscapture = vscapture.wrote(cells)
+    has_bed = is_vscapture and vscapture.BED in free and not selection.stream_field
     return Layout(
         time=time,
         date=date,
@@ -106,7 +112,10 @@ def layout_of(
         texts=[name for name in texts if not split_stamp(str(cells[name]))],
         quality=[name for name in names if signals.is_quality(name)],
         gradients=[e for e in names if "loss" in selection.presets and signals.is_gradient(e)],
+        learning_rates=[e for e in free if selection.learns and signals.is_learning_rate(e)],
         epoch=epoch_name(time, names) if time else None,
+        is_day_first=is_vscapture,
+        bed=vscapture.BED if has_bed and None in values else None,
     )
 
 

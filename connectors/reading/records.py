@@ -4,15 +4,22 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from stablewatch.connectors.errors import AmbiguousError, RecordError, TooLongError, UnfitError
-from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Record
-from stablewatch.connectors.items import Problem, Selection, Signals, State
+from stablewatch.connectors.errors import (
+    AmbiguousError,
+    ChoiceError,
+    RecordError,
+    TooLongError,
+    UnfitError,
+)
+from stablewatch.connectors.formats.base import Contents, Decoded, Measurements, Patient, Record
+from stablewatch.connectors.items import Problem, Refusal, Reset, Selection, Signals, State
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, MOST_HELD_CELLS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.times import ArrivalTime, TimeReader
 from stablewatch.connectors.reading.blocks import Block, Parsed
 from stablewatch.connectors.reading.layout import Layout, time_name
 from stablewatch.connectors.reading.measurements import wanted_records
+from stablewatch.connectors.reading.patients import NEW_PATIENT, Patients
 from stablewatch.connectors.reading.rows import read_rows
 from stablewatch.connectors.reading.series import Chosen, Series
 
@@ -45,6 +52,7 @@ class RecordReader:
         self.held: list[Record] = []
         self._doubt, self._held_cells = "", 0
         self.usual: Usual | None = None
+        self._patients = Patients(is_file, selection.max_streams)
 
     def state(self) -> State:
         return {
@@ -64,7 +72,9 @@ class RecordReader:
         """Raises RecordError for a record that cannot be read."""
         for each in decoded:
             if isinstance(each, Record):
-                yield from self._take(each)
+                yield from (
+                    self._take_report(each, each.patient) if each.patient else self._take(each)
+                )
             elif isinstance(each, Measurements):
                 for record in wanted_records(each, self._selection, self._units):
                     yield from self._take(record)
@@ -95,6 +105,17 @@ class RecordReader:
         while self.is_waiting:
             wanted, setting = self._unseen.popitem()
             yield Problem("", self._lacks(setting, wanted, self._seen))
+
+    def _take_report(self, record: Record, patient: Patient) -> Iterator[Parsed]:
+        """A question about one bed stops no other. The next patient may have other lines."""
+        part = record.part = self._patients.part_for(patient, record.part)
+        if self._patients.has_changed(patient, part):
+            self._series.pop(part, None)
+            yield from (NEW_PATIENT, Reset("", part=part))
+        try:
+            yield from self._take(record)
+        except ChoiceError as error:
+            yield Refusal("", str(error), part=part)
 
     def _take(self, record: Record) -> Iterator[Parsed]:
         series = self._series_of(record.part)
@@ -138,7 +159,7 @@ class RecordReader:
         self._note(offered, is_timed=layout.time is not None)
         if chosen and selection.stream_field and selection.stream_field not in layout.named:
             raise RecordError(self._lacks("stream_field", selection.stream_field, fields))
-        if not (self._is_file or series.choice.naming):
+        if not (self._is_file or series.choice.naming or record.patient):
             self._require(chosen, layout, series, record)
         parsed = read_rows(series, record, layout, chosen)
         for wanted in chosen if parsed or not selection.select else ():
@@ -187,8 +208,12 @@ class RecordReader:
 def _as_usual(series: Series, record: Record, chosen: Chosen, block: Block) -> Usual | None:
     """None where more than its numbers and its time decide how a message is read."""
     layout, selection, fields = series.layout(record), series.selection, record.fields
-    declares = record.part or record.clocks or record.time or record.delay is not None
+    declares = (
+        record.patient or record.part or record.clocks or record.time or record.delay is not None
+    )
     if declares or selection.labels or layout.gradients or layout.epoch or layout.date:
+        return None
+    if layout.learning_rates or series.learning_rate is not None or layout.bed or series.extent:
         return None
     same = [*layout.quality, *(layout.named[name] for name, _ in selection.select)]
     same += layout.texts if selection.presets and None in chosen else []

@@ -12,7 +12,7 @@ from stablewatch.connectors.items import Clock, Floats, Indices, Mask, Notice, P
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.columns import Column, as_column, sample_of
 from stablewatch.connectors.parsing.names import find_name, not_found
-from stablewatch.connectors.parsing.numbers import as_label
+from stablewatch.connectors.parsing.numbers import as_label, as_number
 from stablewatch.connectors.parsing.times import ARRIVAL, RATE, SECONDS
 from stablewatch.connectors.reading.blocks import Block, Parsed, Readings, joined
 from stablewatch.connectors.reading.layout import Layout
@@ -59,7 +59,9 @@ class _Rows:
         self._selection, self._cells = series.selection, series.cells
         self._chosen = {key: each for key, each in chosen.items() if each.field in record.fields}
         used = [*(each.field for each in self._chosen.values()), *layout.named.values()]
-        self._used = used + [e for e in (layout.time, layout.date, layout.epoch) if e is not None]
+        self._used = used + [
+            e for e in (layout.time, layout.date, layout.epoch, layout.bed) if e is not None
+        ]
         self._count = record.count(self._used)
         self._used += [each.naming for each in chosen.values() if each.naming]
 
@@ -86,19 +88,26 @@ class _Rows:
             yield Problem.of(self._place(row), error)
         if layout.epoch:
             times = cells.count_on(self._column(layout.epoch), times, (timed & wanted).nonzero()[0])
+        if self._series.extent and clocks and (timed & wanted).any():
+            first = float(times[(timed & wanted).argmax()])
+            wanted &= ~timed | self._series.extent.hold(times, clocks[0][1], first)
         labels = {
             k: self._column(e) for k, e in layout.named.items() if k in self._selection.labels
         }
+        labels |= {"": self._column(layout.bed)} if layout.bed else {}
         others = {
             k: e for k, e in record.fields.items() if k not in self._used and record.base is None
         }
         if self._count > _LONGEST_COMPARED:
             others = {k: e for k, e in others.items() if not isinstance(sample_of(e), float)}
+        rates = self._learning_rates(wanted)
         rows, starts = wanted.nonzero()[0], [start for start, _ in clocks[1:]]
         parts = np.split(rows, rows.searchsorted(starts)) if starts else [rows]
         for own, (_, clock) in zip(parts, clocks or [(0, RATE)], strict=True):
             if len(own) and (labels or clocks):
-                yield Block(clock, times, own, readings, labels, record.part, others, record.lines)
+                yield Block(
+                    clock, times, own, readings, labels, record.part, others, record.lines, rates
+                )
 
     def _column(self, name: str) -> Column:
         return self._record.column(name, self._count)
@@ -124,6 +133,8 @@ class _Rows:
         if signal.naming:
             rows = rows & self._column(signal.naming).rows_where(lambda e: str(e) in signal.labels)
             name = self._series.choice.obvious or name
+        if key is None and selection.presets == ("map",) and signals.is_nameless(name):
+            rows = rows & ~self._of_other_signals()
         values, present = self._cells.readings(column, key, rows, self._record.nan_is_missing)
         title = selection.select[-1][1] if selection.select and signals.is_nameless(name) else name
         unit = (
@@ -134,6 +145,36 @@ class _Rows:
         if unit or selection.scale:
             title = signals.split_unit(title)[0] + ("" if selection.scale else f" ({unit})")
         return Readings(values, present, key or name, title)
+
+    def _of_other_signals(self) -> Mask:
+        """Where the streams are named after signals, a heart rate is none for the preset."""
+        if not (name := self._layout.named.get(self._selection.stream_field or "")):
+            return np.zeros(self._count, bool)
+        is_naming = signals.names_signals(name)
+
+        def is_other(cell: object) -> bool:
+            is_signal = is_naming or signals.is_signal(str(cell))
+            return is_signal and not signals.rank(str(cell), "map")
+
+        return self._column(name).rows_where(is_other)
+
+    def _learning_rates(self, rows: Mask) -> Floats | None:
+        """Each stands until the next. Of several groups of weights, the slowest counts."""
+        series, layout, record = self._series, self._layout, self._record
+        is_timed = layout.time or record.time or series.counts_rows or series.arrival
+        names = layout.learning_rates if is_timed else []  # or else they are a run's settings
+        if not names and series.learning_rate is None:
+            return None
+        logged = np.full(self._count, math.nan)
+        for name in names:
+            codes, cells = self._column(name).distinct()
+            own = np.array([*map(as_number, cells)], float)[codes]
+            logged = np.fmin(logged, np.where(rows & (own > 0) & (own < math.inf), own, math.nan))
+        before = math.nan if series.learning_rate is None else series.learning_rate
+        places = np.where(np.isnan(logged), 0, np.arange(1, self._count + 1))
+        rates: Floats = np.append(before, logged)[np.maximum.accumulate(places)]
+        series.learning_rate = None if math.isnan(rates[-1]) else float(rates[-1])
+        return rates
 
     def _spoil(self, readings: dict[str | None, Readings], rows: Mask) -> None:
         """A loss stands still once its gradients are NaN, so such a row counts even without one."""
@@ -171,6 +212,8 @@ class _Rows:
         if name is not None:
             column, days = self._column(name), None if date is None else self._column(date)
             reader = self._cells.clock(name, column.unit or record.units.get(name, ""))
+            if self._layout.is_day_first:
+                reader.expect_day_first()
             times, clocks = self._cells.times(column, days, reader, rows)
             if rate and has_one_time and clocks:
                 times = times + np.arange(count) / rate / SECONDS[clocks[0][1].unit or "s"]

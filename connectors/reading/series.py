@@ -10,6 +10,7 @@ from stablewatch.connectors.parsing.reader import CellReader
 from stablewatch.connectors.parsing.times import ArrivalTime
 from stablewatch.connectors.reading import layout as layouts
 from stablewatch.connectors.reading.choice import Choice, Signal
+from stablewatch.connectors.reading.extent import Extent
 from stablewatch.connectors.reading.layout import Layout
 
 _FOREIGN = Notice("a later table in the file lacks the columns, and is passed over")
@@ -26,17 +27,25 @@ class Series:
         self.cells, self.choice = CellReader(selection), Choice(selection)
         self.rows = 0  # counted in a file only
         self.counts_rows = False  # whether they serve as steps
+        self.extent = Extent(selection) if selection.start or selection.end else None
+        self.learning_rate: float | None = None  # the latest
         self.needed: list[str] = []  # the columns that are read, if it is a table
         self._columns: dict[str, str] | None = None  # of a table, by the names that were given
         self._layouts: dict[tuple[str, ...], Layout] = {}
 
     def state(self) -> State:
         table = {"columns": self._columns, "needed": self.needed} if self.needed else {}
-        return {"rows": self.rows, **self.cells.state(), **self.choice.state(), **table}
+        rate = {} if self.learning_rate is None else {"learning_rate": self.learning_rate}
+        ends = {"ends": [*self.extent.ends]} if self.extent else {}
+        return (
+            {"rows": self.rows, **self.cells.state(), **self.choice.state()} | table | rate | ends
+        )
 
     def restore(self, saved: State) -> None:
         self.rows, self._columns = saved["rows"], saved.get("columns")
-        self.needed = saved.get("needed", [])
+        self.needed, self.learning_rate = saved.get("needed", []), saved.get("learning_rate")
+        if self.extent:
+            self.extent.ends = [*saved.get("ends", ())]
         self.cells.restore(saved)
         self.choice.restore(saved)
 

@@ -54,7 +54,7 @@ class _Topic:
     clock: Clock | None = None  # of the last usual message
 
 
-_Read = tuple[str, _Topic, list[Parsed | Refusal]]
+_Read = tuple[str, _Topic, list[Parsed]]
 
 
 class Topics:
@@ -196,7 +196,7 @@ class Topics:
                 name, decoded = each.read(topic, payload)
         is_new = name not in self._topics
         known = _Topic(self._parser()) if is_new else self._topics[name]
-        parsed: list[Parsed | Refusal]
+        parsed: list[Parsed]
         if retained and not is_new:
             decoded = []
         device, known.has_learned = _ABOUT_PARENT.sub("", topic), True

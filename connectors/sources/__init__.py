@@ -4,15 +4,21 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.plugins import class_for
 from stablewatch.connectors.sources.base import Source, SourceSpec
 from stablewatch.connectors.sources.files import FileSource
+from stablewatch.connectors.sources.mlflow import MlflowSource, store_at
 from stablewatch.connectors.sources.stdin import StdinSource
 
 SOURCES = dict.fromkeys(("mqtt", "mqtts", "ws", "wss"), "mqtt.MqttSource")
+SOURCES["mllp"] = "mllp.MllpSource"
 
 
 def make_source(spec: SourceSpec) -> Source:
     scheme, separator, _ = spec.url.partition("://")
+    if spec.url == "-":
+        return StdinSource(spec)
+    if (not separator or scheme == "sqlite") and (store := store_at(spec)):
+        return MlflowSource(spec, store)
     if not separator:
-        return StdinSource(spec) if spec.url == "-" else FileSource(spec)
+        return FileSource(spec)
     kind: type[Source] | None = class_for(scheme, SOURCES, __name__)
     if kind is None:
         schemes = " or ".join(f"{name}://" for name in SOURCES)

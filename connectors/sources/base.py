@@ -28,6 +28,7 @@ class SourceSpec:
     identity: str = ""  # the same in each run that goes on from the last, and in no other
     durable: bool = False  # whether the progress outlives the process
     expire: float = math.inf  # seconds after which an idle topic or a vanished file is forgotten
+    allow: tuple[str, ...] = ()  # the senders that a listener takes
     rebirth: bool = False  # whether a Sparkplug node may be asked for its birth messages
 
 

@@ -18,7 +18,7 @@ from stablewatch.connectors.limits import admit
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 from stablewatch.connectors.sources.followed import FollowedFile
 from stablewatch.connectors.sources.merging import Merger
-from stablewatch.connectors.sources.runs import Part, parts_in
+from stablewatch.connectors.sources.runs import Part, runs_in
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +40,7 @@ class FileSource(Source):
         self._saved: dict[str, Any] = {}
         self._has_found = False
         self._parts: dict[str, Part] = {}  # the files that are not streams of their own
+        self._passed_over: set[str] = set()
         self._merger = Merger(None)
         self._failed: dict[str, tuple[int, int]] = {}
 
@@ -98,11 +99,14 @@ class FileSource(Source):
         url, folder = os.path.expanduser(self.spec.url), self.spec.folder  # noqa: PTH111
         path = folder / url
         if path.is_dir():
-            self._parts |= (parts := parts_in(folder, url, self.spec.selection))
+            known = self._seen.keys() | self._saved.keys()
+            parts, passed_over = runs_in(folder, url, self.spec.selection, known)
             if not parts and self._caught_up == -math.inf and any(path.iterdir()):
-                raise ConnectorError(
-                    f"{url} is a folder without a training run; give a file or a pattern"
-                )
+                empty = f"{url} is a folder without a training run; give a file or a pattern"
+                raise ConnectorError(passed_over[0] if passed_over else empty)
+            for note in sorted({*passed_over} - self._passed_over):
+                log.warning("passed over %s", note)
+            self._parts, self._passed_over = self._parts | parts, {*passed_over}
             return self._merged(list(parts))
         if path.exists() and not path.is_file():
             raise ConnectorError(f"{url} is not a regular file; pipe it in, with - as the source")

@@ -169,12 +169,13 @@ class FollowedFile:
             deliver(kept, {f"file {self._stream}": self.saved} if self.saved else {})
 
     def _state(self, resumable: bool) -> State:
+        is_private = self._reader.is_private  # and is read from its start again
         return {
             "reading": self._selection.reading,
             "offset": self._offset,
             "inode": self._inode,
-            "tail": self._tail.hex(),
-            "formers": self._formers,
+            "tail": "" if is_private else self._tail.hex(),
+            "formers": [] if is_private else self._formers,
             "reader": self._reader.state() if resumable else None,
             "replay": self._replay.state(),
         }

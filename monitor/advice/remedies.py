@@ -89,7 +89,8 @@ def _candidates(
             is_fit = _FEWEST_SAMPLES * usual <= factor * duration < np.ptp(case.times)
             if is_fit and (factor > 1 or not is_improving):
                 yield same, {"for": str(Span(case.duration.amount * factor, case.duration.unit))}
-    if not is_moving and case.best_bound and 0 < case.best_bound < math.inf:
+    has_diverged = config.metric(case.title) and not np.isfinite(case.values).all()
+    if not (is_moving or has_diverged) and case.best_bound and 0 < case.best_bound < math.inf:
         digit = 10 ** (math.floor(math.log10(case.best_bound)) - 1)
         tolerance = float(f"{(case.best_bound // digit + 1) * digit:.2g}")
         yield "With a wider limit, this gives a certificate:", config.widened(tolerance)

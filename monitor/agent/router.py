@@ -5,6 +5,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Protocol
 
 from stablewatch.connectors.errors import RecordError
@@ -229,17 +230,18 @@ class Router:
                 if settings.takes(batch) and (
                     found := self._watched(source, name, stream, batch, titles)
                 ):
-                    columns[found[0]].append((numbers[channel], found[1]))
-        for watched, own in columns.items():
+                    own = found[1] if batch.channel.setpoint else replace(found[1], setpoints=())
+                    columns[found[0]].append((numbers[channel], own))
+        for watched, parts in columns.items():
             if self.watched[name, watched.stream] is not watched:  # it was replaced further on
                 continue
-            count = sum(len(each.times) for _, each in own)
+            count = sum(len(each.times) for _, each in parts)
             if count < _MANY or watched.silence.lost:
-                for row in interleaving.one_by_one(own):
+                for row in interleaving.one_by_one(parts):
                     self._take(watched, row, now)
             else:
                 begun = time.perf_counter()
-                self.emit(watched.take_together(*interleaving.together(own), now), watched)
+                self.emit(watched.take_together(*interleaving.together(parts), now), watched)
                 self.counters[name].add(watched.engine, count, time.perf_counter() - begun)
 
     def _take(self, watched: WatchedStream, rows: Rows, now: float) -> None:

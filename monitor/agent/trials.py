@@ -7,7 +7,7 @@ import numpy as np
 from stablewatch.monitor.advice.remedies import MOST_SAMPLES, Case, Flags, Obstacle
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
-from stablewatch.monitor.watch.interface import Rows
+from stablewatch.monitor.watch.interface import Rows, engine_of
 
 _MOST_STREAMS = 3
 _AT_ONCE = 20_000
@@ -44,11 +44,8 @@ class Trials:
         def certifies(flags: Flags) -> bool:
             watch = config.changed(flags).build(watched.scale, watched.name, "", watched.titles)
             for part in (slice(e, e + _AT_ONCE) for e in range(0, len(times), _AT_ONCE)):
-                references = setpoints[part] if len(setpoints) else None
-                if any(
-                    e.type == "stable"
-                    for e in watch.update_many(times[part], values[part], references)
-                ):
+                rows = Rows(0, *(each[part].tolist() for each in (times, values, setpoints)))
+                if any(each.type == "stable" for each in engine_of(watch).take(rows)):
                     return True
             return any(each.type == "stable" for each in watch.flush())
 

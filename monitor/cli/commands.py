@@ -25,8 +25,8 @@ def watch(source: str, **flags: Any) -> int:
     """Follow SOURCE and report its stable periods.
 
     SOURCE is a file, a training run's folder, a quoted pattern, - for standard input,
-    or mqtt[s]://host:port/topic, where + and # work. Give a criterion and --for. If you
-    give several, all must hold.
+    mqtt[s]://host:port/topic, where + and # work, or mllp://host:port for HL7. Give a
+    criterion and --for. If you give several, all must hold.
 
     \b
     stablewatch watch rig.csv --value temp --drift 2/h

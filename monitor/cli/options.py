@@ -59,6 +59,8 @@ source = section(
     click.option(
         "--one-sensor", is_flag=True, help="Believe that, though the readings suggest several."
     ),
+    click.option("--from", metavar="TIME", help="Use nothing before 09:30, 600, or 10min in."),
+    click.option("--to", metavar="TIME", help="Use nothing after this."),
     click.option("--scale", type=float, metavar="FACTOR", help="Multiply the readings by this."),
     click.option(
         "--encoding", metavar="NAME", help="Of text, such as cp1251, where it is not UTF-8."
@@ -67,7 +69,7 @@ source = section(
 )
 
 access = section(
-    "Connecting to a broker",
+    "Connections",
     click.option("--username", metavar="NAME", help="At the MQTT broker."),
     click.option("--password-env", metavar="VARIABLE", help="That holds the password."),
     click.option("--password-file", metavar="FILE", help="That holds the password."),
@@ -75,6 +77,7 @@ access = section(
     click.option("--cert-file", metavar="FILE", help="A client certificate."),
     click.option("--key-file", metavar="FILE", help="Its key."),
     click.option("--insecure", is_flag=True, help="Do not verify the broker's certificate."),
+    click.option("--allow", metavar="ADDRESS", multiple=True, help="A sender to mllp://."),
     click.option("--mqtt-version", metavar="VERSION", help="5 or 3.1.1.  [default: the newest]"),
     click.option("--client-id", metavar="ID", help="Where the broker prescribes one."),
     click.option(
@@ -117,6 +120,9 @@ def criterion(several: bool) -> Callable[[F], F]:
             "--direction", metavar="WAY", help="Of a slope or drift that counts: up, down or both."
         ),
         click.option("--mode", metavar="WAY", help="min or max: which way a metric improves."),
+        click.option(
+            "--below-lr", metavar="SHARE", help="Only at a learning rate under 5% of its peak, say."
+        ),
         _span("--after", "Certify nothing that begins within this much of the start."),
         click.option("--baseline", nargs=2, metavar="START END", help="From the first sample on."),
         click.option("--max-noise", type=float, help="Largest scatter around the trend."),

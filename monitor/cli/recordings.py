@@ -21,6 +21,7 @@ from stablewatch.monitor.cli import options
     click.option(
         "--onsets", is_flag=True, help="Also show the paper's three estimates of the onset."
     ),
+    click.option("--below", metavar="LEVELS", help="Describe the time under these, as in 65,55."),
     click.option("--plot", type=Path, metavar="FILE", help="Draw the result: .png, .svg or .pdf."),
     click.option(
         "--csv", type=Path, metavar="FILE", help="Write a row for each recording and test."

@@ -66,6 +66,7 @@ class WatchConfig(CriterionConfig):
         return Watch(
             self.for_signal(title).criterion(scale, "setpoint"),
             metric=self.metric(title),
+            below_lr=self.below_lr,
             calibration=self.calibration,
             excursions=self.excursions,
             excursion_alpha=self.excursion_alpha,
@@ -107,6 +108,8 @@ class GroupConfig(Section):
             raise ValueError(
                 "channels share one source, step and silence, and all or none name a stream"
             )
+        if any(each.below_lr for each in self.members):
+            raise ValueError("below_lr goes with one metric and one criterion")
         return self
 
     @property
@@ -231,7 +234,7 @@ class Config(Section):
     def selection(self, source: str) -> Selection:
         members = [each for reader in self.readers_of(source).values() for each in reader.members]
         steps = [each.step for each in members if each.step]
-        return self.sources[source].selection(members, steps, self.max_streams)
+        return self.sources[source].selection(members, steps, self.max_streams, not self.once)
 
     @cached_property
     def purposes(self) -> dict[str, str]:

@@ -30,6 +30,7 @@ def source_spec(config: Config, name: str, identity: str = "") -> SourceSpec:
         identity=f"{identity} source {name}",
         durable=bool(config.state),
         expire=config.seconds("expire"),
+        allow=source.allow,
         rebirth=source.rebirth,
     )
 

@@ -67,6 +67,13 @@ def _amount(given: object) -> float | str:
     return f"{100 * amount:.12g}%" if is_share else amount
 
 
+def _share(given: object) -> float:
+    """As 5% or 0.05."""
+    if not 0 < (share := parse_amount(str(given))[0]) <= 1:
+        raise ValueError(f"must be a share of the peak, such as 5%, not {given!r}")
+    return share
+
+
 Amount = Annotated[float | str, PlainValidator(_amount)]
 SpanSetting = Annotated[Span, PlainValidator(Span.parse)]
 WallSpan = Annotated[Span, wall_span()]
@@ -102,6 +109,7 @@ class CriterionConfig(Section):
     spread: Amount | None = None
     direction: Literal["both", "up", "down"] = "both"
     mode: Literal["min", "max"] | None = None
+    below_lr: Annotated[float, PlainValidator(_share)] | None = None
     baseline: tuple[SpanSetting, SpanSetting] | None = None
     max_noise: Number | None = None
     bandwidth: SpanSetting | None = None
@@ -124,6 +132,8 @@ class CriterionConfig(Section):
             return validate(table)
         if "mode" in table and "direction" in table:
             raise ValueError("give either mode or direction")
+        if "below_lr" in table and "direction" in table:
+            raise ValueError("below_lr goes with a mode, and not with a direction")
         config = validate(with_preset(table))
         config._given = table  # noqa: SLF001
         return config
@@ -145,6 +155,8 @@ class CriterionConfig(Section):
             )
         if self.mode and not self.rate:
             raise ValueError("mode goes with slope or drift")
+        if self.below_lr and not self.metric(""):
+            raise ValueError("below_lr goes with a slope or drift, and the loss preset or a mode")
         if bool(self.baseline) != bool(self.near and self.near[0] == "baseline"):
             raise ValueError("near baseline TOLERANCE and baseline START END go together")
         return self

@@ -1,6 +1,6 @@
 """The config's sections for sources and sinks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -29,6 +29,9 @@ HomeAssistant = Annotated[
     Text | None, BeforeValidator(lambda given: "homeassistant" if given is True else given or None)
 ]
 
+# A number, a date or a text, which only the recording's own times give a meaning.
+Moment = Annotated[Text, BeforeValidator(str)]
+
 
 def _as_pairs(given: object) -> object:
     """A field and its value, several such pairs, or a table of them."""
@@ -36,6 +39,10 @@ def _as_pairs(given: object) -> object:
         return [*given.items()]
     is_one = isinstance(given, list | tuple) and given and not isinstance(given[0], list | tuple)
     return [given] if is_one else given
+
+
+def _as_several(given: object) -> object:
+    return [given] if isinstance(given, str) else given
 
 
 def _factor(given: float) -> float:
@@ -93,10 +100,27 @@ class SourceConfig(AccessConfig):
     encoding: Annotated[Text, AfterValidator(encoding_named)] | None = None
     merge: bool = False
     rebirth: bool = False
+    start: Moment | None = Field(default=None, alias="from")
+    end: Moment | None = Field(default=None, alias="to")
+    allow: Annotated[tuple[Text, ...], BeforeValidator(_as_several)] = ()
+
+    @classmethod
+    def keys_among(cls, keys: Iterable[str]) -> set[str]:
+        return {field.alias or name for name, field in cls.model_fields.items()} & {*keys}
+
+    @model_validator(mode="after")
+    def _allows_only_senders(self) -> Self:
+        if self.allow and not self.url.lower().startswith("mllp://"):
+            raise ValueError("allow goes with a source that starts with mllp://")
+        return self
 
     def address(self) -> BrokerUrl:
         """Of an MQTT source. It checks the url, and reads no secret."""
         return BrokerUrl.parse(self.url, Access(), wildcards=True)
+
+    @property
+    def is_live(self) -> bool:
+        return "://" in self.url and not self.url.startswith("sqlite:///")
 
     @property
     def broker(self) -> dict[str, object]:
@@ -111,6 +135,7 @@ class SourceConfig(AccessConfig):
         questions: Sequence[CriterionConfig],
         steps: Sequence[str] = (),
         most: int = MOST_STREAMS,
+        live: bool = False,
     ) -> Selection:
         presets = dict.fromkeys(each.preset for each in questions if each.preset)
         unbounded = {each.channel for each in questions if not each.valid}
@@ -120,12 +145,14 @@ class SourceConfig(AccessConfig):
             usual_values=tuple(name for each in presets for name in USUAL_VALUES[each]),
             by_steps=any(each.preset == "loss" and not each.uses_units for each in questions),
             presets=tuple(presets),
+            learns=any(each.metric("") for each in questions),
+            live=live,
             by_clock=any(each.uses_units for each in questions),
             holds=any(getattr(each, "hold", None) for each in questions),
             max_streams=most,
             bounded=tuple(e.channel for e in questions if e.valid and e.channel not in unbounded),
             **self.model_dump(
-                exclude={"url", "kafka_topic", "rebirth", *AccessConfig.model_fields}
+                exclude={"url", "kafka_topic", "rebirth", "allow", *AccessConfig.model_fields}
             ),
         )
 

@@ -16,7 +16,7 @@ def as_table(
     own = dict(keys)
     top = {field.alias or name for name, field in Config.model_fields.items()}
     table = {name: own.pop(name) for name in top & own.keys()}
-    reading = {name: own.pop(name) for name in SourceConfig.model_fields.keys() & own.keys()}
+    reading = {name: own.pop(name) for name in SourceConfig.keys_among(own)}
     table["sources"] = {"input": {"url": url, **reading}}
     if not channels and len(kinds := [name for name in CRITERIA if name in own]) > 1:
         own |= {key: each for key, each in with_preset(own).items() if key == "for"}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from stablewatch.core.criteria import statistic_of
+from stablewatch.core.criteria import Between, statistic_of
 from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.watched import WatchedStream
@@ -11,7 +11,7 @@ from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
-from stablewatch.monitor.watch.view.status import state_name
+from stablewatch.monitor.watch.view.status import Status, state_name
 
 # A mean that jumps this often from one reading to the next is no mean.
 _WAVEFORM = 0.25
@@ -100,11 +100,13 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
         return ["It is getting worse."]
     if status.state == "mode_unknown":
         return [f"It has not fallen, and may be a score. {MODE_HINT}"]
+    if (limit := channel.settings.below_lr) and (status.state == "high_lr" or _is_met(status)):
+        return [f"It had no plateau at a logged learning rate under {100 * limit:g}% of its peak."]
     if channel.settings.after and status.best_bound is None:
         notes += [f"The first {scale.say_span(channel.settings.after)} do not count."]
     if status.interruption == "gap" and status.state != "too_slow" and status.best_bound is None:
         notes += ["The samples have gaps."]
-    if status.best_bound is not None and status.best_bound < status.tolerance:
+    if _is_met(status):
         return ["It had one of its own, but not over a window that the others share."]
     if status.best_bound is not None and channel.best:
         return [closest_note(channel.wording, channel.best), *notes]
@@ -124,10 +126,18 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     ]
 
 
+def _is_met(status: Status) -> bool:
+    """Whether some window has passed the test itself."""
+    return status.best_bound is not None and status.best_bound < status.tolerance
+
+
 def closest_note(wording: Wording, best: Verdict) -> str:
     """What the best window's bound consists of."""
     text = f"In its best window the trend was {wording.extent(best.deviation)}"
-    if best.deviation >= statistic_of(wording.criterion).tolerance:
+    excess = best.deviation - statistic_of(wording.criterion).tolerance
+    if excess >= 0 and isinstance(wording.criterion, Between):
+        return f"In its best window the trend was up to {wording.amount(excess)} out of range."
+    if excess >= 0:
         return f"{text}."
     noise = best.bound - best.deviation - best.allowance
     cause = "steps of the readings" if best.allowance > noise else "noise"

@@ -2,7 +2,6 @@
 
 import json
 import shlex
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 
 from stablewatch.connectors.parsing.numbers import as_number
@@ -24,6 +23,7 @@ from stablewatch.monitor.watch.events import (
     Stable,
 )
 from stablewatch.monitor.watch.interface import ChannelView
+from stablewatch.monitor.watch.view.remarks import plateau_remarks
 
 _ENDINGS = {
     "outside": "the trend left the tolerance",
@@ -109,7 +109,10 @@ def _facts(emitted: Emitted) -> str:
             worse = f"{event.course}, so it is getting worse"
             found = f"{'a plateau' if event.course == 'flat' else worse}; {found}"
         facts = f"mean {own.level(event.level)}, {found}, p {p_value(event.p_value)}"
-        return f"{since}, decided at {write(event.at)} ({facts})"
+        remarks = (
+            plateau_remarks(event, own.level, write) if isinstance(event, PlateauStable) else ""
+        )
+        return f"{since}, decided at {write(event.at)} ({facts}){remarks}"
     assert isinstance(event, Ending)
     lasted = span(event.ended - event.onset)
     channel = isinstance(event, GroupEnded) and event.reason != "reset" and f" ({event.channel})"
@@ -120,13 +123,13 @@ def _facts(emitted: Emitted) -> str:
 
 def _means(event: GroupStable, wording: Mapping[str, Wording]) -> Iterator[str]:
     """A signal that has several criteria is named once."""
-    signals: defaultdict[tuple[str, float], list[str]] = defaultdict(list)
+    said: dict[str, str] = {}
     for name, each in event.channels.items():
-        signals[wording[name].name, each.mean].append(name)
-    for (signal, mean), names in signals.items():
-        uncertainty = max(event.channels[each].uncertainty for each in names)
-        name = names[0] if len(names) == 1 else signal
-        yield f"{name} {mean:.6g} +- {uncertainty:.2g} {wording[names[0]].unit}".rstrip()
+        own = wording[name]
+        is_one_of_several = name.split(" ")[-1] == type(own.criterion).__name__.lower()
+        signal = (name.rpartition(" ")[0] or own.name) if is_one_of_several else name
+        said.setdefault(signal, f"{each.mean:.6g} +- {each.uncertainty:.2g} {own.unit}".rstrip())
+    return (f"{signal} {mean}" for signal, mean in said.items())
 
 
 def drift_note(wording: Wording, moved: float) -> str:

@@ -99,7 +99,9 @@ class Terminal:
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, status := watched.status)
             self._print(Text(f"{sentences.label(watched)}: {outcomes.outcome(watched)}"))
-            is_explained = status.state in ("worsening", "mode_unknown") or watched.refusal
+            is_explained = (
+                status.state in ("worsening", "mode_unknown", "high_lr") or watched.refusal
+            )
             if not (watched.periods or is_explained) and (case := router.trials.case(watched)):
                 for line in remedies.advice(case, self._command, deadline):
                     self._print(Text(sentences.printable(line)))

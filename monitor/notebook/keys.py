@@ -16,7 +16,7 @@ def keys_of(
     criterion: Criterion | Sequence[Criterion] | None, duration: object, others: Mapping[str, Any]
 ) -> dict[str, Any]:
     keys = {
-        name: _written(each)
+        name.removesuffix("_"): _written(each)  # from is a word of Python's own
         for name, each in {"for": duration, **others}.items()
         if each is not None
     }

@@ -71,7 +71,7 @@ def check_files(
         for found, failed, own in shown:
             tested, failures, rows = tested + found, failures + failed, rows + own
     if csv:
-        table.write(rows, csv)
+        table.write(rows, checks[0].below, csv)
     if not tested and len(failures) == 1:
         raise DataError(failures[0])
 

@@ -7,8 +7,9 @@ from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, PlainValidator, model_validator
 
+from stablewatch.connectors.parsing.numbers import as_number
 from stablewatch.core.arrays import as_samples
 from stablewatch.core.criteria import CRITERIA
 from stablewatch.core.defaults import Calibration, check_test
@@ -27,8 +28,9 @@ from stablewatch.monitor.config.criterion import CriterionConfig, Number, SpanSe
 from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.config.units import Span, TimeScale, check_times
 from stablewatch.monitor.display.outcomes import MODE_HINT
+from stablewatch.monitor.offline.burden import burden
 from stablewatch.monitor.offline.loading import Loaded
-from stablewatch.monitor.offline.preparing import after, cleaned, live
+from stablewatch.monitor.offline.preparing import after, cleaned, live, scheduled
 from stablewatch.monitor.watch.intake.cleaning import Rules
 from stablewatch.monitor.watch.search.plateau import course_since, gets_worse
 from stablewatch.monitor.watch.settings import Presumed
@@ -37,11 +39,19 @@ _TIMES = ("onset", "best_onset", "safe_onset", "peak")
 _TUNING = ("folds", "variance", "block", "variance_bandwidth", "gumbel_block", "closeness", "draws")
 
 
+def _levels(given: object) -> tuple[float, ...]:
+    levels = [as_number(each) for each in str(given).split(",")]
+    if not all(each is not None and math.isfinite(each) for each in levels):
+        raise ValueError(f"must be levels such as 65,55, not {given!r}")
+    return tuple(dict.fromkeys(each or 0.0 for each in levels))
+
+
 class Check(CriterionConfig):
     """The flags of one test."""
 
     duration: Annotated[Span | Literal["all"], span_or("all")] | None = Field(None, alias="for")
     change: bool = False
+    below: Annotated[tuple[float, ...], PlainValidator(_levels)] = ()
     calibration: Calibration | None = None
     seed: int = Field(default=0, ge=0)
     tuning: Literal["default", "paper"] = "default"
@@ -119,6 +129,7 @@ class CheckResult:
     wording: Wording
     remark: str = ""  # why it is not certified, where its figures do not say
     standstill: str = ""  # since when the readings stand still, if a stretch was left out for that
+    descriptive: dict[str, float] = dataclasses.field(default_factory=dict)
 
     def write_time(self, time: float) -> float | str:
         """To a thousandth of the bandwidth, which is finer than any onset is known."""
@@ -145,6 +156,7 @@ class CheckResult:
             "tolerance": tolerance,
             "alpha": check.alpha,
             "calibration": self.calibration,
+            **self.descriptive,
         }
 
 
@@ -180,6 +192,7 @@ def _window_cells(finding: CheckResult, analysis: Analysis) -> Cells | None:
 def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     check_times(data.clock, data.times[0], check.uses_units)
     scale = TimeScale.of(data.clock, check.uses_units)
+    data = scheduled(data, check.below_lr) if check.metric(data.title) else data
     data = after(data, scale.length(check.after)) if check.after else data
     duration = check.lengths(scale, "duration").get("duration", 0.0)
     stretch = float(np.ptp(data.times)) if duration in ("all", 0) else duration
@@ -211,7 +224,9 @@ def _test(data: Loaded, check: Check) -> tuple[CheckResult, Analysis]:
     used = analysis.look.calibration
     wording = check.wording(scale, data.title)
     found = result, discarded, used, wording
-    return CheckResult(data.name, check, scale, duration, *found, standstill=note), analysis
+    is_described = check.between or check.below
+    figures = burden(data, check, scale, check.below) if is_described else {}
+    return CheckResult(data.name, check, scale, duration, *found, "", note, figures), analysis
 
 
 def case_of(data: Loaded, finding: CheckResult) -> Case:

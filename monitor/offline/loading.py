@@ -32,6 +32,7 @@ from stablewatch.monitor.agent.problems import Problems
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.config.loading import Naming, validated
 from stablewatch.monitor.config.units import TimeScale, choices_made
+from stablewatch.monitor.watch.interface import Rows
 
 log = logging.getLogger(__name__)
 
@@ -46,17 +47,22 @@ class Loaded:
     clock: Clock
     times: Floats
     values: Floats
-    setpoints: Floats  # empty unless the channel has them
+    setpoints: Floats  # if the channel has them; for a training metric, its learning rates
     name: str = ""  # of the file, and of the stream in it
     title: str = ""  # of the column
     value: str | None = None  # by which that was asked for
+
+    def rows(self, order: Indices | slice = slice(None)) -> Rows:
+        setpoints = self.setpoints[order] if len(self.setpoints) else self.setpoints
+        columns: tuple[Any, ...] = self.times[order], self.values[order], setpoints
+        return Rows(0, *columns)
 
 
 def sources_for(
     patterns: Sequence[str], flags: dict[str, Any], naming: Naming
 ) -> list[SourceConfig]:
     """A source for each file. The flags that say how to read them are taken out of `flags`."""
-    reading = {name: flags.pop(name) for name in SourceConfig.model_fields.keys() & flags.keys()}
+    reading = {name: flags.pop(name) for name in SourceConfig.keys_among(flags)}
     files: list[str] = []
     if reading.get("merge") and len(patterns) > 1:
         raise ConnectorError('--merge takes one pattern in quotes, such as "part*.csv"')
@@ -70,7 +76,7 @@ def sources_for(
 
 def signals_in(source: SourceConfig) -> Signals:
     """The names of its numbers besides the time. In long form, the names of its signals."""
-    if "://" in source.url:
+    if source.is_live:
         raise ConnectorError(_LIVE)
     try:
         return _survey(source, by_steps=False)
@@ -110,7 +116,7 @@ def load_streams(
     source: SourceConfig, selection: Selection, refused: dict[str, str] | None = None
 ) -> list[Loaded]:
     """Streams that are refused are left out, and put into `refused` with their causes."""
-    if "://" in source.url:
+    if source.is_live:
         raise ConnectorError(_LIVE)
     streams: dict[tuple[str, Channel], list[Samples]] = {}
     problems, refused = Problems(), {} if refused is None else refused

@@ -11,6 +11,7 @@ from stablewatch.core.recording.samples import FEWEST_SAMPLES
 from stablewatch.core.sensor.standstill import StuckRule, without_standstills
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.watch.intake.cleaning import DISCARDS, Cleaner, Rules
+from stablewatch.monitor.watch.intake.schedule import Schedule
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +45,17 @@ def after(data: Loaded, length: float) -> Loaded:
     if not later.any():
         raise DataError(f"the recording ends within the {length:g} that after leaves out")
     return _only(data, later)
+
+
+def scheduled(data: Loaded, below_lr: float | None) -> Loaded:
+    """No window may reach across a step of the learning rate, or hold one that is too high."""
+    schedule, values = Schedule(), data.values.copy()
+    for row, rate in enumerate(data.setpoints.tolist()):
+        if schedule.steps_to(rate) or not schedule.is_below(below_lr):
+            values[row] = np.inf
+    if below_lr and not np.isfinite(values).any():
+        raise DataError(f"no learning rate under {100 * below_lr:g}% of its peak is logged")
+    return dataclasses.replace(data, values=values)
 
 
 def cleaned(data: Loaded, rules: Rules, duration: float) -> tuple[Loaded, int]:

@@ -9,6 +9,7 @@ from rich.text import Text
 from stablewatch.core.present.wording import p_value
 from stablewatch.core.relevant_change import RelevantChangeResult
 from stablewatch.monitor.display.sentences import printable
+from stablewatch.monitor.offline import burden
 from stablewatch.monitor.offline.check import CheckResult
 
 
@@ -58,6 +59,7 @@ def details(finding: CheckResult, onsets: bool) -> Text:
     if finding.discarded:
         what = "samples, as artefacts" if finding.discarded > 1 else "sample, as an artefact"
         rows["discarded"] = f"{finding.discarded} {what}"
+    rows |= burden.sentences(finding.descriptive, check.below, printable(wording.unit))
     style = "bold green" if result.certified != check.change else "bold yellow"
     lines = "".join(f"\n  {name:<14}{text}" for name, text in rows.items())
     return Text.assemble(
@@ -91,7 +93,8 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
     """One test on many files."""
     change = findings[0].check.change
     names = ("lower bound", "first outside") if change else ("upper bound", "window")
-    table = _table("file", "verdict", "p-value", "deviation", *names, "bandwidth")
+    own = [burden.names_below(each)[0] for each in findings[0].check.below]
+    table = _table("file", "verdict", "p-value", "deviation", *names, "bandwidth", *own)
     for name, finding in zip(_names(findings), findings, strict=True):
         result = finding.result
         bound = (
@@ -105,6 +108,7 @@ def summary_table(findings: Sequence[CheckResult]) -> Table:
             finding.wording.bare(bound, 4),
             _time(finding, result.onset) if change else _window(finding) or "none",
             finding.scale.say_span(result.bandwidth),
+            *(f"{finding.descriptive.get(each, math.nan):.1f}" for each in own),
         )
         table.add_row(*map(Text, cells))
     return table

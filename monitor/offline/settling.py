@@ -138,6 +138,8 @@ class Settling:
         if course or self.config.between or not self._moves(period):
             state = "a plateau" if course else "in range" if self.config.between else "settled"
             level = period.event.level if course else float(np.median(levels))
+            share = getattr(period.event, "lr_share", None)
+            when += f" (at {share:.0%} of the peak learning rate)" if share else ""
             return f"{state} at {wording.level(level)} {when}"
         if abs(levels[-1] - levels[0]) > 0.8 * np.ptp(levels):
             return f"creeping ({wording.number(levels[0])} to {wording.level(levels[-1])}) {when}"
@@ -216,5 +218,5 @@ def _unit_of_rate(duration: Span) -> str | None:
 def _watched(data: Loaded, keys: dict[str, Any], scale: TimeScale) -> Settling:
     config = WatchConfig.model_validate(keys)
     watch = config.build(scale, "", "", {"": data.title})
-    events = watch.update_many(data.times, data.values) + watch.flush()
+    events = engine_of(watch).take(data.rows()) + watch.flush()
     return Settling(data, keys, config, scale, engine_of(watch).channels[""], events)

@@ -128,7 +128,7 @@ def _selection(
 
 
 def _command(source: SourceConfig, found: Settling) -> str:
-    reading = {name: each for name, each in source if name not in ("url", "select")}
+    reading = source.model_dump(by_alias=True, exclude={"url", "select", "allow"})
     keys, rate = reading | found.keys, found.config.rate
     if rate and rate.per == found.config.duration:
         del keys["for"]

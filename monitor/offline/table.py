@@ -8,7 +8,7 @@ import numpy as np
 
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.display.export import as_text, write_table
-from stablewatch.monitor.offline import report
+from stablewatch.monitor.offline import burden, report
 from stablewatch.monitor.offline.check import CheckResult
 from stablewatch.monitor.offline.loading import Loaded
 from stablewatch.monitor.offline.together import watched_events
@@ -50,7 +50,8 @@ def rows_of(findings: Sequence[CheckResult], columns: Sequence[Loaded]) -> list[
         row |= {"verdict": report.verdict(finding), "time_unit": scale.unit or as_text(scale.step)}
         row |= {"samples": len(data.times), "missing": int(np.sum(~np.isfinite(data.values)))}
         row["discarded_share"] = round(finding.discarded / len(data.times), 4)
-        rows.append({name: each for name, each in (row | shared).items() if name in _COLUMNS})
+        kept = {name: each for name, each in (row | shared).items() if name in _COLUMNS}
+        rows.append(kept | finding.descriptive)
     return rows
 
 
@@ -58,9 +59,13 @@ def failed_row(name: str, message: str) -> Row:
     return {"file": as_text(name), "verdict": "error", "error": as_text(message)}
 
 
-def write(rows: Iterable[Row], path: Path) -> None:
+def write(rows: Iterable[Row], levels: Sequence[float], path: Path) -> None:
+    descriptive = [
+        *burden.IN_RANGE,
+        *(name for each in levels for name in burden.names_below(each)),
+    ]
     with path.open("wb") as output:
-        write_table(_COLUMNS, rows, output)
+        write_table([*_COLUMNS, *descriptive], rows, output)
 
 
 def _tidy(length: float) -> str:

@@ -57,8 +57,7 @@ def watched_events(
         watches[str(number)] = config.build(finding.scale, "", "", {"": data.title})
     if len(columns) == 1:
         [watch], order = watches.values(), data.times.argsort(kind="stable")
-        setpoints = data.setpoints[order] if len(data.setpoints) else None
-        yield from watch.update_many(data.times[order], data.values[order], setpoints)
+        yield from engine_of(watch).take(data.rows(order))
         yield from watch.reset()
         return
     group = Group(watches)
@@ -68,9 +67,9 @@ def watched_events(
         times.argsort(kind="stable").argsort(), np.cumsum([len(e.times) for e in columns])
     )
     own = {}
-    for name, data, rows in zip(watches, columns, places, strict=False):
+    for name, data, rows, finding in zip(watches, columns, places, findings, strict=False):
         order = rows.argsort()
-        setpoints = data.setpoints[order] if len(data.setpoints) else None
+        setpoints = data.setpoints[order] if finding.check.channel.setpoint else None
         own[name] = ChannelColumn(rows[order], data.values[order], setpoints)
     engine = engine_of(group)
     assert isinstance(engine, GroupEngine)

@@ -59,6 +59,7 @@ class StreamEngine(Sampler):
 
     def take(self, rows: Rows) -> list[Event]:
         _, times, values, setpoints = rows
+        setpoints = setpoints if self.settings.has_setpoint else ()  # they are learning rates
         if len(times) == 1:
             return self.update(times[0], values[0], *setpoints)
         if len(times) < FEW and self._is_plain:

@@ -14,7 +14,9 @@ from stablewatch.core.timing import Timeline
 Break = Literal["gap", "invalid", "clock", "flatline", "reset"]  # of a stretch
 EndReason = Fault | Break | Literal["inside", "signal_lost", "settings"]
 
-_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "ended", "moment", "window"})
+_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "best_at", "ended", "moment", "window"})
+
+_REMARKS = frozenset({"best", "best_at", "lr_share"})  # which are no part of the id
 
 
 def plain(number: float) -> float:
@@ -61,7 +63,8 @@ class Event(WithContext):
     @property
     def id(self) -> str:
         """The same for the same content, so that a replayed event can be recognised."""
-        content = [self.type, _coarse(dataclasses.asdict(self._plain))]
+        fields = {k: e for k, e in dataclasses.asdict(self._plain).items() if k not in _REMARKS}
+        content = [self.type, _coarse(fields)]
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:32]
 
     @property
@@ -77,7 +80,7 @@ class Event(WithContext):
         for name, value in dataclasses.asdict(self._plain).items():
             if name == "window":
                 fields[name] = [write_time(end) for end in value]
-            elif name in _TIME_FIELDS:
+            elif name in _TIME_FIELDS and value is not None:
                 fields[name] = write_time(value)
             else:
                 fields[name] = plain(value) if name in ("duration", "bandwidth") else value
@@ -113,6 +116,9 @@ class PlateauStable(Stable):
     """A metric of a training run has stopped improving."""
 
     course: Literal["flat", "rising", "falling"]  # the last two where it is certain to get worse
+    best: float | None = None  # the best single value so far
+    best_at: float | None = None
+    lr_share: float | None = None  # the learning rate as a share of its peak, if it is known
 
 
 @dataclass(frozen=True)

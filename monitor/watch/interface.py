@@ -27,7 +27,7 @@ class Rows(NamedTuple):
     channel: int
     times: Sequence[float]
     values: Sequence[float]
-    setpoints: Sequence[float]
+    setpoints: Sequence[float]  # or for a training metric, its learning rates
 
 
 class ChannelView(Protocol):

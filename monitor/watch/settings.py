@@ -65,6 +65,7 @@ class Settings:
     after: float
     hold: float | None
     metric: Metric | None
+    below_lr: float | None = None  # a share of the peak learning rate
 
     def __post_init__(self) -> None:
         optional = {"horizon": self.given_horizon, "every": self.given_every}
@@ -92,6 +93,10 @@ class Settings:
             one_of("metric", self.metric, get_args(Metric))
             if not (self.statistic.per and self.statistic.side):
                 raise SettingError("metric needs a slope or drift with the direction up or down")
+        if self.below_lr is not None and not (self.metric and 0 < self.below_lr <= 1):
+            raise SettingError(
+                f"below_lr must be a metric's share such as 0.05, not {self.below_lr}"
+            )
         for name in ("duration", "horizon", "every"):
             if getattr(self, name) > MOST_BANDWIDTHS * self.bandwidth:
                 raise SettingError(

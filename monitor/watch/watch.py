@@ -21,6 +21,7 @@ from stablewatch.monitor.watch.engine import StreamEngine
 from stablewatch.monitor.watch.events import Event
 from stablewatch.monitor.watch.intake.cleaning import Rules
 from stablewatch.monitor.watch.interface import Watcher
+from stablewatch.monitor.watch.metric_engine import MetricEngine
 from stablewatch.monitor.watch.settings import DURATIONS_IN_A_PERIOD, Metric, Settings
 
 _NUMBERS = float, int
@@ -71,6 +72,7 @@ class Watch(Watcher):
         after: Length = 0,
         hold: Length | None = None,
         metric: Metric | None = None,
+        below_lr: float | None = None,
         seed: int = 0,
         name: str = "watch",
         stream: str = "stream",
@@ -125,8 +127,10 @@ class Watch(Watcher):
             after=own["after"],
             hold=own["hold"],
             metric=metric,
+            below_lr=below_lr,
         )
-        self._engine = StreamEngine(settings, has_units(criterion, *own.values()))
+        kind = MetricEngine if metric else StreamEngine
+        self._engine = kind(settings, has_units(criterion, *own.values()))
 
     @property
     def bandwidth(self) -> float:

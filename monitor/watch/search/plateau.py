@@ -51,6 +51,7 @@ class Policy:
 
     is_worsening = False  # as of the last certified window
     lacks_mode = False  # whether that window was refused since the metric may be a score
+    is_rate_high = False  # whether the learning rate is not yet as low as was asked for
     first_reading = math.nan
     refuses = False  # whether it may reject a window, or end a period at any look
 
@@ -74,6 +75,8 @@ class PlateauPolicy(Policy):
         self._is_presumed = isinstance(settings.metric, Presumed)
 
     def accepts(self, window: range) -> bool:
+        if self.is_rate_high:
+            return False
         cells = self._stretch.cells(window.start, window.stop)
         self.lacks_mode = self._is_presumed and self._may_be_score(cells)
         if self.lacks_mode:

@@ -91,6 +91,8 @@ def _state(settings: Settings, tracker: SkippingTracker, position: Position) -> 
         return "outside" if tracker.excursions.onset is None else "excursion"
     if position.discarded > settings.rules.max_discarded:
         return "artefacts"
+    if periods.policy.is_rate_high:
+        return "high_lr"
     if periods.policy.lacks_mode:
         return "mode_unknown"
     if periods.policy.is_worsening and periods.policy.refuses:

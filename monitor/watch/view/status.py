@@ -26,6 +26,7 @@ Stage = Literal[
     "artefacts",
     "worsening",
     "mode_unknown",
+    "high_lr",
     "stable",
     "excursion",
 ]
@@ -153,6 +154,8 @@ class Status(WithContext):
                 standing += "; it is certain to be getting worse, which is no plateau"
             case "mode_unknown":
                 standing += "; it may be a score, so set mode to max if higher is better, or to min"
+            case "high_lr":
+                standing += ", but no learning rate that is low enough has been logged"
             case "artefacts":
                 standing += ", but too many samples were discarded"
             case "too_scattered":
@@ -163,5 +166,5 @@ class Status(WithContext):
 
 def state_name(state: str) -> str:
     names = {"too_noisy": "inside, too noisy", "too_coarse": "inside, too coarse"}
-    names["improving"] = "still improving"
+    names |= {"improving": "still improving", "high_lr": "rate too high"}
     return names.get(state, state.replace("_", " "))

@@ -13,6 +13,7 @@ const TONES = {
   stable: "good",
   settling: "waiting",
   improving: "waiting",
+  high_lr: "waiting",
   warming_up: "waiting",
   gap: "waiting",
   signal_back: "waiting",

@@ -1,0 +1,21 @@
+"""How to know the output of VSCapture, which always writes the day before the month."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+MARK = '"PhysioID"'
+BED = "DeviceID"
+_LIST = ["Timestamp", "Relativetimestamp", "SystemLocalTime", "PhysioID", "Value"]
+_OWN_NAMES = {"PhysioID", "SystemLocalTime", "NIBP_Mean"}
+_STAMP = re.compile(r"\d\d-\d\d-\d{4} \d\d:\d\d:\d\d(?:\.\d{3})?")
+
+
+def wrote(cells: Mapping[str, object]) -> bool:
+    time = cells.get("Timestamp", cells.get("Time"))
+    return not _OWN_NAMES.isdisjoint(cells) and bool(_STAMP.fullmatch(str(time)))
+
+
+def names_for(row: Sequence[str]) -> list[str]:
+    """Its list of single readings has no header."""
+    is_list = len(row) == len(_LIST) and _STAMP.fullmatch(row[0]) and _STAMP.fullmatch(row[2])
+    return [*_LIST] if is_list and row[3].startswith("NOM_") else []

@@ -1,0 +1,1 @@
+"""MLLP, in which HL7 messages travel over TCP."""

@@ -1,0 +1,83 @@
+"""The source for a URL that starts with mllp://."""
+
+import logging
+import queue
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+from stablewatch.connectors.errors import ConnectorError
+from stablewatch.connectors.formats import hl7
+from stablewatch.connectors.items import Deliver, Item, Problem
+from stablewatch.connectors.mllp.entrance import Entrance
+from stablewatch.connectors.mllp.listener import Listener, Message
+from stablewatch.connectors.mqtt.receipts import Receipts, receipt_for
+from stablewatch.connectors.reading.topics import Topics
+from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
+
+log = logging.getLogger(__name__)
+
+_NAME = "mllp"  # with which the names of its streams begin
+
+
+class MllpSource(Source):
+    """Listens for HL7. Each bed is a stream, and a message is answered once it is stored."""
+
+    def __init__(self, spec: SourceSpec) -> None:
+        super().__init__(spec)
+        self._entrance = Entrance.of(spec.url, spec.allow, spec.access)
+        self._entrance.tls_context()
+        if not spec.follow:
+            raise ConnectorError(f"{self} has no end for once to stop at; set a timeout instead")
+        self._topics, self._receipts = Topics(spec.selection), Receipts()
+        self._is_listening = False
+
+    @property
+    def ready(self) -> bool:
+        return self._is_listening
+
+    def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
+        self._topics.restore(saved)
+        self._receipts.restore(saved)
+        with closing(Listener(self._entrance)) as listener:
+            log.info("listening for HL7 on %s, port %d", self._entrance.host, listener.port)
+            self._is_listening = True
+            while not stop.is_set():
+                asked = time.monotonic()
+                self._store(_waiting(listener.inbox), deliver)
+                self._caught_up = asked
+
+    def _store(self, arrived: list[Message | Problem], deliver: Deliver) -> None:
+        problems: list[Item] = [each for each in arrived if isinstance(each, Problem)]
+        messages = [each for each in arrived if isinstance(each, Message)]
+        for message in messages:
+            message.is_accepted = self._read(message.payload)
+            if not message.is_accepted:
+                problems.append(Problem(message.sender, "a message does not begin with MSH"))
+        items, progress = self._topics.take()
+        deliver(problems + items, progress | self._receipts.take())
+        for message in messages:
+            message.settled.set()
+
+    def _read(self, payload: bytes) -> bool:
+        """A message is known by its readings, since its header may be new when it comes again."""
+        records = hl7.decode(payload.decode("utf-8-sig", "replace").strip())
+        if not records:
+            return records is not None
+        readings = repr([(each.part, each.clocks, each.fields) for each in records])
+        receipt = receipt_for(_NAME, readings.encode("utf-8", "replace"))
+        if receipt in self._receipts and all(each.clocks for each in records):
+            self.repeats += 1
+        else:
+            self._receipts.add(receipt)
+            self._topics.read(_NAME, payload, retained=False)
+        return True
+
+
+def _waiting(inbox: "queue.SimpleQueue[Message | Problem]") -> list[Message | Problem]:
+    try:
+        return [inbox.get(timeout=POLL), *(inbox.get() for _ in range(inbox.qsize()))]
+    except queue.Empty:
+        return []

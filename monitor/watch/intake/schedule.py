@@ -1,0 +1,36 @@
+"""Follows the learning rate of a training run, as it stands at each sample."""
+
+import math
+from dataclasses import dataclass
+
+_LEAST_STEP = 0.1  # in the logarithm, as for a factor of 0.9
+_SUDDEN = 4  # times the change before. The end of a cosine or a line grows by less.
+_NEGLIGIBLE = 0.005  # of the peak. A rate that is logged in few digits moves in such steps.
+
+
+@dataclass
+class Schedule:
+    """Its fields are part of the stored state."""
+
+    rate: float | None = None
+    peak: float = 0.0
+    change: float = 0.0  # from the sample before, in the logarithm
+
+    @property
+    def share(self) -> float | None:
+        """Of the peak so far."""
+        return None if self.rate is None else self.rate / self.peak
+
+    def is_below(self, share: float | None) -> bool:
+        """A rate that has been cut to just that share is below it too."""
+        return share is None or (self.share or math.inf) <= share * (1 + 1e-6)
+
+    def steps_to(self, rate: float) -> bool:
+        """Take the next sample's rate, and tell whether it has stepped rather than glided."""
+        if not 0 < rate < math.inf:
+            return False
+        before, earlier = self.rate or rate, self.change
+        self.rate, self.peak = rate, max(self.peak, rate)
+        self.change = abs(math.log(rate) - math.log(before))
+        is_sudden = self.change > max(_LEAST_STEP, _SUDDEN * earlier)
+        return is_sudden and abs(rate - before) > _NEGLIGIBLE * self.peak
