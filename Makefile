@@ -34,10 +34,13 @@ test-cluster: $(VENV)/.test
 screenshot: $(VENV)/.test
 	$(BIN)/python -m tests.screenshot docs/page.png
 
-# In an environment of its own, because the frameworks take gigabytes.
+# In environments of their own: the frameworks take gigabytes, and MLflow has other pins.
 test-frameworks:
 	$(MAKE) VENV=$(VENV)-frameworks $(VENV)-frameworks/.frameworks
-	$(VENV)-frameworks/bin/python -m pytest tests/frameworks/test_callbacks.py
+	$(PYTHON) -m venv $(VENV)-mlflow
+	$(VENV)-mlflow/bin/python -m pip install --quiet "mlflow-skinny>=3.7" alembic numpy sqlalchemy
+	MLFLOW_PYTHON=$(CURDIR)/$(VENV)-mlflow/bin/python $(VENV)-frameworks/bin/python -m pytest \
+		$(wildcard tests/frameworks/test_*.py)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

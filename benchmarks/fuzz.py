@@ -15,6 +15,7 @@ import atheris
 
 with atheris.instrument_imports(include=["stablewatch"]):
     from stablewatch.connectors.errors import ConnectorError
+    from stablewatch.connectors.formats.hl7 import answer
     from stablewatch.connectors.items import Channel, Selection
     from stablewatch.connectors.mqtt import framing
     from stablewatch.connectors.reading.file import Reader
@@ -22,12 +23,14 @@ with atheris.instrument_imports(include=["stablewatch"]):
 
 from tests.connectors.test_formats import TABLES, checked
 from tests.connectors.test_sparkplug import birth
+from tests.theatre import ART, CUFF, message, observation, obx
 
 SELECTIONS = (
     Selection(None, (Channel(None),)),
     Selection("t", (Channel("map"),)),
     Selection(None, (Channel("loss"),), usual_values=("loss",), by_steps=True),
-    Selection(None, (Channel(None),), presets=("loss",), by_steps=True, scale=2),
+    Selection(None, (Channel(None),), presets=("loss",), by_steps=True, learns=True, scale=2),
+    Selection(None, (Channel(None),), presets=("map",), live=True, start="08:00", end="9h"),
     Selection(None, (Channel(None),), presets=("map",), select=(("id", "a"),)),
     Selection(None, (Channel(None),), ("step",), "id", holds=True),
     Selection(None, (Channel("map"), Channel("Temp")), rate=2, timezone="Europe/Berlin"),
@@ -87,6 +90,12 @@ def payloads(selection, data, topics=("rig",)):
     Topics(selection).restore({k: v for k, v in reader.take()[1].items() if v is not None})
 
 
+def theatre(selection, data):
+    answer(data.decode("latin-1"), True, 1).encode("latin-1")
+    payloads(selection, data)
+    file(selection, data)
+
+
 def sparkplug(selection, data):
     kinds = "NBIRTH/e", "NDATA/e", "DBIRTH/e/d", "DDATA/e/d", "DDEATH/e/d", "NDEATH/e"
     payloads(selection, data, [f"spBv1.0/plant/{each}" for each in kinds])
@@ -105,6 +114,12 @@ EXAMPLES = {
     tensorboard: [b"\x10\x01\x2a\x0c\x0a\x0a\x0a\x03map\x15\x00\x00\x80\x3f"],
     vital: VITAL,
     payloads: [each.encode() + NEXT + each.encode() for each in LINES],
+    theatre: [
+        message(0, obx(ART, 70), obx(CUFF, "^71", kind="SN", time="202603040900")) * 2,
+        json.dumps(observation(0, "8478-0", 70, component=[observation(0, "150035", 71)])) * 2,
+        '[{"Timestamp":"04-03-2026 09:00:00","PhysioID":"ART_Mean","Value":"7","DeviceID":"a"}]'
+        * 2,
+    ],
     sparkplug: [NEXT.join(birth(seq).encode(include_dtypes=True) for seq in range(6))],
     packets: [b"\x32\x09\x00\x03rig\x00\x0170\xd0\x00"],
 }

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 from typing import Any
 
-from keras import ops
 from keras.callbacks import Callback
 
 from stablewatch.core.errors import SettingError
@@ -62,4 +61,4 @@ class KerasPlateau(PlateauCallback, Callback):
 
     def _rates(self) -> list[float]:
         rate = getattr(getattr(self.model, "optimizer", None), "learning_rate", None)
-        return [] if rate is None else [float(ops.convert_to_numpy(rate))]
+        return [] if rate is None else [float(rate)]

@@ -543,12 +543,12 @@ def checked(data):
     return data + struct.pack("<I", ((crc >> 15 | crc << 17) + 0xA282EAD8) % 2**32)
 
 
-def event_file(rows):
+def event_file(rows, tag=b"map"):
     records = []
     for step, value in rows:
         as_tensor = field(8, b"\x08\x02" + field(4, struct.pack("<d", value)))
         scalar = b"\x15" + struct.pack("<f", value) if step % 2 else as_tensor
-        body = bytes([0x10, step]) + field(5, field(1, field(1, b"map") + scalar))
+        body = bytes([0x10, step]) + field(5, field(1, field(1, tag) + scalar))
         records.append(checked(struct.pack("<Q", len(body))) + checked(body))
     return b"".join(records)
 

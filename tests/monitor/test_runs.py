@@ -1,9 +1,12 @@
 """A training run in many files is one stream."""
 
 import json
+import sqlite3
+from contextlib import closing
 
 import pytest
 
+from tests.commands import invoke
 from tests.connectors.test_formats import event_file
 from tests.harness import as_csv, flat_rows
 
@@ -27,7 +30,9 @@ def checkpoints(folder):
 
 def tensorboard(folder):
     for number in range(3):
-        write(folder / f"events.out.tfevents.{number}", event_file(ROWS[40 * number :][:40]))
+        write(
+            folder / f"events.out.tfevents.{number}", event_file(ROWS[40 * number :][:40], b"loss")
+        )
 
 
 def lightning(folder):
@@ -72,3 +77,51 @@ def test_a_checkpoint_that_comes_after_a_restart_adds_only_what_is_new(cli, tmp_
             )
         run = cli("watch", "run", *ASKED, "--state", "state")
     assert "1 stable period (120 samples)." in run.stdout
+
+
+def test_each_run_of_a_folder_is_watched_once_or_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runs = tmp_path / "runs"
+    for make, names in [
+        (
+            tensorboard,
+            ["plain", "lr_test", "both", "hf/runs/Jan01", "keras/train", "keras/validation"],
+        ),
+        (lightning, ["csv", "both", "ml/1/a/artifacts"]),
+        (checkpoints, ["hf"]),
+        (mlflow, ["ml/1/a", "ml/1/models/m-1", "ml/1/gone", "ml/.trash/2/b"]),
+    ]:
+        for name in names:
+            make(runs / name)
+    write(runs / "ml/1/gone/meta.yaml", "lifecycle_stage: deleted")
+    run = invoke("watch", "runs", "--preset", "loss", "--drift", "5%/20", "--once")
+    lines = [each.replace("\\", "/") for each in run.text.splitlines()]
+    watched = [each.split()[2].strip(":") for each in lines if "(120 samples)" in each]
+    expected = ["both", "csv", "hf", "keras/validation", "lr_test", "ml/1/a", "plain"]
+    assert sorted(watched) == [f"runs/{each}" for each in expected]
+    assert run.text.count("has been deleted") == 2
+
+
+def test_a_store_is_followed_across_a_restart_and_left_as_it_was(start, tmp_path):
+    """With the columns that are read. tests/frameworks has MLflow write its own."""
+
+    def log(rows):
+        with closing(sqlite3.connect(tmp_path / "mlflow.db")) as store, store:
+            store.executescript("""
+                CREATE TABLE IF NOT EXISTS metrics (key, value, timestamp, run_uuid, step, is_nan);
+                CREATE TABLE IF NOT EXISTS experiments AS
+                    SELECT 0 experiment_id, '' lifecycle_stage;
+                CREATE TABLE IF NOT EXISTS runs AS
+                    SELECT 'abc' run_uuid, 'first' name, 0 experiment_id, '' lifecycle_stage;
+            """)
+            store.executemany("INSERT INTO metrics VALUES ('loss', ?2, ?1, 'abc', ?1, 0)", rows)
+
+    words = "watch", "mlflow.db", *ASKED[:-1], "--time", "step", "--state", "state"
+    agent = start(*words)
+    log(ROWS[:50])
+    agent.wait_for("mlflow.db/first-abc")
+    agent.stop()
+    log(ROWS[50:])
+    before = (tmp_path / "mlflow.db").read_bytes()
+    assert "1 stable period (120 samples)" in start(*words, "--once").wait().stdout
+    assert (tmp_path / "mlflow.db").read_bytes() == before
