@@ -58,7 +58,7 @@ def suggest(
         yield f"These hardly ever change: {listed([each.title for each in flat])}"
     if (more := max(len(values) - len(flat), len(streams)) - _MOST_SIGNALS) > 0:
         yield f"and {more} more, which --value or --select picks"
-    yield from ["", f"To ask whether {kept.question()}:", f"  {_command(source, kept)}"]
+    yield from ["", f"To ask whether {kept.question()}:", _command(source, kept)]
     if not kept.certificates:
         yield "On this recording, that gives no certificate."
     elif given.get("preset") != "map":

@@ -22,6 +22,8 @@ def test_the_figures_agree_with_pandas_on_a_real_record(data, tmp_path):
     invoke("check", path, "--preset", "map", "--below", "65,55", "--from", "1h", "--csv", table)
     [ours] = pd.read_csv(table).to_dict("records")
     frame = pd.read_csv(path).query("time_s >= 3600 and 30 < abp_mean_mmHg < 220")
+    jumps = frame.abp_mean_mmHg.diff().abs() > np.maximum(20, 10 * frame.time_s.diff())
+    frame = frame[~jumps]
     pressure, minutes = frame.abp_mean_mmHg, -frame.time_s.diff(-1) / 60
     minutes = minutes.where(minutes <= 0.5, 0)
     expected = {"share_in_range": minutes[pressure.between(65, 80)].sum() / minutes.sum()}
