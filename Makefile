@@ -5,14 +5,17 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
 AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py \
 	tests/connectors/test_brokers.py tests/test_deploy.py
+WINDOWS_TESTS := tests/windows tests/connectors/test_files.py tests/connectors/test_systems.py \
+	tests/monitor/test_cli.py tests/monitor/test_interruptions.py \
+	tests/monitor/agent/test_state_folder.py
 
-.PHONY: demo screenshot test test-rates test-recordings test-agent test-cluster test-frameworks lint
+.PHONY: demo screenshot test test-rates test-recordings test-agent test-brokers test-windows test-cluster test-frameworks lint
 
 demo: $(VENV)/.demo
 	$(BIN)/stablewatch demo $(if $(KEEP),--keep-running)
 
 test: $(VENV)/.test
-	$(PYTEST) -m "not rates and not recordings" $(addprefix --ignore=,$(AGENT_TESTS) tests/cluster)
+	$(PYTEST) -m "not rates and not recordings" $(addprefix --ignore=,$(AGENT_TESTS) tests/brokers tests/cluster tests/windows)
 
 # Error rates and power, over many simulated runs.
 test-rates: $(VENV)/.test
@@ -25,6 +28,13 @@ test-recordings: $(VENV)/.test
 # Crashes, outages and reloads, which take time on the wall clock.
 test-agent: $(VENV)/.test
 	$(PYTEST) $(AGENT_TESTS)
+
+# Against NATS and RabbitMQ, each if it is installed. BROKERS=nats takes only the first.
+test-brokers: $(VENV)/.test
+	$(BIN)/python -m pytest tests/brokers -k "$(BROKERS)"
+
+test-windows: $(VENV)/.test
+	PYTHON=$(abspath $(BIN))/python tests/windows/wine.sh $(VENV)-wine -m pytest -n 2 $(WINDOWS_TESTS)
 
 # Workers and the bridge, against Tansu and Mosquitto on loopback.
 test-cluster: $(VENV)/.test

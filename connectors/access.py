@@ -1,10 +1,14 @@
 """Logins, certificates and the other settings for reaching a server."""
 
+import errno
+import os
 import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from stablewatch.connectors.errors import ConnectorError
+
+_WSAEACCES = 10013
 
 
 @dataclass(frozen=True)
@@ -60,3 +64,15 @@ def cause(error: BaseException) -> str:
     if isinstance(error, ssl.SSLError):
         return "TLS: " + (error.reason or "unreadable data").lower().replace("_", " ")
     return getattr(error, "strerror", None) or str(error) or type(error).__name__
+
+
+def why_not_listening(error: Exception) -> str:
+    """Windows has numbers of its own, for which Python has no words."""
+    causes = {
+        errno.EADDRINUSE: "the port is already in use",
+        errno.EADDRNOTAVAIL: "this machine has no such address",
+        errno.EACCES: "permission denied",
+        _WSAEACCES: "the port is already in use, or reserved",
+    }
+    number = getattr(error, "errno", None) or 0
+    return causes.get(number) or (os.strerror(number) if 0 < number < 200 else "no such address")

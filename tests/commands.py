@@ -38,7 +38,9 @@ def invoke(*words):
 
 def printed(text):
     """The words of each command in this output, without the program's name."""
-    return [shlex.split(each) for each in re.findall(r"^ *stablewatch ((?:watch|check) .*)", text, re.M)]
+    return [
+        shlex.split(each) for each in re.findall(r"^ *stablewatch ((?:watch|check) .*)", text, re.M)
+    ]
 
 
 def certifies(words):

@@ -19,6 +19,7 @@ from stablewatch.connectors.kafka.keys import Keys
 from stablewatch.connectors.kafka.records import headers_of
 from stablewatch.connectors.limits import check_name, check_payload
 from stablewatch.connectors.mqtt.intake import Publication
+from stablewatch.connectors.mqtt.order import TOO_LATE
 from stablewatch.connectors.sources.base import POLL, SourceSpec
 from stablewatch.connectors.sources.mqtt import MqttSource
 
@@ -76,6 +77,9 @@ class Relay(MqttSource):
             for partition in range(self._kafka.partitions[self._topic]):
                 self._send(message._replace(payload=b"reset"), partition=partition)
         self._send(message)
+
+    def _drop(self, message: Publication) -> None:
+        self._problems.append(Problem.of(message.topic[:200], TOO_LATE))
 
     def _send(self, message: Publication, **where: int) -> None:
         key, answered = self._keys.of(message.topic), partial(self._answered, message)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 from urllib.parse import urlsplit
 
-from stablewatch.connectors.access import Access, cause
+from stablewatch.connectors.access import Access, cause, why_not_listening
 from stablewatch.connectors.errors import ConnectorError
 
 Network = ipaddress.IPv4Network | ipaddress.IPv6Network
@@ -55,10 +55,9 @@ class Entrance:
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             return socket.create_server((self.host, self.port), family=family)
-        except OSError as error:
-            raise ConnectorError(
-                f"cannot listen on {self.host}:{self.port} ({cause(error)})"
-            ) from None
+        except (OSError, UnicodeError) as error:
+            why = why_not_listening(error)
+            raise ConnectorError(f"cannot listen on {self.host}:{self.port} ({why})") from None
 
     def tls_context(self) -> ssl.SSLContext | None:
         if not (own := self.access.cert_file):

@@ -2,6 +2,7 @@
 
 Each has a paho client of its own. So nothing waits in paho's memory for the next connection:
 neither a message to send, nor an acknowledgement whose number may then mean another message.
+Only this module uses private parts of paho, whose version is capped for that.
 """
 
 import io
@@ -182,6 +183,8 @@ class Connection(Client):
         except (OSError, ConnectorError) as error:
             raise _failure_from(error) from None
         link = getattr(self.socket(), "_socket", self.socket())  # below a WebSocket
+        if url.scheme.startswith("ws"):
+            _mask_all_frames(self.socket())
         assert isinstance(link, socket.socket)
         link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._selector.register(link, selectors.EVENT_READ)
@@ -255,6 +258,12 @@ class Connection(Client):
             self._failure = UnreachableError(
                 f"the broker closed the connection ({_why(reason, more)})"
             )
+
+
+def _mask_all_frames(websocket: Any) -> None:
+    """paho answers a ping without the mask that servers must insist on."""
+    create = websocket._create_frame  # noqa: SLF001
+    websocket._create_frame = lambda opcode, data, *_: create(opcode, bytearray(data))  # noqa: SLF001
 
 
 def _why(reason: ReasonCode, properties: Properties | None) -> str:

@@ -1,6 +1,5 @@
 """Chooses the value where the user has named none. With two that are plausible, it asks."""
 
-import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ from stablewatch.connectors.limits import LONGEST_NAME
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.columns import as_column
 from stablewatch.connectors.parsing.names import find_name, listed, with_stem
+from stablewatch.connectors.parsing.quoting import quoted
 from stablewatch.connectors.reading.layout import TIME_NAMES, Layout
 
 _MOST_RIVALS = 200
@@ -90,7 +90,7 @@ class Choice:
     def advice(self, names: Iterable[str]) -> str:
         """How to choose one of these."""
         if self.naming:
-            return f"give --select {shlex.quote(legible(self.naming))} with one of {listed(names)}"
+            return f"give --select {quoted(legible(self.naming))} with one of {listed(names)}"
         return f"set value to one of {listed(names)}"
 
     def _consider(self, names: list[str], may_be_alone: bool) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import shlex
 from collections import deque
 from collections.abc import Container, Mapping
 from itertools import islice
@@ -14,6 +13,7 @@ from stablewatch.connectors.errors import excerpt, legible
 from stablewatch.connectors.items import Floats, Indices
 from stablewatch.connectors.parsing.columns import Column
 from stablewatch.connectors.parsing.numbers import as_number
+from stablewatch.connectors.parsing.quoting import quoted
 from stablewatch.connectors.parsing.signals import words_in
 
 _MOST_FIELDS = _MOST_LABELS = 64
@@ -191,7 +191,7 @@ class SensorCheck:
         is_next = field.is_named and went_back and label not in field.latest
         if field.change(label, before, reading, row) or is_next:
             labels = [each for each in {**field.latest, label: 0} if each is not None]
-            flag = shlex.quote(legible(name[:100]).strip())
+            flag = quoted(legible(name[:100]).strip())
             shown = ", ".join(map(excerpt, labels[:3]))
             self.finding = (
                 f"the readings are of several sensors, told apart by {excerpt(name.strip())} "

@@ -98,9 +98,7 @@ class Topics:
                 return timed
             name, known, parsed = self._parse(topic, payload, retained)
         except RecordError as error:
-            # It may have been a change.
-            ended = [Lost("", is_certain=False)] * (self._selection.holds and topic in self._topics)
-            self._collector.add(topic, [Problem.of("", error), *ended], Origin())
+            self.refuse(topic, error)
             return False
         last = parsed[-1] if parsed else None
         timed = isinstance(last, Block) and last.clock != ARRIVAL
@@ -112,6 +110,11 @@ class Topics:
             known.latest = last.latest
         self._collector.add(name, parsed, known.origin)
         return timed
+
+    def refuse(self, topic: str, error: RecordError) -> None:
+        """Skip a message. It may have been a change of a reading that is held."""
+        ended = [Lost("", is_certain=False)] * (self._selection.holds and topic in self._topics)
+        self._collector.add(topic, [Problem.of("", error), *ended], Origin())
 
     def interrupted(self) -> None:
         """Say that messages may have been missed."""

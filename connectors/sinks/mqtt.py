@@ -39,6 +39,7 @@ class MqttSink(Sink):
         super().__init__(spec)
         self._url = BrokerUrl.parse(spec.url, spec.access, wildcards=False)
         self._status_topic = f"{self._url.topic}/status"
+        self._index_topic, self._index = f"{self._url.topic}/state", ""
         self._discovery = None
         if prefix := spec.home_assistant:
             check_topic(prefix, wildcards=False)
@@ -50,6 +51,8 @@ class MqttSink(Sink):
         self._warned: set[str] = set()
         self._has_states = self._is_subscribed = False  # on this connection
         self._qos = 1
+        self._is_strict = False  # whether the broker takes no dot or blank in a topic
+        self._needs_index: bool | None = None  # whether a wildcard finds nothing that is retained
         self._breaks = 0  # of the connection in a row, while states were being published
         self._paused_until = -math.inf  # for the states
 
@@ -72,7 +75,10 @@ class MqttSink(Sink):
             ):
                 return
             self._breaks += 1
-            if self._breaks > _MOST_BREAKS:
+            if self._breaks > _MOST_BREAKS and self._may_be_names(connection, states):
+                self._is_strict, self._breaks = True, 1
+            elif self._breaks > _MOST_BREAKS:
+                self._is_strict = False
                 self._warn("the broker hangs up on the states below it; events go on")
                 self._breaks, self._paused_until = _MOST_BREAKS - 1, time.monotonic() + _REST
                 return
@@ -85,7 +91,11 @@ class MqttSink(Sink):
             self._shown = states
             if refusal := self._publish(connection, changes.items(), retain=True):
                 self._warn(f"the broker refused the states below it ({refusal})")
+            if (states or self._index) and not refusal:
+                self._keep_index(connection)
             self._breaks = 0
+            if self._is_strict:
+                self._warn("the broker takes no dot or blank in a topic, so they are %2E and %20")
 
     def close(self) -> None:
         with suppress(UnreachableError):
@@ -95,6 +105,11 @@ class MqttSink(Sink):
                         self._publish(connection, [(self._status_topic, "offline")], retain=True)
                     connection.close()
         self._connection = None
+
+    def _may_be_names(self, connection: Connection, states: States) -> bool:
+        """Whether a dot or a blank may be why the broker hangs up, as NATS does."""
+        is_odd = any(_suffix(*each, True) != _suffix(*each, False) for each in states)
+        return is_odd and not (self._is_strict or connection.is_version_5)
 
     def _changes(self, states: States) -> dict[str, str]:
         """The retained messages that would bring the broker up to date. An empty one clears."""
@@ -112,7 +127,10 @@ class MqttSink(Sink):
         return {key: each for key, each in wanted.items() if self._retained.get(key, "") != each}
 
     def _messages(self, watch: str, stream: str, state: str) -> dict[str, str]:
-        topic, discovery = f"{self._url.topic}/state/{_suffix(watch, stream)}", self._discovery
+        topic, discovery = (
+            f"{self._url.topic}/state/{_suffix(watch, stream, self._is_strict)}",
+            self._discovery,
+        )
         announcements = [discovery.announcement(watch, stream, topic)] if discovery else []
         return dict([(topic, state), *announcements])
 
@@ -129,7 +147,7 @@ class MqttSink(Sink):
     def _connect(self) -> Connection:
         """States are published only where a last will can mark them as old."""
         self._retained, self._shown, self._answers, self._is_subscribed = {}, None, [], False
-        refusal = None
+        self._index, refusal = "", None
         for will in (1, 0, None) if self.spec.retain else (None,):
             try:
                 connection = self._connection = self._open(will)
@@ -162,14 +180,33 @@ class MqttSink(Sink):
 
     def _find_retained(self, connection: Connection) -> None:
         """The states of streams that this run does not have are to be cleared."""
-        self._answers.clear()
         if connection.limit("WildcardSubscriptionAvailable", 1):
-            filters = [f"{self._url.topic}/state/#", self._discovery and self._discovery.filter]
-            connection.subscribe([(each, 0) for each in filters if each])
-            connection.wait_for(lambda: self._answers)
-            while connection.poll(0.1):
-                pass
+            announced = [self._discovery.filter] if self._discovery else []
+            self._subscribe(connection, [f"{self._index_topic}/#", *announced])
+        # A broker that forbids this may have hung up for it.
+        if not self._retained and self._breaks == 1:
+            self._subscribe(connection, [self._index_topic])
+        self._is_strict |= any("%2E" in each or "%20" in each for each in self._retained)
         self._is_subscribed = True
+
+    def _subscribe(self, connection: Connection, filters: Iterable[str]) -> None:
+        """And take in what is retained there."""
+        self._answers.clear()
+        connection.subscribe([(each, 0) for each in filters])
+        connection.wait_for(lambda: self._answers)
+        while connection.poll(0.1):
+            pass
+
+    def _keep_index(self, connection: Connection) -> None:
+        """RabbitMQ finds retained messages only by their names, so the next run needs a list."""
+        if self._needs_index is None and connection.limit("WildcardSubscriptionAvailable", 1):
+            self._needs_index = True  # unless one of our own states comes back
+            self._subscribe(connection, [f"{self._index_topic}/#"])
+        if self._needs_index is not False:
+            index = "\n".join(sorted(filter(self._is_own, self._retained)))
+            if index != self._index:
+                self._publish(connection, [(self._index_topic, index)], retain=True)
+                self._index = index
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:
@@ -177,8 +214,21 @@ class MqttSink(Sink):
             log.warning("%s: %s", self, message)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        if message.retain and message.topic not in self._retained:
-            self._retained[message.topic], self._shown = "?", None
+        if not message.retain:
+            return
+        topics = [message.topic]
+        if message.topic == self._index_topic:
+            listed = message.payload.decode(errors="replace").split("\n")
+            topics = [each for each in listed if self._is_own(each)]
+        else:
+            self._needs_index = False
+        for topic in topics:
+            if topic not in self._retained:
+                self._retained[topic], self._shown = "?", None
+
+    def _is_own(self, topic: str) -> bool:
+        is_plain = topic.isprintable() and "+" not in topic and "#" not in topic
+        return is_plain and topic.startswith(f"{self._index_topic}/")
 
     def _publish(
         self, connection: Connection, messages: Iterable[tuple[str, str]], retain: bool = False
@@ -205,13 +255,15 @@ class MqttSink(Sink):
         return refusal
 
 
-def _suffix(watch: str, stream: str) -> str:
+def _suffix(watch: str, stream: str, is_strict: bool) -> str:
     """The names as levels of a topic, in which + and # must not stand for wildcards."""
     levels = (
         quote(watch, "", errors="surrogatepass"),
         quote(stream, "/ :,=", errors="surrogatepass"),
     )
     suffix = "/".join(levels)
+    if is_strict:
+        suffix = suffix.replace(".", "%2E").replace(" ", "%20")
     if len(suffix) <= _LONGEST_SUFFIX:
         return suffix
     digest = hashlib.sha256(suffix.encode()).hexdigest()

@@ -11,6 +11,7 @@ from typing import BinaryIO, NamedTuple
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Deliver, Item, Selection, State
 from stablewatch.connectors.reading.file import Reader
+from stablewatch.connectors.sources import sharing
 from stablewatch.connectors.sources.base import CHUNK, POLL
 from stablewatch.connectors.sources.replay import DivergedError, ReplayFilter
 
@@ -20,6 +21,8 @@ _OVERLAP = 256
 _CLOSE_AFTER = 60.0
 _LOCK_PATIENCE = 10.0
 _MOST_FORMERS = 30
+
+_Look = tuple[int, int, int]  # an inode, a size, and the time of the last change
 
 
 class _Place(NamedTuple):
@@ -50,6 +53,7 @@ class FollowedFile:
         self.behind = False  # whether more was waiting after the last chunk
         self.stays_open = True  # or else it shares the process's descriptors with many others
         self._locked_since: float | None = None
+        self._exhausted: _Look | None = None  # as of when all of it had been read
         self._rewind()
 
     def restore(self, saved: State) -> None:
@@ -89,27 +93,11 @@ class FollowedFile:
         return busy
 
     def _read(self, deliver: Deliver, last: bool) -> bool:
-        self.behind = bool(self._handle or self._open())
-        if not self._handle:
-            return False
-        # Reading the last bytes again shows a rewritten file, even one that has grown since.
-        self._handle.seek(self._offset - len(self._tail))
-        data = self._handle.read(len(self._tail) + CHUNK)
-        if not data.startswith(self._tail):
-            self.close()
-            if not self._open_predecessor():
-                self._rewind()
-            return True
-        fresh = data[len(self._tail) :]
-        written = self._reader.written(fresh, self._offset)
-        if len(written) < len(fresh) and _ends_in_zero(self._handle):
-            fresh = written
-        self._offset += len(fresh)
-        self._tail = (self._tail + fresh[-_OVERLAP:])[-_OVERLAP:]
-        if not fresh and self._superseded(self._handle):
-            self.close()
-            self._leave()
-            return True
+        look = self._look() if sharing.HOLDS_BRIEFLY else None
+        fresh = b"" if look and look == self._exhausted else self._fetch(look)
+        if fresh is None:
+            return self.behind
+        self.behind = True
         try:
             if not self._unfit:
                 self._parse(fresh, last, deliver)
@@ -120,10 +108,45 @@ class FollowedFile:
         self.behind = len(fresh) == CHUNK
         if fresh:
             self._grown = time.monotonic()
-        # On Windows, an open handle would keep the logger from renaming its file.
-        elif last or os.name == "nt" or time.monotonic() > self._grown + _CLOSE_AFTER:
+        elif last or time.monotonic() > self._grown + _CLOSE_AFTER:
             self.close()
         return bool(fresh)
+
+    def _look(self) -> _Look | None:
+        """It changes when the file does, and takes no handle that a writer could meet."""
+        with suppress(FileNotFoundError):
+            status = self._path.stat()
+            return status.st_ino, status.st_size, status.st_mtime_ns
+        return None
+
+    def _fetch(self, look: _Look | None) -> bytes | None:
+        """The next bytes. None if there is no file, or another has to be turned to first."""
+        self.behind, self._exhausted = bool(self._handle or self._open()), None
+        if not (handle := self._handle):
+            return None
+        # Reading the last bytes again shows a rewritten file, even one that has grown since.
+        handle.seek(self._offset - len(self._tail))
+        data = handle.read(len(self._tail) + CHUNK)
+        is_padded = data.endswith(b"\0") and _ends_in_zero(handle)
+        if sharing.HOLDS_BRIEFLY:
+            self.close()
+        if not data.startswith(self._tail):
+            self.close()
+            if not self._open_predecessor():
+                self._rewind()
+            return None
+        fresh = data[len(self._tail) :]
+        if is_padded:
+            fresh = self._reader.written(fresh, self._offset)
+        if not fresh and self._is_superseded():
+            self.close()
+            self._leave()
+            return None
+        self._offset += len(fresh)
+        self._tail = (self._tail + fresh[-_OVERLAP:])[-_OVERLAP:]
+        if look and look[:2] == (self._inode, self._offset):
+            self._exhausted = look
+        return fresh
 
     def has_read(self, path: Path, inode: int) -> bool:
         """Whether that file is one of ours under a new name. Inodes are reused, so look inside."""
@@ -131,7 +154,7 @@ class FollowedFile:
         for place in places:
             tail = bytes.fromhex(place.tail) if place.inode == inode else b""
             if tail.count(b"\n") > 2 or len(tail) == _OVERLAP:
-                with suppress(OSError), path.open("rb") as other:
+                with suppress(OSError), sharing.open_shared(path) as other:
                     if _holds(other, place.offset, tail):
                         return True
         return False
@@ -184,6 +207,7 @@ class FollowedFile:
         self._offset = 0
         self._tail = b""
         self._unfit = False
+        self._exhausted = None
         self._reader.restart()
         self._replay.restart()
 
@@ -192,7 +216,7 @@ class FollowedFile:
 
         That may be a copy with more lines, as editors and rsync make, and is then read on.
         """
-        with suppress(OSError), self._path.open("rb") as current:
+        with suppress(OSError), sharing.open_shared(self._path) as current:
             if _holds(current, self._offset, self._tail):
                 self._inode = os.fstat(current.fileno()).st_ino
                 return
@@ -202,11 +226,11 @@ class FollowedFile:
     def _open(self) -> bool:
         with suppress(FileNotFoundError):
             if self._offset and self._path.stat().st_ino == self._inode:
-                return self._use(self._path.open("rb", buffering=0))
+                return self._use(sharing.open_shared(self._path))
         if self._offset and self._open_predecessor():
             return True
         try:
-            return self._use(self._path.open("rb", buffering=0))
+            return self._use(sharing.open_shared(self._path))
         except FileNotFoundError:
             self._rewind()
             return False
@@ -225,7 +249,7 @@ class FollowedFile:
         return False
 
     def _try(self, path: Path) -> bool:
-        handle = path.open("rb", buffering=0)
+        handle = sharing.open_shared(path)
         if _holds(handle, self._offset, self._tail):
             return self._use(handle)
         handle.close()
@@ -235,13 +259,10 @@ class FollowedFile:
         self._handle, self._inode = handle, os.fstat(handle.fileno()).st_ino
         return True
 
-    def _superseded(self, handle: BinaryIO) -> bool:
+    def _is_superseded(self) -> bool:
         """Whether the path now leads to another file, which the writer has begun to use."""
-        try:
-            current = self._path.stat()
-        except FileNotFoundError:
-            return False
-        return current.st_size > 0 and not os.path.samestat(current, os.fstat(handle.fileno()))
+        inode, size, _ = self._look() or (0, 0, 0)
+        return size > 0 and inode != self._inode
 
 
 def _ends_in_zero(handle: BinaryIO) -> bool:

@@ -23,6 +23,7 @@ from stablewatch.connectors.reading.records import RecordReader
 from stablewatch.connectors.sources.base import Source, SourceSpec
 
 _SCHEME, _MARK, _USUAL_NAME = "sqlite:///", b"SQLite format 3\0", "mlflow.db"
+_SUFFIXES = ".db", ".sqlite", ".sqlite3"
 _AT_ONCE = 50_000  # rows. While they are read, a writer has to wait.
 _POLL = 0.5
 _MOST_OTHERS = 20  # metrics that are read only to be named in a message
@@ -62,7 +63,7 @@ def store_at(spec: SourceSpec) -> Path | None:
         path = path / _USUAL_NAME if (path / _USUAL_NAME).is_file() else path
         if spec.url.startswith(_SCHEME) or path.name == _USUAL_NAME:
             return path
-        if path.is_file():
+        if path.suffix.lower() in _SUFFIXES and path.is_file():
             with path.open("rb") as file:
                 return path if file.read(len(_MARK)) == _MARK else None
     return None

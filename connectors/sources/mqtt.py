@@ -11,12 +11,17 @@ from typing import Any
 from paho.mqtt.client import Client, MQTTMessage, topic_matches_sub
 from paho.mqtt.reasoncodes import ReasonCode
 
-from stablewatch.connectors.errors import ConnectorError, RefusedError, UnreachableError
+from stablewatch.connectors.errors import (
+    ConnectorError,
+    RefusedError,
+    UnreachableError,
+)
 from stablewatch.connectors.items import Deliver, Item, Progress
 from stablewatch.connectors.mqtt.address import BrokerUrl
 from stablewatch.connectors.mqtt.backlog import SMALLEST_WINDOW, Backlog
 from stablewatch.connectors.mqtt.connection import LONGEST_RETRY_WAIT, Connection
 from stablewatch.connectors.mqtt.intake import Intake, Publication
+from stablewatch.connectors.mqtt.order import PATIENCE, TOO_LATE, Order
 from stablewatch.connectors.sources.base import POLL, Source, SourceSpec
 
 log = logging.getLogger(__name__)
@@ -27,7 +32,7 @@ _DURABLE_EXPIRY, _BRIEF_EXPIRY = 7 * 86400, 300
 _MOST_MESSAGES, _LONGEST_WAIT = 1000, 0.05
 # Or after this pause, if the broker may be waiting for the acknowledgements.
 _PAUSE = 0.001
-_EXPIRE_EVERY = 0.5
+_EXPIRE_EVERY = _BACKLOG_WAIT = 0.5
 
 
 class MqttSource(Source):
@@ -44,6 +49,8 @@ class MqttSource(Source):
         self._trouble = "it did not answer in time"
         self._intake = Intake(spec.selection, self._arrival, self._url.topic)
         self._unacknowledged: list[int] = []  # packet numbers; 0 for QoS 0
+        self._latest = 0  # the number of the last packet that was read
+        self._order = Order(0)
         self._filters: list[str] = []  # those that the session may hold
         self._subscribed = self._has_worked = self._finishing = False
 
@@ -89,7 +96,7 @@ class MqttSource(Source):
 
     def run(self, saved: Mapping[str, Any], deliver: Deliver, stop: threading.Event) -> None:
         self._intake.restore(saved)
-        self._filters = saved.get("filters", [])
+        self._filters, self._latest = saved.get("filters", []), saved.get("packet", 0)
         wait, reported = POLL, None
         while not stop.is_set():
             try:
@@ -112,7 +119,7 @@ class MqttSource(Source):
             connection.on_message, connection.on_subscribe = self._on_message, self._on_subscribe
             connection.on_messages = self._on_messages
             self._unacknowledged.clear()
-            self._connection = connection
+            self._connection, self._order = connection, Order(self._latest)
 
         durable, topic, connection = self.spec.durable, self._url.topic, None
         client_id = self._url.client_id(self.spec.identity)
@@ -122,8 +129,10 @@ class MqttSource(Source):
             connection = Connection.open(self._url, client_id, prepare, expiry, durable)
             if connection.is_version_5:  # a hiccup must not make it fall back later
                 self._url = replace(self._url, access=replace(self._url.access, mqtt_version="5"))
-            if self._filters and not connection.session_present:
-                log.warning("%s: the broker kept no session, and no messages meanwhile", self)
+            if self._filters and not (connection.session_present or self._has_backlog(connection)):
+                log.warning(
+                    "%s: the broker reports no session, so messages may have been lost", self
+                )
             for old in set(self._filters) - {topic}:
                 connection.unsubscribe(old)
             connection.subscribe(topic, qos=1)
@@ -141,6 +150,13 @@ class MqttSource(Source):
             if connection:
                 connection.close(end_session=self._finishing)
 
+    def _has_backlog(self, connection: Connection) -> bool:
+        """ActiveMQ denies having the session that it then goes on with."""
+        deadline = time.monotonic() + _BACKLOG_WAIT
+        while not (self._unacknowledged or self._order.is_waiting) and time.monotonic() < deadline:
+            connection.poll(POLL)
+        return bool(self._unacknowledged) or self._order.is_waiting
+
     def _receive(self, connection: Connection, deliver: Deliver, stop: threading.Event) -> None:
         backlog = Backlog()
         opened = expired = time.monotonic()
@@ -151,7 +167,11 @@ class MqttSource(Source):
                 came = connection.wait(_PAUSE if count >= SMALLEST_WINDOW else _LONGEST_WAIT / 2)
                 waited = time.monotonic() - asked
             backlog.note(waited, count, came)
-            self._caught_up, now = backlog.caught_up, time.monotonic()
+            now = time.monotonic()
+            if self._order.is_waiting:
+                self._on_messages([])
+            else:
+                self._caught_up = backlog.caught_up
             if now > expired + _EXPIRE_EVERY:
                 self._intake.topics.expire(self.spec.expire)
                 self._store(connection, deliver, {})
@@ -165,7 +185,7 @@ class MqttSource(Source):
     def _store(self, connection: Connection | None, deliver: Deliver, more: Progress) -> None:
         numbers, self._unacknowledged = self._unacknowledged, []
         items, progress = self._take()
-        deliver(items, progress | more)
+        deliver(items, progress | more | ({"packet": self._latest} if any(numbers) else {}))
         if connection:
             for topic, payload in self._intake.topics.requests() if self.spec.rebirth else ():
                 log.info("asking for a rebirth in %s", topic)
@@ -194,11 +214,22 @@ class MqttSource(Source):
         self._on_messages([Publication(topic, payload, message.retain, message.dup, message.mid)])
 
     def _on_messages(self, messages: list[Publication]) -> None:
+        order, was_waiting = self._order, self._order.is_waiting
+        if self._connection and self._connection.session_present:
+            messages = order.in_turn(messages)
+        if order.is_waiting and not was_waiting:
+            log.info("%s: waiting up to %g s for messages that were skipped", self, PATIENCE)
         for message in messages:
             self._unacknowledged.append(message.number)
+            self._latest = message.number or self._latest
+            if order.is_too_late(message):
+                self._drop(message)
             # The session may hold messages for a filter of an earlier config.
-            if len(self._filters) == 1 or topic_matches_sub(self._url.topic, message.topic):
+            elif len(self._filters) == 1 or topic_matches_sub(self._url.topic, message.topic):
                 self._read(message)
+
+    def _drop(self, message: Publication) -> None:
+        self._intake.topics.refuse(message.topic, TOO_LATE)
 
     def _read(self, message: Publication) -> None:
         self.repeats += self._intake.read(message)

@@ -1,6 +1,5 @@
 """Standard input, as one stream."""
 
-import os
 import queue
 import threading
 import time
@@ -11,6 +10,7 @@ from stablewatch.connectors.items import Deliver
 from stablewatch.connectors.parsing.times import ArrivalTime
 from stablewatch.connectors.reading.file import Reader
 from stablewatch.connectors.sources.base import CHUNK, POLL, Source
+from stablewatch.connectors.sources.sharing import read_stdin
 
 # A pipe that keeps us waiting this long is fed as things happen, and not from a file.
 _LIVE = 0.5
@@ -66,8 +66,7 @@ class _ReadAhead:
 
     def _fill(self) -> None:
         try:
-            # Not sys.stdin: a thread that waits there holds a lock that Python needs to exit.
-            while data := os.read(0, CHUNK):
+            while data := read_stdin(CHUNK):
                 self._pieces.put((time.time(), data))
                 with self._room:
                     self._size += len(data)

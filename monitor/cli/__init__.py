@@ -33,7 +33,7 @@ def stablewatch() -> None:
 
     Start with a finished file: stablewatch FILE says where its signals settled.
 
-    Exit status: 0 done or certified, 1 not certified, 2 error.
+    Exit status: 0 done or certified, 1 not certified, 2 error, above 128 interrupted.
     """
 
 
@@ -85,6 +85,7 @@ def main() -> None:
         click.echo(f"stablewatch: {message}", err=True)
         status = 2
     except click.Abort:
+        click.echo("stablewatch: interrupted", err=True)
         status = 130
     gc.freeze()  # the last collection would take longer than a small file does
     sys.exit(status)

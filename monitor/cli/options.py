@@ -249,6 +249,7 @@ def flag_for(location: tuple[str, ...]) -> str:
 
 def amended(words: Sequence[str], settings: Mapping[str, str]) -> str:
     """A command line with these settings in place of its own."""
+    from stablewatch.connectors.parsing.quoting import command_line
     from stablewatch.core.criteria import CRITERIA
 
     replaced = {*settings, *(CRITERIA if settings.keys() & CRITERIA.keys() else ())}
@@ -262,4 +263,4 @@ def amended(words: Sequence[str], settings: Mapping[str, str]) -> str:
         else:
             kept.append(word)
     added = [each for name, text in settings.items() for each in (f"--{name}", *shlex.split(text))]
-    return shlex.join(["stablewatch", *kept, *added])
+    return command_line(["stablewatch", *kept, *added])

@@ -1,7 +1,9 @@
 """What makes the agent a well-behaved process: logs, signals, errors and exit status."""
 
+import errno
 import io
 import logging
+import os
 import re
 import signal
 import sys
@@ -22,6 +24,9 @@ from stablewatch.monitor.display.terminal import Terminal
 from stablewatch.monitor.store.database import Database
 
 log = logging.getLogger(__name__)
+
+_SIGNALLED = 128  # and the signal's number, as shells report it
+CLOSED_PIPE = _SIGNALLED + 13
 
 
 def _shown(message: str) -> str:
@@ -48,14 +53,22 @@ def reporting_errors() -> Iterator[None]:
     logging.getLogger().addHandler(logging.NullHandler())
     try:
         yield
+        sys.stdout.flush()
     except (SettingError, DataError, ConnectorError) as error:
         raise click.ClickException(_shown(str(error))) from None
     except MemoryError:
         raise click.ClickException("there is not enough memory") from None
-    except BrokenPipeError:
-        raise
     except OSError as error:
+        if _is_closed_pipe(error):
+            # Or else Python would fail once more, as it flushes at its exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise click.exceptions.Exit(CLOSED_PIPE) from None
         raise click.ClickException(printable(f"input or output failed ({error})")) from None
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    is_windows_way = os.name == "nt" and error.errno == errno.EINVAL and not error.filename
+    return isinstance(error, BrokenPipeError) or is_windows_way
 
 
 def also_log(library: str) -> None:
@@ -77,20 +90,25 @@ def run_agent(
         check_picture(picture)
     with closing(Database.open(config.state_folder)) as database:
         agent = Agent(config, database, terminal)
-        _handle_signals(agent, reload)
+        received = _handle_signals(agent, reload)
         with _page(agent):
             with terminal, beside(agent):
                 agent.run()
+            is_satisfied = config.until_stable and agent.certified
+            is_cut = config.once and agent.sources.interrupted and not is_satisfied
+            if not is_satisfied:
+                terminal.summary(agent, advises=not is_cut)
+            if is_cut:
+                log.warning("interrupted before the end of the input, so the rest was not tested")
+                return _SIGNALLED + received[0] if received else 1 if config.until_stable else 2
             if picture:
                 draw_runs([*agent.router.watched.values()], picture)
-            if not (config.until_stable and agent.certified):
-                terminal.summary(agent)
             if config.web and config.keep_running:
                 log.info("the run is over; the page stays until Ctrl+C")
                 agent.linger()
             elif config.web and config.once:
                 log.info("the page ends with the run; to keep it, add --keep-running")
-    if config.until_stable and agent.certified:
+    if is_satisfied:
         return 0
     if config.until_stable and any(each.periods for each in agent.router.watched.values()):
         log.info("each stable period was past by the time it was found")
@@ -110,8 +128,12 @@ def _page(agent: Agent) -> AbstractContextManager[None]:
     return serving(make_app(agent, agent.config.web), agent.config.web, agent.fail)
 
 
-def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
+def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> list[int]:
+    """The list gets the number of a signal that stops it."""
+    received: list[int] = []
+
     def stop(number: int, _frame: object) -> None:
+        received.append(number)
         agent.stop()
         signal.signal(number, signal.SIG_DFL)  # a second signal does not wait
 
@@ -120,3 +142,4 @@ def _handle_signals(agent: Agent, reload: Callable[[], Config] | None) -> None:
     if reload and hasattr(signal, "SIGHUP"):
         signal.signal(signal.SIGHUP, lambda *_: agent.reloader.request(reload))
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
+    return received

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -35,6 +36,12 @@ _SECTIONS: dict[str, type[Section]] = {
     "web": WebConfig,
     "kafka": KafkaConfig,
 }
+# A path in double quotes, with a backslash that TOML would take for an escape.
+_WINDOWS_PATH = re.compile(
+    r"^[^#'\n]*?\b(url|state|plot|publish|\w+_file) *= *\[? *"
+    r'"(?:[^"\\\n]|\\\\)*+\\(?![\\"]|u[\dA-Fa-f]{4}|U000)',
+    re.MULTILINE,
+)
 _KAFKA = "it has a section [kafka], so it is for stablewatch cluster and stablewatch bridge"
 _NO_KAFKA = 'it needs a section [kafka], with brokers = "HOST:PORT"'
 _PAIRS = {
@@ -52,7 +59,13 @@ def load_config(
     try:
         raw = path.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        if found := _WINDOWS_PATH.search(text):
+            raise SettingError(
+                f"in double quotes, the backslashes of {found[1]} would be escapes; "
+                "put it in single quotes"
+            )
+        table = tomllib.loads(text)
         if for_cluster is not None and for_cluster != ("kafka" in table):
             raise SettingError(_NO_KAFKA if for_cluster else _KAFKA)
         return check_config(_overridden(table, overrides or {}), ".".join, path.parent)

@@ -16,6 +16,7 @@ from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.present.picture import Picture
 from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.units import TimeScale
+from stablewatch.monitor.display.files import replacing
 from stablewatch.monitor.display.sentences import printable
 
 if TYPE_CHECKING:
@@ -95,7 +96,12 @@ def draw_panels(panels: Sequence[Panel], path: Path) -> None:
         return
     figure = Figure(layout="constrained")
     fill(figure, panels)
-    figure.savefig(path, dpi=130)
+    save(figure, path)
+
+
+def save(figure: "Figure", path: Path) -> None:
+    with replacing(path) as output:
+        figure.savefig(output, format=path.suffix[1:].lower(), dpi=130)
 
 
 def fill(figure: "Figure", panels: Sequence[Panel]) -> None:

@@ -11,7 +11,7 @@ from itertools import islice
 from types import TracebackType
 from typing import Self
 
-from rich.console import Console, Group
+from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -22,6 +22,7 @@ from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Emitted, WatchedStream
 from stablewatch.monitor.config.agent import Config
 from stablewatch.monitor.display import outcomes, sentences
+from stablewatch.monitor.display.console import PlainConsole
 from stablewatch.monitor.display.view import View
 from stablewatch.monitor.store.history import Entry
 from stablewatch.monitor.watch.view.status import Status, state_name
@@ -47,7 +48,7 @@ class Terminal:
         """`command` writes the command line with some settings changed."""
         self._config, self._command = config, command or sentences.config_keys
         self._told: set[str] = set()
-        self._console = Console(stderr=config.json_output, markup=False, highlight=False)
+        self._console = PlainConsole(stderr=config.json_output)
         self._live: Live | None = None
         if self._console.is_terminal and not (config.once or config.json_output):
             self._live = Live(
@@ -94,7 +95,7 @@ class Terminal:
             self._print_changes(agent)
         self._due = time.monotonic() + (_TABLE_EVERY if self._live else _LINES_EVERY)
 
-    def summary(self, agent: Agent) -> None:
+    def summary(self, agent: Agent, advises: bool) -> None:
         router, deadline = agent.router, time.monotonic() + remedies.SECONDS
         for watched in islice(router.watched.values(), _MOST_SUMMARISED):
             self._warn(watched, status := watched.status)
@@ -102,7 +103,8 @@ class Terminal:
             is_explained = (
                 status.state in ("worsening", "mode_unknown", "high_lr") or watched.refusal
             )
-            if not (watched.periods or is_explained) and (case := router.trials.case(watched)):
+            lacks_one = advises and not (watched.periods or is_explained)
+            if lacks_one and (case := router.trials.case(watched)):
                 for line in remedies.advice(case, self._command, deadline):
                     self._print(Text(sentences.printable(line)))
         more = len(router.watched) - _MOST_SUMMARISED

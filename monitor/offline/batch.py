@@ -17,6 +17,7 @@ from stablewatch.core.errors import DataError, SettingError
 from stablewatch.core.recording.analysis import Analysis
 from stablewatch.monitor.advice import remedies
 from stablewatch.monitor.config.endpoints import SourceConfig
+from stablewatch.monitor.display.console import PlainConsole
 from stablewatch.monitor.display.sentences import memory_warning, printable
 from stablewatch.monitor.offline import report, table
 from stablewatch.monitor.offline.check import Check, CheckResult, case_of, run_check
@@ -70,15 +71,16 @@ def check_files(
         )
         for found, failed, own in shown:
             tested, failures, rows = tested + found, failures + failed, rows + own
-    if csv:
-        table.write(rows, checks[0].below, csv)
-    if not tested and len(failures) == 1:
-        raise DataError(failures[0])
-
     findings = [each.finding for each in tested]
-    for warning in dict.fromkeys([*failures, *(w for each in findings for w in _warnings(each))]):
-        log.warning("%s", warning)
-    _print(findings, len(findings) + len(failures), json, onsets)
+    try:
+        if not tested and len(failures) == 1:
+            raise DataError(failures[0])
+        for warning in dict.fromkeys([*failures, *(w for e in findings for w in _warnings(e))]):
+            log.warning("%s", warning)
+        _print(findings, len(findings) + len(failures), json, onsets)
+    finally:  # neither the verdict nor the table is lost with the other
+        if csv:
+            table.write(rows, checks[0].below, csv)
     if len(tested) == 1 and not (json or findings[0].result.certified or findings[0].remark):
         data = tested[0].data
         if data and len(data.times) <= remedies.MOST_SAMPLES and not checks[0].change:
@@ -147,7 +149,7 @@ def _warnings(finding: CheckResult) -> Iterator[str]:
 
 
 def _print(findings: Sequence[CheckResult], tests: int, json: bool, onsets: bool) -> None:
-    console = Console(markup=False, highlight=False)
+    console = PlainConsole()
     if not console.is_terminal:
         console.width = 10_000  # a table in a file or pipe keeps one line a row
     if json or not findings:

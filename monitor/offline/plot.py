@@ -15,7 +15,7 @@ from stablewatch.core.present.wording import p_value
 from stablewatch.core.recording.analysis import Analysis
 from stablewatch.core.relevant_change import RelevantChangeResult
 from stablewatch.core.stable_interval import band_margin
-from stablewatch.monitor.display.plots import TimeAxis
+from stablewatch.monitor.display.plots import TimeAxis, save
 from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline import report
 from stablewatch.monitor.offline.check import CheckResult
@@ -42,7 +42,7 @@ def draw(finding: CheckResult, analysis: Analysis, path: Path, time_column: str 
     )
     figure.suptitle(f"{textwrap.fill(title, 110)}\n{outcome}", parse_math=False)
     drawing.add_legend(figure)
-    figure.savefig(path, dpi=130)
+    save(figure, path)
     return figure
 
 

@@ -1,6 +1,5 @@
 """What `stablewatch FILE` answers: where each signal settled, and one command to keep."""
 
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ from stablewatch.connectors.errors import ConnectorError
 from stablewatch.connectors.items import Selection
 from stablewatch.connectors.parsing import signals
 from stablewatch.connectors.parsing.names import listed, with_stem
+from stablewatch.connectors.parsing.quoting import command_line, quoted
 from stablewatch.connectors.reading.choice import plausible
 from stablewatch.connectors.reading.layout import TIME_NAMES
 from stablewatch.core.errors import DataError
@@ -89,7 +89,7 @@ def _what_to_read(
             return own, [None] if len(best) == 1 or survey.naming else [*best]
     if survey.naming and len(survey.names) > 1 and not source.select:
         raise ConnectorError(
-            f"{source.url} has several signals; give --select {shlex.quote(survey.naming)} "
+            f"{source.url} has several signals; give --select {quoted(survey.naming)} "
             f"with one of {listed(survey.names)}"
         )
     names = [] if survey.naming else survey.names
@@ -137,7 +137,7 @@ def _command(source: SourceConfig, found: Settling) -> str:
         if each is not None and each is not False:
             words += [f"--{name.replace('_', '-')}", *_words(each)]
     words += [word for pair in source.select for word in ("--select", *pair)]
-    return shlex.join([*words, "--once"])
+    return command_line([*words, "--once"])
 
 
 def _words(setting: object) -> list[str]:

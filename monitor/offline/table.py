@@ -8,6 +8,7 @@ import numpy as np
 
 from stablewatch.core.errors import SettingError
 from stablewatch.monitor.display.export import as_text, write_table
+from stablewatch.monitor.display.files import replacing
 from stablewatch.monitor.offline import burden, report
 from stablewatch.monitor.offline.check import CheckResult
 from stablewatch.monitor.offline.loading import Loaded
@@ -64,7 +65,7 @@ def write(rows: Iterable[Row], levels: Sequence[float], path: Path) -> None:
         *burden.IN_RANGE,
         *(name for each in levels for name in burden.names_below(each)),
     ]
-    with path.open("wb") as output:
+    with replacing(path) as output:
         write_table([*_COLUMNS, *descriptive], rows, output)
 
 

@@ -15,6 +15,7 @@ from flask import Flask
 from waitress import wasyncore
 from waitress.server import create_server
 
+from stablewatch.connectors.access import why_not_listening
 from stablewatch.connectors.errors import ConnectorError
 from stablewatch.monitor.config.web import WebConfig
 
@@ -30,8 +31,7 @@ def serving(
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         listener = socket.create_server((host, port), family=family)
     except (OSError, UnicodeError, TypeError) as error:
-        known = isinstance(error, OSError) and (error.errno or 0) > 0
-        cause = os.strerror(error.errno) if known else "no such address"  # type: ignore[union-attr,arg-type]
+        cause = why_not_listening(error)
         raise ConnectorError(f"cannot serve the page on {config.listen} ({cause})") from None
     channels: dict[Any, Any] = {}
     server: Any = create_server(

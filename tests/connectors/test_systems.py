@@ -1,6 +1,8 @@
 """What Windows and macOS do to files, imitated where the tests run on another system."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
 import types
@@ -10,6 +12,8 @@ import pytest
 
 from stablewatch.connectors.items import Channel, Samples, Selection
 from stablewatch.connectors.sources import followed
+from stablewatch.core import SettingError
+from stablewatch.monitor.config.loading import load_config
 from tests.harness import FLAT, as_csv, flat_rows
 
 
@@ -45,7 +49,7 @@ def test_a_sharing_violation_is_waited_out(tmp_path, monkeypatch):
     monkeypatch.setattr(followed, "os", types.SimpleNamespace(**vars(os) | {"name": "nt"}))
     file = follow(tmp_path / "a.csv")
     with monkeypatch.context() as patch:
-        patch.setattr(Path, "open", locked)
+        patch.setattr(followed.sharing, "open_shared", locked)
         assert values_read(file) == []
     assert len(values_read(file)) == 5
 
@@ -73,3 +77,23 @@ def test_more_files_than_a_process_may_have_open(start, tmp_path):
     )
     agent.wait_for("STABLE", 300)
     assert "skipped" not in agent.stop().stderr
+
+
+def test_a_clone_on_windows_keeps_the_line_ends_of_scripts():
+    root = Path(__file__).parents[2]
+    if not (shutil.which("git") and (root / ".git").exists()):
+        pytest.skip("this is no clone")
+    asked = ["git", "check-attr", "eol", "deploy/compose/start-broker.sh", ".ci/run"]
+    assert subprocess.check_output(asked, cwd=root, text=True).count("eol: lf") == 2
+
+
+@pytest.mark.parametrize("path", [r"C:\temp\rig.csv", r"C:\Users\lab.csv", r"logs\new.csv"])
+def test_a_path_with_backslashes_in_double_quotes_is_explained(tmp_path, path):
+    def load(url):
+        text = f"[sources.rig]\nurl = {url}\n[watches.w]\nnear = [20, 1]\nfor = 60\n"
+        (tmp_path / "a.toml").write_text(text)
+        return load_config(tmp_path / "a.toml").sources["rig"].url
+
+    with pytest.raises(SettingError, match="single quotes"):
+        load(f'"{path}"')
+    assert load(f"'{path}'") == load(json.dumps(path)) == path

@@ -1,0 +1,58 @@
+"""A run that is cut short says so, and spoils no earlier result."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+from tests.harness import FLAT, as_csv, flat_rows, posix
+
+
+@posix
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupted_replay_says_so(start, number):
+    agent = start("watch", "-", *FLAT, "--once")
+    agent.send(as_csv(flat_rows()))
+    agent.wait_for("STABLE")
+    agent.popen.send_signal(number)
+    assert (agent.wait().status, "interrupted before the end" in agent.stderr) == (
+        128 + number,
+        True,
+    )
+    agent.popen.stdin.close()
+
+
+def test_a_replay_that_runs_out_of_time_says_so(start):
+    agent = start("watch", "-", *FLAT, "--once", "--timeout", 1)
+    agent.send(as_csv(flat_rows()))
+    assert (agent.wait().status, "interrupted before the end" in agent.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(("flag", "name"), [("--csv", "results.csv"), ("--plot", "run.png")])
+def test_a_full_disk_leaves_the_earlier_file_and_the_verdict(start, tmp_path, flag, name):
+    resource = pytest.importorskip("resource")
+    (tmp_path / "a.csv").write_text(as_csv(flat_rows()))
+    (tmp_path / name).write_text("earlier")
+
+    def fill():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+    unwritten = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
+    run = start("check", "a.csv", *FLAT, flag, name, preexec_fn=fill, env=unwritten).wait()
+    assert (run.status, "stable, certified" in run.stdout) == (2, True)
+    assert f"cannot write {name} (File too large); the earlier file is unchanged" in run.stderr
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["a.csv", name]
+    assert (tmp_path / name).read_text() == "earlier"
+
+
+@pytest.mark.parametrize("words", [["check"], ["check", "--json"], ["watch", "--once"]], ids=str)
+def test_a_closed_pipe_has_its_own_status(tmp_path, words):
+    (tmp_path / "a.csv").write_text(as_csv(flat_rows()))
+    command = [sys.executable, "-m", "stablewatch.monitor", *words, "a.csv", *FLAT]
+    pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
+    with subprocess.Popen(command, cwd=tmp_path, **pipes) as run:
+        run.stdout.close()
+        assert b"Error" not in run.stderr.read()
+        assert run.wait() == 141
