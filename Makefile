@@ -5,9 +5,15 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
 AGENT_TESTS := tests/monitor/agent tests/connectors/test_mqtt.py tests/connectors/test_access.py \
 	tests/connectors/test_brokers.py tests/test_deploy.py
+# Under Wine the command takes seconds to start, so these have few starts.
+CLI_TESTS := tests/monitor/test_cli.py::test
+STATE_TESTS := tests/monitor/agent/test_state_folder.py::test
 WINDOWS_TESTS := tests/windows tests/connectors/test_files.py tests/connectors/test_systems.py \
-	tests/monitor/test_cli.py tests/monitor/test_interruptions.py \
-	tests/monitor/agent/test_state_folder.py
+	tests/monitor/test_interruptions.py::test_a_closed_pipe_has_its_own_status \
+	$(CLI_TESTS)_the_demo_certifies_all_three_streams \
+	$(CLI_TESTS)_bare_numbers_on_standard_input_get_their_arrival_time \
+	$(CLI_TESTS)_run_drives_many_watches_with_paths_relative_to_the_config \
+	$(STATE_TESTS)_a_second_agent_is_refused $(STATE_TESTS)_a_group_goes_on_after_a_crash
 
 .PHONY: demo screenshot test test-rates test-recordings test-agent test-brokers test-windows test-cluster test-frameworks lint
 
@@ -34,7 +40,8 @@ test-brokers: $(VENV)/.test
 	$(BIN)/python -m pytest tests/brokers -k "$(BROKERS)"
 
 test-windows: $(VENV)/.test
-	PYTHON=$(abspath $(BIN))/python tests/windows/wine.sh $(VENV)-wine -m pytest -n 2 $(WINDOWS_TESTS)
+	PYTHON=$(abspath $(BIN))/python tests/windows/wine.sh $(VENV)-wine \
+		-m pytest -n 2 --dist worksteal $(WINDOWS_TESTS)
 
 # Workers and the bridge, against Tansu and Mosquitto on loopback.
 test-cluster: $(VENV)/.test

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 import re
+import stat
 import threading
 import time
 from collections.abc import Mapping
@@ -108,7 +109,7 @@ class FileSource(Source):
                 log.warning("passed over %s", note)
             self._parts, self._passed_over = self._parts | parts, {*passed_over}
             return self._merged(list(parts))
-        if path.exists() and not path.is_file():
+        if _is_special(path):
             raise ConnectorError(f"{url} is not a regular file; pipe it in, with - as the source")
         found = [url] if path.exists() else glob.glob(url, root_dir=folder, recursive=True)  # noqa: PTH207
         return self._merged([e for e in found if e in self._seen or (folder / e).is_file()])
@@ -208,6 +209,14 @@ def _attempt(file: FollowedFile, name: str, deliver: Deliver, last: bool) -> tup
         return False, f"{name}: cannot be read ({error.strerror})"
     except ConnectorError as error:
         return False, str(error)
+
+
+def _is_special(path: Path) -> bool:
+    """In one look, since a logger may be renaming its file."""
+    try:
+        return not stat.S_ISREG(path.stat().st_mode)
+    except (OSError, ValueError):
+        return False
 
 
 def _look(path: Path) -> tuple[int, int]:

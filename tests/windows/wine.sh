@@ -38,7 +38,7 @@ set_up() {
     ld -m i386pep --shared -e 0 "$folder/random.def" \
         -o "$folder/drive_c/windows/system32/bcryptprimitives.dll"
     # pip goes by this system's markers, and so leaves out colorama.
-    install "${wheel}[demo]" colorama hypothesis pytest pytest-xdist
+    install "${wheel}[demo]" colorama hypothesis openpyxl pytest pytest-xdist
     touch "$folder/ready"
 }
 
