@@ -99,7 +99,7 @@ def gathered(
         except RecordError as error:
             decoded = [Problem.of(f", line {number}", error)]
         only = decoded[0] if len(decoded) == 1 else None
-        if isinstance(only, Record) and list not in map(type, only.fields.values()):
+        if isinstance(only, Record) and _is_row(only):
             if [*only.fields] != names:
                 yield from taken()
             rows[number], names = only.fields, [*only.fields]
@@ -107,6 +107,10 @@ def gathered(
             yield from taken()
             yield f", line {number}", decoded
     yield from taken()
+
+
+def _is_row(record: Record) -> bool:
+    return not record.patient and list not in map(type, record.fields.values())
 
 
 class FileFormat:

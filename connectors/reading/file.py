@@ -136,6 +136,8 @@ class Reader:
     @property
     def is_private(self) -> bool:
         """Whether the bytes may name a patient."""
+        if isinstance(self._parser, TextParser):
+            return self._parser.is_private
         return self._kind in FILES and FILES[self._kind].is_private
 
     @property

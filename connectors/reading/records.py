@@ -52,6 +52,7 @@ class RecordReader:
         self.held: list[Record] = []
         self._doubt, self._held_cells = "", 0
         self.usual: Usual | None = None
+        self.has_patients = False
         self._patients = Patients(is_file, selection.max_streams)
 
     def state(self) -> State:
@@ -108,6 +109,7 @@ class RecordReader:
 
     def _take_report(self, record: Record, patient: Patient) -> Iterator[Parsed]:
         """A question about one bed stops no other. The next patient may have other lines."""
+        self.has_patients = True
         part = record.part = self._patients.part_for(patient, record.part)
         if self._patients.has_changed(patient, part):
             self._series.pop(part, None)

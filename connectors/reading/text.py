@@ -53,7 +53,7 @@ class TextParser:
 
     def state(self) -> State | None:
         """None while lines are waiting."""
-        if not self._kind or self._records.held or self._quoted.waiting:
+        if not self._kind or self._records.held or self._quoted.waiting or self.is_private:
             return None
         saved = {"kind": self._kind, "lines": self._lines.state(), "count": self._count}
         saved |= {"header": self.header, "parser": self._records.state()}
@@ -71,6 +71,10 @@ class TextParser:
         if "table" in saved:
             self._table = TableRows.restored(saved["table"])
             list(self._records.read([self._table.contents()]))
+
+    @property
+    def is_private(self) -> bool:
+        return self._records.has_patients
 
     @property
     def encoding(self) -> str:

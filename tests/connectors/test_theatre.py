@@ -153,6 +153,11 @@ def test_a_torn_resource_spoils_no_other_and_is_not_quoted(read):
     assert sum(isinstance(each, Problem) for each in items) == 1
 
 
+def test_fhir_below_a_comment_keeps_its_times_and_patients():
+    texts = ["# an export", *(json.dumps(observation(t, "8478-0", 70)) for t in range(2))]
+    assert readings(in_a_file(texts)) == {"in/patient 1": [(0, 70), (1, 70)]}
+
+
 def test_a_file_that_ends_within_a_reading_says_so():
     text = message(0, obx(ART, 70)) + message(1, obx(ART, 105)).partition("05|")[0]
     items = in_a_file([text])
