@@ -27,7 +27,7 @@ def having(password):
 
 
 @pytest.fixture
-def guarded(tmp_path):
+def guarded(tmp_path, own_broker):
     authority, tls = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").configure_cert(tls)
@@ -57,6 +57,7 @@ def test_a_certificate_that_is_not_trusted_is_refused(start, tmp_path, config, g
     assert "certificate verify failed" in worker.stderr
 
 
+@pytest.mark.usefixtures("own_broker")
 def test_a_login_that_the_broker_refuses_ends_the_worker(start, config):
     settings = SETTINGS.replace("sasl_ssl", "sasl_plaintext").replace("PLAIN", "SCRAM-SHA-512")
     with Tansu("--authentication") as kafka:

@@ -25,6 +25,7 @@ def durable(mosquitto, tmp_path):
     return mosquitto(persistent(tmp_path))
 
 
+@pytest.mark.usefixtures("own_broker")
 def test_what_kafka_has_not_taken_comes_again(start, durable, config):
     kafka = Tansu()
     with Link(kafka.port) as link:
@@ -45,6 +46,7 @@ def test_what_kafka_has_not_taken_comes_again(start, durable, config):
 
 
 @posix
+@pytest.mark.usefixtures("own_broker")
 def test_it_waits_for_a_kafka_that_stalls(start, durable, kafka, config):
     bridge = start("bridge", config(kafka.address, FLAT, f'url = "{durable.url("bed")}"'))
     bridge.wait_for("subscribed")

@@ -21,7 +21,7 @@ def share_the_work(*workers):
     """Until each has named two partitions last, and together they name all four."""
 
     def latest(worker):
-        return re.findall(r"watching samples\[(\d)\]", worker.stderr)[-2:]
+        return re.findall(r"watching \S*samples\[(\d)\]", worker.stderr)[-2:]
 
     wait_until(lambda: len({each for worker in workers for each in latest(worker)}) == 4, 90)
 
@@ -138,18 +138,14 @@ def test_workers_wait_out_an_open_transaction_and_say_so_to_probes(start, kafka,
     assert "stablewatch_messages_total 30" in probes.get("/metrics").text
     assert probes.get("/readyz").status_code == 200
 
-    dead = Producer(kafka._client() | {"transactional.id": "dead"})
+    lasting = {"transactional.id": f"{kafka.prefix}dead", "transaction.timeout.ms": 180_000}
+    dead = Producer(kafka._client() | lasting)
     dead.init_transactions(20)
     dead.begin_transaction()
-    headers = {"__column_family__": "default", "__processed_tp_offsets__": '{"samples": 999999}'}
+    offsets = json.dumps({f"{kafka.prefix}samples": 999999})
+    headers = {"__column_family__": "default", "__processed_tp_offsets__": offsets}
     for partition in range(4):
-        dead.produce(
-            "changelog__stablewatch--samples--default",
-            b"=x",
-            b"|unused",
-            partition,
-            headers=headers,
-        )
+        dead.produce(kafka.changelog, b"=x", b"|unused", partition, headers=headers)
     dead.flush()
     kafka.produce("samples", messages("bed", rows[30:60]))
     wait_until(lambda: "stablewatch_messages_total 60" in probes.get("/metrics").text)
