@@ -10,6 +10,7 @@ from stablewatch.core.grid.cells import FEWEST_PER_BANDWIDTH, TIME_FUZZ
 Calibration = Literal["sequential", "gaussian", "gumbel"]
 NanRule = Literal["skip", "block"]
 
+FEWEST_PER_DRIFT = 2 * FEWEST_PER_BANDWIDTH  # samples in its duration, which is two bandwidths
 _ENOUGH_PER_BANDWIDTH = FEWEST_PER_BANDWIDTH + 1  # so that jitter does not make them too few
 _BRIDGED_INTERVALS = 3.5  # two missed samples, and some jitter
 

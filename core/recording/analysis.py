@@ -8,7 +8,7 @@ import numpy as np
 from stablewatch.core import defaults
 from stablewatch.core.arrays import Floats
 from stablewatch.core.criteria import Criterion, statistic_of
-from stablewatch.core.defaults import Calibration, NanRule
+from stablewatch.core.defaults import FEWEST_PER_DRIFT, Calibration, NanRule, is_too_slow
 from stablewatch.core.errors import DataError, SettingError, not_negative, positive
 from stablewatch.core.grid.cells import steps_in
 from stablewatch.core.noise import memory
@@ -97,6 +97,11 @@ def analyse(question: Question, times: Floats, readings: Floats, longest: float 
         recording = replace(recording, reference=mean)
 
     bandwidth, max_gap, as_a_watch = _lengths(question, recording, longest)
+    if not statistic.is_smoothed and is_too_slow(apart := recording.interval(bandwidth), bandwidth):
+        raise DataError(
+            f"samples are {apart:g} apart, and a drift needs {FEWEST_PER_DRIFT} in its duration: "
+            f"that must be at least {FEWEST_PER_DRIFT * apart:g}"
+        )
     trim = recording.can_trim(duration, bandwidth)
     cells = statistic.cells if as_a_watch else None
     grid = Grid.of(recording, bandwidth, max_gap, question.resolution, trim, cells)

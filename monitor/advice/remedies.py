@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from stablewatch.core.arrays import Floats
+from stablewatch.core.defaults import FEWEST_PER_DRIFT
 from stablewatch.core.grid.rounding import learn_resolution
 from stablewatch.monitor.advice.movement import movement
 from stablewatch.monitor.config.criterion import CriterionConfig
@@ -21,7 +22,6 @@ Obstacle = Literal["stuck", "gaps", "negative", "other"]
 SECONDS = 3.0  # for the trials of one run. One that has begun is finished.
 MOST_SAMPLES = 1_000_000
 _FACTORS = 2, 1 / 2, 4, 1 / 4, 8, 1 / 8, 16, 32, 64  # of the duration
-_FEWEST_SAMPLES = 6  # in a duration
 _UNEVEN = 3  # times the usual interval, which a sensor that reports only changes may stay silent
 
 
@@ -86,7 +86,7 @@ def _candidates(
                 {"drift": str(config.slope), "for": str(case.duration)},
             )
         for factor in _FACTORS:
-            is_fit = _FEWEST_SAMPLES * usual <= factor * duration < np.ptp(case.times)
+            is_fit = FEWEST_PER_DRIFT * usual <= factor * duration < np.ptp(case.times)
             if is_fit and (factor > 1 or not is_improving):
                 yield same, {"for": str(Span(case.duration.amount * factor, case.duration.unit))}
     has_diverged = config.metric(case.title) and not np.isfinite(case.values).all()

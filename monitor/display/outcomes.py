@@ -3,6 +3,7 @@
 from collections import Counter
 
 from stablewatch.core.criteria import Between, statistic_of
+from stablewatch.core.defaults import FEWEST_PER_DRIFT
 from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.watched import WatchedStream
@@ -110,6 +111,11 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
         return ["It had one of its own, but not over a window that the others share."]
     if status.best_bound is not None and channel.best:
         return [closest_note(channel.wording, channel.best), *notes]
+    if status.state == "too_slow" and config.drift:
+        least = scale.round_span(FEWEST_PER_DRIFT * channel.interval, up=True)
+        notes += [
+            f"A drift needs {FEWEST_PER_DRIFT} samples in its duration, as with --for {least}."
+        ]
     if status.state in ("no_baseline", "too_slow", "too_coarse", "too_scattered", "artefacts"):
         return [f"It cannot have one: {status.describe(scale.say_span)}.", *notes]
     is_relative = channel.settings.statistic.relative

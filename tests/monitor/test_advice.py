@@ -1,5 +1,7 @@
 """What is said where there is no certificate. All signals here are simulated."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -90,3 +92,13 @@ def test_a_negative_loss_gets_an_amount_for_its_percentage(write):
 def test_nothing_is_advised_once_the_time_for_trials_is_over(write, monkeypatch):
     monkeypatch.setattr(remedies, "SECONDS", -1)
     assert printed(invoke("watch", write(HEATER), "--spread", 1, "--for", 600, "--once").text) == []
+
+
+@commands
+def test_a_sparse_loss_is_told_the_duration_that_it_needs(write, command):
+    name = write(1 + noise(12, 0.2), "step,loss", 400 * np.arange(12))
+    words = *command, name, "--preset", "loss", "--drift", "1%/1000"
+    text = invoke(*words).text
+    assert "bandwidth" not in text
+    longer = invoke(*words, "--for", re.search(r"(?:--for|at least) (\d+)", text)[1])
+    assert (longer.status < 2, "apart" in longer.text) == (True, False)
