@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from tests import forked
 from tests.harness import Process
 from tests.servers import MOSQUITTO, Broker, Webhook
 
@@ -68,6 +69,12 @@ def start(tmp_path):
 
 
 @pytest.fixture
-def cli(start):
+def cli(start, tmp_path):
     """Runs `stablewatch` to its end."""
-    return lambda *arguments, stdin="": start(*arguments).finish(stdin)
+
+    def run(*arguments, stdin=""):
+        if forked.CAN_FORK and not stdin:
+            return forked.run(arguments, tmp_path)
+        return start(*arguments).finish(stdin)
+
+    return run

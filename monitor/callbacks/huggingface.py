@@ -50,8 +50,8 @@ class HuggingFacePlateau(PlateauCallback, TrainerCallback, ExportableState):
         if state.global_step and own:
             self._restore(own[-1]["attributes"]["_saved"])
 
-    def on_log(self, args: Any, state: Any, control: Any, logs: Any = None, **given: Any) -> None:
-        groups = getattr(given.get("optimizer"), "param_groups", ())
+    def on_log(self, args: Any, state: Any, control: Any, logs: Any = None, **_: Any) -> None:
+        groups = getattr(_.get("optimizer"), "param_groups", ())
         rates = [float(each["lr"]) for each in groups if each.get("lr") is not None]
         if ranks.is_first() and self._observe(state.global_step, logs or {}, rates):
             self._is_due = ranks.is_distributed()

@@ -60,5 +60,6 @@ class KerasPlateau(PlateauCallback, Callback):
             draft.replace(self._file)
 
     def _rates(self) -> list[float]:
-        rate = getattr(getattr(self.model, "optimizer", None), "learning_rate", None)
+        optimizer = getattr(getattr(self, "model", None), "optimizer", None)
+        rate = getattr(optimizer, "learning_rate", None)
         return [] if rate is None else [float(rate)]

@@ -189,7 +189,7 @@ def test_an_unguarded_or_wrong_address_is_refused(tmp_path, web, words):
 
 def test_a_port_that_is_taken_is_an_error(cli, client):
     run = cli("watch", "-", *FLAT, "--web", client.base_url.port)
-    assert (run.status, "Address already in use" in run.stderr) == (2, True)
+    assert (run.status, "the port is already in use" in run.stderr) == (2, True)
 
 
 def test_a_finished_run_can_be_browsed(start, tmp_path):
