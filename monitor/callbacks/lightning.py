@@ -59,7 +59,8 @@ class LightningPlateau(PlateauCallback, Callback):
         is_fresh = self._is_fresh(metrics.get(self.monitor), hook) and not trainer.sanity_checking
         if self._bad_steps >= _BAD_STEPS:
             metrics["the gradient"], is_fresh = math.nan, True
-        groups = [group for each in trainer.optimizers for group in each.param_groups]
+        optimizers = getattr(trainer, "optimizers", ())
+        groups = [group for each in optimizers for group in each.param_groups]
         rates = [float(each["lr"]) for each in groups if each.get("lr") is not None]
         is_due = is_fresh and trainer.is_global_zero
         is_due = is_due and self._observe(trainer.global_step, metrics, rates)
