@@ -12,7 +12,7 @@ from stablewatch.connectors.access import Access
 from stablewatch.connectors.items import Deliver, Selection
 from stablewatch.connectors.parsing.times import zone_named
 
-CHUNK = 1 << 18
+CHUNK = 1 << 19
 POLL = 0.1
 
 

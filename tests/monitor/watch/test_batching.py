@@ -84,7 +84,9 @@ def three_ways(seed, monkeypatch):
     return eager, single, batched + watch.flush()
 
 
-@pytest.mark.parametrize("first", range(0, 32, 8))
+@pytest.mark.parametrize(
+    "first", [0, *(pytest.param(e, marks=pytest.mark.rates) for e in (8, 16, 24))]
+)
 def test_the_events_are_those_of_taking_every_look(first, monkeypatch):
     found = [three_ways(seed, monkeypatch) for seed in range(first, first + 8)]
     for eager, single, batched in found:
@@ -126,7 +128,7 @@ def group_two_ways(seed):
     return single, batched + group.flush()
 
 
-@pytest.mark.parametrize("first", range(0, 24, 8))
+@pytest.mark.parametrize("first", [0, *(pytest.param(e, marks=pytest.mark.rates) for e in (8, 16))])
 def test_a_groups_events_are_those_of_taking_each_row(first):
     found = [group_two_ways(seed) for seed in range(first, first + 8)]
     for single, batched in found:
