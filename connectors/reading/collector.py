@@ -118,7 +118,7 @@ class Collector:
         """The short cut for a message like the last."""
         values = {key: float(fields[name]) for key, name in usual.places.items()}
         self._row += 1
-        self._add_row(stream, usual.block.readings, moment, values, fields, usual.read, origin)
+        self._add_row(stream, usual.readings, moment, values, fields, usual.read, origin)
 
     def _add_block(self, name: str, block: Block, origin: Origin) -> None:
         streams = self._streams(name, block)

@@ -1,6 +1,6 @@
 """The one way in: whatever a format has decoded becomes blocks of readings here."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from stablewatch.connectors.items import Problem, Refusal, Reset, Selection, Sig
 from stablewatch.connectors.limits import LONGEST_NAME, MOST_FIELDS, MOST_HELD_CELLS, check_name
 from stablewatch.connectors.parsing.names import lookup, not_found
 from stablewatch.connectors.parsing.times import ArrivalTime, TimeReader
-from stablewatch.connectors.reading.blocks import Block, Parsed
+from stablewatch.connectors.reading.blocks import Block, Parsed, Readings
 from stablewatch.connectors.reading.layout import Layout, time_name
 from stablewatch.connectors.reading.measurements import wanted_records
 from stablewatch.connectors.reading.patients import NEW_PATIENT, Patients
@@ -35,7 +35,7 @@ class Usual(NamedTuple):
     times: TimeReader | None
     places: dict[str | None, str]
     read: set[str]  # the fields that tell no sensors apart
-    block: Block
+    readings: Mapping[str | None, Readings]
 
 
 class RecordReader:
@@ -213,6 +213,8 @@ def _as_usual(series: Series, record: Record, chosen: Chosen, block: Block) -> U
     declares = (
         record.patient or record.part or record.clocks or record.time or record.delay is not None
     )
+    if len(block.times) > 1:  # the next is no single number, and a batch is too large to keep
+        return None
     if declares or selection.labels or layout.gradients or layout.epoch or layout.date:
         return None
     if layout.learning_rates or series.learning_rate is not None or layout.bed or series.extent:
@@ -226,5 +228,5 @@ def _as_usual(series: Series, record: Record, chosen: Chosen, block: Block) -> U
         times=series.cells.clocks.get(layout.time or ""),
         places={key: each.field for key, each in chosen.items()},
         read=fields.keys() - block.others.keys(),
-        block=block,
+        readings=block.readings,
     )

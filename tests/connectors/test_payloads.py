@@ -2,6 +2,7 @@
 
 import json
 import time
+import tracemalloc
 
 import pytest
 from hypothesis import given
@@ -48,6 +49,20 @@ def read(payload, reader=None, topic="in", **options):
 )
 def test_arrays_of_samples(payload, options):
     assert read(payload, **options) == {"in": [(1, 5), (2, 6)]}
+
+
+def test_a_topic_does_not_keep_its_last_batch():
+    reader, count = topics(), 5000
+    batch = {"t": [*range(count)], "value": [n % 7 + 70 for n in range(count)]}
+    read(batch, reader)
+    tracemalloc.start()
+    try:
+        for bed in range(20):
+            read(batch, reader, f"bed/{bed}")
+        kept, _ = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert kept / 20 < 8 * count  # the bytes of a single column
 
 
 def test_a_long_array_may_hold_only_one_of_the_channels():
