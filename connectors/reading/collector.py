@@ -36,6 +36,8 @@ from stablewatch.connectors.reading.records import Usual
 from stablewatch.connectors.reading.sensors import SensorCheck
 from stablewatch.connectors.reading.ticks import Ticks
 
+_ONE_TIME = "all its readings have the same time or step; give --time with a field that advances"
+
 
 @dataclass(slots=True)
 class _Guards:
@@ -53,6 +55,7 @@ class Origin:
         # For each stream, the latest text in each step column.
         self.steps: dict[str, dict[str, str]] = deepcopy(saved["steps"]) if saved else {}
         self.guards: dict[tuple[str, Channel], _Guards] = {}
+        self.is_whole = not saved  # whether they have seen all its readings
         for stream, channel, *ticks in (saved or {}).get("ticks", ()):
             self.guards[stream, Channel(*channel)] = _Guards(Ticks(*ticks))
         for stream, channel, suspects in (saved or {}).get("suspects", ()):
@@ -64,6 +67,11 @@ class Origin:
     def is_changing(self) -> bool:
         """Whether its state may change with any sample."""
         return any(each.ticks.varies or each.errors.suspects for each in self.guards.values())
+
+    def timeless(self) -> list[Refusal]:
+        """For the streams whose clock has stood still from the start."""
+        ticks = {stream: each.ticks for (stream, _), each in self.guards.items() if self.is_whole}
+        return [Refusal(name, _ONE_TIME, e.count) for name, e in ticks.items() if e.never_ticked]
 
     def state(self) -> State:
         saved: State = {"steps": deepcopy(self.steps)}

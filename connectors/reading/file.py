@@ -131,6 +131,7 @@ class Reader:
         if isinstance(self._parser, TextParser):
             self._known_header = self._parser.header
         self._parser, self._head, self._unpacker = None, b"", None
+        self._origin.is_whole &= not self._origin.guards
         self._origin.guards.clear()
 
     @property
@@ -167,7 +168,8 @@ class Reader:
 
     def feed(self, data: bytes, final: bool = False) -> list[Item]:
         """Parse what these bytes complete. Input that cannot fit the selection is an error."""
-        return self._collect(self._parse(data, final))
+        items = self._collect(self._parse(data, final))
+        return [*items, *self._origin.timeless()] if final else items
 
     def _parse(self, data: bytes, final: bool) -> Iterator[Parsed]:
         if not (self._parser or self._unpacker) and (self._head + data).startswith(

@@ -8,6 +8,7 @@ import numpy as np
 from stablewatch.connectors.items import Floats
 
 _UNLIMITED = 10**6
+_MANY = 20  # readings, which a clock that works seldom gives all the same time
 
 
 @dataclass(slots=True)
@@ -27,6 +28,10 @@ class Ticks:
     seen: int = 0  # how many ticks are over, up to 2
     length: float = math.inf  # the shortest tick
     varies: bool = False  # until it does, equal times are mere repeats
+
+    @property
+    def never_ticked(self) -> bool:
+        return self.varies and not self.seen and self.count >= _MANY
 
     def place(self, time: float, reading: float) -> float:
         if time != self.time:

@@ -7,6 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -141,6 +142,8 @@ class MlflowSource(Source):
                 continue
             run = self._runs[key] = self._runs.get(key) or self._begin(stream)
             collector.add(run.stream, self._parsed(run, own), run.origin)
+            for refusal in run.origin.timeless():  # it is logged without steps
+                collector.add(run.stream, [replace(refusal, count=len(own))], run.origin)
             state = {"stream": run.stream, "fields": run.reader.state(), **run.origin.state()}
             progress[f"run {key}"] = state
         return collector.take(), progress

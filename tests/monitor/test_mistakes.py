@@ -126,6 +126,13 @@ def test_a_spread_says_that_it_holds_in_every_window_and_how_far_the_level_went(
     assert ("in every 60s since" in text, "the level fell by 2.9" in text) == (True, True)
 
 
+@pytest.mark.parametrize("command", [("watch", "--once", *LOSS), ("check", *LOSS), ("suggest",)])
+def test_a_step_that_never_advances_is_named(run, command):
+    _, text = run({"step": 0, "loss": STEADY}, command)
+    assert "the same time or step; give --time" in text
+    assert "stablewatch watch" not in text
+
+
 def test_one_corrupt_time_costs_only_its_line(run):
     status, text = run(
         {"time": np.where(N == 300, 9999, N), "value": STEADY},

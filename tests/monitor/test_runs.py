@@ -102,26 +102,31 @@ def test_each_run_of_a_folder_is_watched_once_or_named(tmp_path, monkeypatch):
     assert run.text.count("has been deleted") == 2
 
 
-def test_a_store_is_followed_across_a_restart_and_left_as_it_was(start, tmp_path):
+def log_to_store(folder, rows, step="?1"):
     """With the columns that are read. tests/frameworks has MLflow write its own."""
+    with closing(sqlite3.connect(folder / "mlflow.db")) as store, store:
+        store.executescript("""
+            CREATE TABLE IF NOT EXISTS metrics (key, value, timestamp, run_uuid, step, is_nan);
+            CREATE TABLE IF NOT EXISTS experiments AS SELECT 0 experiment_id, '' lifecycle_stage;
+            CREATE TABLE IF NOT EXISTS runs AS
+                SELECT 'abc' run_uuid, 'first' name, 0 experiment_id, '' lifecycle_stage;
+        """)
+        store.executemany(f"INSERT INTO metrics VALUES ('loss', ?2, ?1, 'abc', {step}, 0)", rows)
 
-    def log(rows):
-        with closing(sqlite3.connect(tmp_path / "mlflow.db")) as store, store:
-            store.executescript("""
-                CREATE TABLE IF NOT EXISTS metrics (key, value, timestamp, run_uuid, step, is_nan);
-                CREATE TABLE IF NOT EXISTS experiments AS
-                    SELECT 0 experiment_id, '' lifecycle_stage;
-                CREATE TABLE IF NOT EXISTS runs AS
-                    SELECT 'abc' run_uuid, 'first' name, 0 experiment_id, '' lifecycle_stage;
-            """)
-            store.executemany("INSERT INTO metrics VALUES ('loss', ?2, ?1, 'abc', ?1, 0)", rows)
 
+def test_a_run_that_is_logged_without_steps_is_named(cli, tmp_path):
+    log_to_store(tmp_path, ROWS, step=0)
+    assert "the same time or step" in cli("watch", "mlflow.db", *ASKED, "--time", "step").stdout
+    assert "1 stable period" in cli("watch", "mlflow.db", *ASKED, "--time", "timestamp").stdout
+
+
+def test_a_store_is_followed_across_a_restart_and_left_as_it_was(start, tmp_path):
     words = "watch", "mlflow.db", *ASKED[:-1], "--time", "step", "--state", "state"
     agent = start(*words)
-    log(ROWS[:50])
+    log_to_store(tmp_path, ROWS[:50])
     agent.wait_for("mlflow.db/first-abc")
     agent.stop()
-    log(ROWS[50:])
+    log_to_store(tmp_path, ROWS[50:])
     before = (tmp_path / "mlflow.db").read_bytes()
     assert "1 stable period (120 samples)" in start(*words, "--once").wait().stdout
     assert (tmp_path / "mlflow.db").read_bytes() == before
