@@ -12,6 +12,7 @@ from stablewatch.monitor.agent.loop import Agent
 from stablewatch.monitor.agent.watched import Condition, Key, WatchedStream
 from stablewatch.monitor.display import export, sentences
 from stablewatch.monitor.display.view import View
+from stablewatch.monitor.watch.events import GroupStable, Stable
 from stablewatch.monitor.watch.view.status import Status, state_name
 
 T = TypeVar("T")
@@ -167,7 +168,14 @@ def _charts(watched: WatchedStream) -> dict[str, Any]:
             words | rate | {"cell": scale.say_span(settings.smoother.step), **channel.chart()}
         )
     axis = {"unit": scale.unit, "dated": scale.dated, "origin": scale.origin, "step": scale.step}
-    return {"axis": axis, "charts": charts, "periods": watched.engine.periods()}
+    periods = watched.engine.periods()
+    onsets = {onset for onset, _ in periods}
+    certificates = [
+        {"window": each.window, "at": each.at}
+        for each in watched.engine.certificates
+        if isinstance(each, Stable | GroupStable) and each.onset in onsets
+    ]
+    return {"axis": axis, "charts": charts, "periods": periods, "certificates": certificates}
 
 
 def _natural(key: Key) -> list[str]:

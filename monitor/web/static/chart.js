@@ -71,6 +71,17 @@ function periodMarks({ periods, range, x, axis, judged, width }, height, labelle
   return [...marks, ...(labelled ? apart(labels, width).map(label) : [])];
 }
 
+function certificateMarks({ certificates, range, x }, height) {
+  const bottom = height - EDGE.bottom;
+  return certificates.flatMap(({ window: [start, end], at }) => {
+    const [from, to] = [x(Math.max(start, range[0])), x(Math.min(end, range[1]))];
+    return [
+      to > from && svg("rect", { class: "certified", x: from, y: EDGE.top, width: to - from, height: bottom - EDGE.top }),
+      range[0] <= at && at <= range[1] && svg("path", { class: "decided", d: `M${x(at)} ${EDGE.top}V${bottom}` }),
+    ];
+  });
+}
+
 function axes({ width, left, x, axis, range }, height, values, y) {
   const rule = (value) => [
     svg("path", { class: "grid", d: `M${left} ${y(value)}H${width - EDGE.right}` }),
@@ -97,6 +108,7 @@ function panel(frame, plan) {
     "svg",
     { class: "chart", viewBox: `0 0 ${frame.width} ${height}`, role: "img", "aria-label": label },
     periodMarks(frame, height, labelled),
+    certificateMarks(frame, height),
     axes(frame, height, valueTicks(plan), y),
     svg("svg", { ...plot, viewBox: Object.values(plot).join(" ") }, draw(frame.x, y)),
   );
@@ -174,12 +186,14 @@ function legend(charts, axis) {
     key("trend and its confidence band", path("band", "M0 1h24v10H0Z"), path("trend", "M0 6h24")),
     key("tolerance", path("limit", "M0 6h24")),
     key("stable period (an estimate)", path("period", "M1 0h23v12H1Z"), path("onset", "M1 0v12")),
+    key("certified window", path("period", "M0 0h24v12H0Z"), path("certified", "M0 0h24v12H0Z")),
+    key("decided", path("decided", "M12 0v12")),
     html("li", { class: "axis" }, axis.title),
   );
 }
 
 // The elements, and the frame that says where each time is. `zoom` is a range of times, or null.
-export function figures({ charts, periods, axis: scale }, width, zoom) {
+export function figures({ charts, periods, certificates, axis: scale }, width, zoom) {
   const times = charts.flatMap((chart) => [...chart.history.time, ...chart.samples.time]);
   if (!times.length) return { elements: [html("p", { class: "empty" }, "No samples to draw yet.")] };
   const range = zoom ?? extent(times);
@@ -189,7 +203,7 @@ export function figures({ charts, periods, axis: scale }, width, zoom) {
   const plans = charts.flatMap((chart) => [levelPanel(chart, range, width), ...(chart.per ? [slopePanel(chart, range)] : [])]);
   const left = 12 + LETTER * Math.max(3, ...plans.flatMap(valueTicks).map((value) => number(value).length));
   const [x, timeAt] = [linear(range, [left, width - EDGE.right]), (at) => range[0] + ((at - left) / (width - EDGE.right - left)) * (range[1] - range[0])];
-  const frame = { width, left, range, axis, periods, judged, x, timeAt, charts };
+  const frame = { width, left, range, axis, periods, certificates, judged, x, timeAt, charts };
   const panels = plans.flatMap((plan) => [html("h3", {}, plan.title[0], html("span", {}, plan.title[1])), panel(frame, plan)]);
   return { elements: [...panels, legend(charts, axis)], frame };
 }

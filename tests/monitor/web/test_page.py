@@ -56,8 +56,10 @@ def test_a_stream_turns_stable_without_a_reload_and_a_lost_agent_shows(start, pa
     expect(page.locator("#rows .badge")).to_have_text("Stable")
     expect(page.locator(".chart .onset-label")).to_have_text("stable from 10")
     expect(page.locator(".events li")).to_contain_text("decided at 71")
-    for mark in ("samples", "band", "trend", "period"):
+    for mark in ("samples", "band", "trend", "period", "certified"):
         expect(page.locator(f".chart .{mark}")).to_be_visible()
+    window = page.locator(".chart .certified").bounding_box()
+    assert page.locator(".chart .decided").bounding_box()["x"] > window["x"] + window["width"]
     assert page.evaluate("window.untouched")
 
     agent.popen.send_signal(signal.SIGSTOP if os.name == "posix" else signal.SIGTERM)
