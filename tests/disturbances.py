@@ -89,11 +89,13 @@ class Picture:
 
     def finish(self):
         """The events of the JSON Lines file, once the history and the webhook agree with it."""
-        if self.over == "file":
-            self._write("the end,rig0,,70\n")
-        else:
-            self._publish([("rig0", "the end")])
-        self.agent.wait_for("the end")
+        # A mark is logged before its batch is stored, and the next batch is read after that.
+        for mark in ("the end", "once more"):
+            if self.over == "file":
+                self._write(f"{mark},rig0,,70\n")
+            else:
+                self._publish([("rig0", mark)])
+            self.agent.wait_for(mark)
         history = Process(("events", "--state", "state", "--json"), self.folder).finish().events
         wait_until(lambda: self.webhook.events[-1:] == history[-1:], 120)
         assert self.agent.stop().status == 0, self.agent.stderr
