@@ -21,7 +21,7 @@ STUDIES = {
     "group": processes.group,
     "suggest": processes.suggest,
     "mqtt": agent.mqtt,
-    "fleet": agent.fleet,
+    "fleet": lambda folder: agent.fleet(folder, streams=6000),
     "fleet-one": lambda folder: agent.fleet(folder, "--bandwidth", "1min"),
     "page": agent.page,
     "worker": cluster.worker,
