@@ -10,6 +10,7 @@ from stablewatch.core.arrays import as_samples
 from stablewatch.core.criteria import Criterion, statistic_of
 from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import SettingError, one_of
+from stablewatch.core.noise.wander import wanders
 from stablewatch.core.present.call import Call
 from stablewatch.core.present.results import Result
 from stablewatch.core.present.wording import Wording, p_value
@@ -33,8 +34,8 @@ class RelevantChangeResult(Result):
         onset: When the estimated trend is first outside the tolerance, or None if it never is.
         peak: When the estimated trend is farthest out.
         bandwidth: The bandwidth at which the trend was estimated (h).
-        long_memory: Whether the noise stays correlated too long for that bandwidth, so that
-            alpha may not hold.
+        long_memory: Whether the readings wander like a random walk around the peak. What is
+            slower than the bandwidth counts as part of the trend.
 
     Example:
         >>> from stablewatch import Near
@@ -162,5 +163,5 @@ def judge_change(analysis: Analysis) -> RelevantChangeResult:
         onset=float(analysis.times[outside.argmax()]) if outside.any() else None,
         peak=float(analysis.times[verdict.start]),
         bandwidth=smoother.bandwidth,
-        long_memory=analysis.long_memory,
+        long_memory=wanders(analysis.estimate.window(verdict.start, 0).cells),
     )

@@ -13,6 +13,7 @@ from stablewatch.core.defaults import Calibration, NanRule
 from stablewatch.core.errors import DataError, adding, refuse_keys
 from stablewatch.core.grid.windows import window_max
 from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.noise.wander import wanders
 from stablewatch.core.paper import extremal
 from stablewatch.core.present.call import Call
 from stablewatch.core.present.results import Result
@@ -55,8 +56,8 @@ class StableIntervalResult(Result):
         safe_onset: The start of the first window whose confidence band is within the tolerance,
             or None if there is none or nothing is certified.
         bandwidth: The bandwidth at which the trend was estimated (h).
-        long_memory: Whether the noise stays correlated too long for that bandwidth, so that
-            alpha may not hold.
+        long_memory: Whether the readings wander like a random walk in the best window.
+            What is slower than the bandwidth counts as part of the trend.
         window: The start and the end of a certified window, or None.
 
     Example:
@@ -95,13 +96,13 @@ class StableIntervalResult(Result):
         if self.window:
             rows["window"] = "{} to {}".format(*map(write_time, self.window))
         _, figures = self._shown
-        rows["trend"] = wording.extent(figures.bound)
+        rows["trend"] = wording.trend_of(figures, with_margin=True) + wording.smoothing(
+            self.bandwidth
+        )
         rows["p-value"] = p_value(figures.p_value)
         if self.onset is not None:
             rows["onset"] = f"{write_time(self.onset)} (an estimate)"
         rows["bandwidth"] = wording.span(self.bandwidth)
-        if self.long_memory:
-            rows["warning"] = "the noise stays correlated too long for it"
         verdict = "Certified" if self.certified else "Not certified"
         return f"{verdict}: {wording.name} {wording.goal()} for {wording.span(duration)}", rows
 
@@ -147,8 +148,8 @@ def stable_interval_test(
             "block" for a slope or a drift, and "discard" otherwise.
         valid: The lowest and highest possible reading. Others are artefacts. Without it, no window
             may span what looks like an instrument's error value, such as -127.
-        max_noise: A limit on the readings' standard deviation around the trend, which a window
-            must keep too.
+        max_noise: A cap on the standard deviation around the trend that a window's readings
+            showed. It has no error rate.
         tuning: Values that replace the method's defaults.
         **others: None are taken. The error says if `stable_periods` takes one.
 
@@ -241,7 +242,7 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
     """Run the analysis's one calibration, and gather the result."""
     smoother = analysis.estimate.smoother
     budget = Budget(analysis.look.alpha, analysis.recording.span, question.duration)
-    worst = _eligible_worst(question, analysis, budget)
+    worst = _eligible_worst(question, analysis)
     if smoother.statistic.is_smoothed and not np.isfinite(worst).any():
         best = first = None  # Every window is too noisy or spoilt, so the result only describes.
     elif analysis.look.calibration == "sequential":
@@ -262,6 +263,7 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
             f"a drift over {question.duration:g} needs a longer stretch than that, free of gaps "
             "and of values that are not finite, with at least six samples in each duration"
         )
+    closest = int(analysis.worst.argmin()) + smoother.margin
     result = StableIntervalResult(
         certified=bool(first),
         p_value=best.verdict.p_value if best else 1.0,
@@ -271,19 +273,19 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
         best_onset=best_onset,
         safe_onset=safe_onset if first else None,
         bandwidth=first.bandwidth if first else bandwidth,
-        long_memory=analysis.long_memory,
+        long_memory=wanders(analysis.estimate.cells.part(closest, closest + analysis.length + 1)),
         window=first.window if first else None,
     )
     shown = first or best
     return result._with(shown=(shown.window, shown.verdict)) if shown else result  # noqa: SLF001
 
 
-def _eligible_worst(question: Question, analysis: Analysis, budget: Budget) -> Floats:
+def _eligible_worst(question: Question, analysis: Analysis) -> Floats:
     """Return each window's largest deviation, or infinity if it is too noisy or spoilt."""
     worst = analysis.worst
     if question.max_noise:
         length = analysis.length
-        scatter = window_scatter(analysis.estimate, length, budget)[1] if length > 2 else np.inf
+        scatter = window_scatter(analysis.estimate, length) if length > 2 else np.inf
         worst = np.where(scatter < question.max_noise, worst, np.inf)
     return without_spoilt(analysis, worst, question.restrictions)
 

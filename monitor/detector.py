@@ -166,7 +166,7 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
         [channel] = engine_of(self._watch).channels.values()
         self._watch.restore(old_pickles.state_of(watch) | {"settings": channel.asked.fingerprint})
         self._events = [
-            Stable(**vars(event)) if hasattr(event, "window") else StableEnded(**vars(event))
+            _event(Stable.type if hasattr(event, "window") else StableEnded.type, vars(event))
             for event in events
         ]
 
@@ -183,4 +183,7 @@ def _event(kind: str, fields: dict[str, Any]) -> Event:
     }
     if baseline := fields.get("baseline"):
         numbers["baseline"] = BaselineLevel(**baseline)
-    return Stable(**numbers) if kind == Stable.type else StableEnded(**numbers)
+    if kind != Stable.type:
+        return StableEnded(**numbers)
+    numbers.setdefault("safe_onset", numbers["window"][1])  # where a release estimated none
+    return Stable(**numbers)

@@ -1,7 +1,7 @@
 """An estimated trend together with its noise and rounding."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,18 +10,17 @@ from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.grid import rounding
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.grid.windows import window_max, window_sum
+from stablewatch.core.noise.cycles import cycle_floor
 from stablewatch.core.noise.variance import (
     squared_contrasts,
-    uncertainty_of_mean,
     window_deviation,
     with_growth,
 )
+from stablewatch.core.noise.wander import wander_margin
 from stablewatch.core.trend.smoother import Smoother, Trend
 
 # Steady noise seldom has a local variance this far above that of its window.
 _BURST = 2.5
-# A window is cut into no more blocks, since its mean feels a longer memory than a trend point does.
-_MOST_BLOCKS = 10
 
 ByCell = TypeVar("ByCell", Floats, Mask)
 
@@ -36,6 +35,20 @@ class Verdict:
     bound: float  # on the true deviation: upper for a window, lower for an excursion
     p_value: float
     noise: float  # the standard error of d̂
+    extremes: tuple[float, float] | None = None  # the lowest and highest d̂ in a window
+
+    def trend_range(self, with_margin: bool = True) -> tuple[float, float] | None:
+        """Return the lowest and highest d in the window, or None if they were not recorded."""
+        if not self.extremes:
+            return None
+        margin = self.bound - self.deviation if with_margin else 0
+        low, high = self.extremes
+        return low - margin, high + margin
+
+
+def extremes_of(signal: Floats) -> tuple[float, float]:
+    """Return the lowest and the highest value of a window's signal."""
+    return float(signal.min()), float(signal.max())
 
 
 @dataclass(frozen=True)
@@ -82,20 +95,34 @@ class Estimate:
         The size of the noise (σ) is estimated from the cells on which the window rests.
         """
         block = self.smoother.block
-        span = length + 1 + 2 * self.smoother.margin
+        span = self._span(length)
         sigma, freedom = window_deviation(self.cells, block, span)
         if self.smoother.is_finer:
             sigma = with_growth(sigma, window_deviation(self.cells, block // 2, span)[0])
+        sigma = np.maximum(sigma, cycle_floor(self.cells, block, span))
         noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
         return noise, np.minimum(freedom, self.reference.freedom)
 
-    def uncertainty_of_mean(self, alpha: float) -> float:
-        """Return the half-width of a confidence interval for the mean reading over all points."""
-        counts = self.at_points(self.cells.counts)
-        trend = self.trend
-        block = max(self.smoother.block, len(counts) // _MOST_BLOCKS)
-        bias = self.resolution.bias(trend.repeated, trend.scatter).mean()
-        return float(bias + uncertainty_of_mean(counts, self.cells, block, alpha))
+    def wander_margin(self, length: int, chance: float) -> Floats:
+        """Return the least margin that each window needs for noise that remembers.
+
+        Only a spread needs one: a single lucky swing between its two points would decide it.
+        """
+        span = self._span(length)
+        statistic = self.smoother.statistic
+        if statistic.ends == 1:
+            return np.zeros(len(self.cells.counts) - span + 1)
+        margin = wander_margin(self.cells, span, chance, statistic.relative)
+        return margin * math.sqrt(length / span)  # as a random walk shrinks with the time
+
+    def window(self, start: int, length: int) -> "Estimate":
+        """Cut the estimate down to the window of `length` steps from this point on."""
+        trend = Trend(*(figures[start : start + length + 1] for figures in self.trend))
+        return replace(self, cells=self.cells.part(start, start + self._span(length)), trend=trend)
+
+    def _span(self, length: int) -> int:
+        """Return the number of cells on which a window of `length` steps rests."""
+        return length + 1 + 2 * self.smoother.margin
 
     def burst_noise(self, length: int) -> tuple[Floats, Mask]:
         """Return each point's standard error from its surroundings, and which windows have a burst.

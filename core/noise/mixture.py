@@ -1,24 +1,25 @@
-"""The error of a drift's slope, under several models of the noise at once.
+"""The error of an estimate, under several models of the noise at once.
 
 Each model has a standard error, and is believed in proportion to its restricted likelihood. Noise
 that looks white so gets a white margin, and a window too short to tell pays for the doubt.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core.arrays import Floats
-from stablewatch.core.noise.models import WHITE_PRIOR, Evidence
-from stablewatch.core.trend.lines import Fits
+from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.noise.models import PRIORS, WHITE_PRIOR, weigh
+from stablewatch.core.trend.lines import Fits, Lines
 
 # Newton's method stops at either of these.
 _PRECISION = 1e-10
 _MOST_ROUNDS = 100
+_TAIL_POWER = 10  # with which a t tail falls, at about the margins that certificates need
 
 
-class SlopeError(NamedTuple):
-    """The error of each window's slope, as a mixture of t distributions.
+class Mixture(NamedTuple):
+    """The error of each window's estimate, as a mixture of t distributions.
 
     `errors` and `beliefs` have a row for each window and a column for each model of the noise.
     """
@@ -27,26 +28,20 @@ class SlopeError(NamedTuple):
     beliefs: Floats
     freedom: Floats
 
-    @classmethod
-    def of(cls, fits: Fits, evidence: Evidence) -> Self:
-        """Mix the models by their evidence. White noise comes first, and has the smallest error."""
-        log_size, squares, inflation = evidence
-        likelihoods = np.zeros((len(squares), squares.shape[1] + 1))
-        likelihoods[:, 0] = np.log(WHITE_PRIOR)
-        likelihoods[:, 1:] = -log_size - fits.freedom[:, None] / 2 * np.log(squares)
-        beliefs = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
-        variances = np.ones_like(beliefs)
-        variances[:, 1:] = np.maximum(squares * inflation, 1)
-        errors = np.sqrt(variances) * fits.error[:, None]
-        return cls(errors, beliefs / beliefs.sum(axis=1, keepdims=True), fits.freedom)
-
     @property
     def standard_error(self) -> Floats:
         """Return the models' standard errors, averaged by how much each is believed."""
         return np.asarray(np.vecdot(self.beliefs, self.errors))
 
+    @property
+    def tail_error(self) -> Floats:
+        """Return the one standard error whose far tail is about that of the whole mixture."""
+        largest = self.errors.max(axis=1)
+        powers = (self.errors / largest[:, None]) ** _TAIL_POWER
+        return np.asarray(largest * np.vecdot(self.beliefs, powers) ** (1 / _TAIL_POWER))
+
     def tail(self, room: Floats) -> Floats:
-        """Return the chance that the slope is off by more than `room`, to one side."""
+        """Return the chance that the estimate is off by more than `room`, to one side."""
         from scipy.special import stdtr  # slower to import than all of numpy
 
         tails = stdtr(self.freedom[:, None], -room[:, None] / self.errors)
@@ -76,3 +71,24 @@ class SlopeError(NamedTuple):
             guess = np.where((low <= guess) & (guess <= high), guess, (low + high) / 2)
             room = np.where(is_open, guess, room)
         return room
+
+
+def beliefs_from(likelihoods: Floats) -> Floats:
+    """Turn each row of log-likelihoods, with their priors in them, into shares that add up to 1."""
+    weights = np.exp(likelihoods - likelihoods.max(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def slope_errors(lines: Lines, fits: Fits, lengths: Indices, readings: Floats) -> Mixture:
+    """Model the error of each line's slope. White noise comes first, and has the smallest error.
+
+    `lengths` index the lengths of a drift's windows, and `readings` is their number in each.
+    """
+    log_size, squares, inflation = weigh(lines, fits, lengths, readings)
+    likelihoods = np.zeros((len(squares), squares.shape[1] + 1))
+    likelihoods[:, 0] = np.log(WHITE_PRIOR)
+    likelihoods[:, 1:] = np.log(PRIORS) - log_size - fits.freedom[:, None] / 2 * np.log(squares)
+    variances = np.ones_like(likelihoods)
+    variances[:, 1:] = np.maximum(squares * inflation, 1)
+    errors = np.sqrt(variances) * fits.error[:, None]
+    return Mixture(errors, beliefs_from(likelihoods), fits.freedom)

@@ -1,6 +1,5 @@
 """The long-run variance σ² of the noise, from differences of neighbouring blocks."""
 
-import math
 from functools import lru_cache
 
 import numpy as np
@@ -86,17 +85,6 @@ def with_growth(sigma: Floats, from_half_blocks: Floats) -> Floats:
     before = np.maximum(np.where(known, from_half_blocks, 1), SMALLEST)
     growth = np.clip(np.where(known, sigma, 1) / before, 1, _MOST_GROWTH)
     return np.where(known, sigma * growth, np.inf)
-
-
-def uncertainty_of_mean(counts: Floats, around: Cells, block: int, alpha: float) -> float:
-    """Return the half-width of a confidence interval for the mean of cells with these counts.
-
-    The noise is estimated from the cells `around` them.
-    """
-    # The mean is one over time: each cell counts once, however many samples it has.
-    norm = math.sqrt((1 / counts[counts > 0]).sum()) / np.count_nonzero(counts)
-    sigma, freedom = long_run_deviation(around, block)
-    return float(t_quantile(freedom, alpha / 2) * sigma * norm)
 
 
 @lru_cache(maxsize=4096)

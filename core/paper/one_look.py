@@ -8,9 +8,9 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.defaults import Calibration
-from stablewatch.core.errors import SettingError
+from stablewatch.core.errors import SMALLEST, SettingError
 from stablewatch.core.grid.windows import window_sum
-from stablewatch.core.noise.estimate import Estimate, Verdict
+from stablewatch.core.noise.estimate import Estimate, Verdict, extremes_of
 from stablewatch.core.paper import extremal, gaussian, gumbel
 from stablewatch.core.paper.profile import NoiseProfile
 from stablewatch.core.tuning import Tuning
@@ -63,9 +63,12 @@ class OneLook:
         deviation = float(worst[start])
         allowance = float(estimate.allowance()[window].max())
         room = statistic.tolerance - deviation - allowance
-        bound = deviation + allowance + ends * law.critical_value(self.alpha / tries)
-        p_value = min(1.0, tries * law.tail(room / ends))
-        return Verdict(start, deviation, allowance, bound, p_value, noise)
+        critical = law.critical_value(self.alpha / tries)
+        scale = max(ends, self._wander_margin(start, length) / max(critical, SMALLEST))
+        bound = deviation + allowance + scale * critical
+        p_value = min(1.0, tries * law.tail(room / scale))
+        extremes = extremes_of(estimate.trend.signal[window])
+        return Verdict(start, deviation, allowance, bound, p_value, noise, extremes)
 
     def worst_point(self) -> Verdict:
         """Test the hypothesis that no point is outside the tolerance (sup |d| ≤ Δ)."""
@@ -93,6 +96,13 @@ class OneLook:
             rate = math.sqrt(estimate.cells.counts.sum() * share**power)
             return extremal.paper_closeness(estimate.trend, share, rate)
         return chosen or extremal.default_closeness(noise, share, length / estimate.smoother.reach)
+
+    def _wander_margin(self, start: int, length: int) -> float:
+        """Return the least margin of the window from this point on, for noise that remembers."""
+        if self.tuning.variance == "first":  # as in the paper, which has no such margin
+            return 0.0
+        chance = self.alpha * max(length, 1) / (2 * len(self.errors))  # two points a duration
+        return float(self.estimate.window(start, length).wander_margin(length, chance)[0])
 
     def _tries(self, length: int) -> int:
         """Return the number of tries among which alpha is shared, for windows of `length` steps.

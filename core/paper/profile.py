@@ -8,6 +8,7 @@ import numpy as np
 from stablewatch.core.arrays import Floats
 from stablewatch.core.errors import DataError
 from stablewatch.core.grid.windows import window_sum
+from stablewatch.core.noise import cycles
 from stablewatch.core.noise.estimate import Estimate
 from stablewatch.core.noise.variance import degrees_of_freedom, squared_contrasts
 from stablewatch.core.trend.kernel import quartic
@@ -79,7 +80,10 @@ def noise_profile(
     missed = np.minimum((local_memory - 1 / local_memory) / block, _MOST_MISSED)
     positions = min(_KERNEL_WIDTH * reach * per_cell, count - 3 * block + 1)
     freedom = float(degrees_of_freedom(np.array([positions]), np.array([block]))[0])
-    return NoiseProfile(sigma * np.sqrt(1 + missed), max(freedom, 1))
+    sigma *= np.sqrt(1 + missed)
+    for shorter in cycles.shorter_blocks(block):
+        sigma = np.maximum(sigma, cycles.SHARE * profile(readings.contrasts(shorter)))
+    return NoiseProfile(sigma, max(freedom, 1))
 
 
 def _block(estimate: Estimate, readings: PlacedReadings, per_cell: float, tuning: Tuning) -> int:

@@ -17,6 +17,7 @@ from stablewatch.core.criteria import (
     RateCriterion,
     statistic_of,
 )
+from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.timing import (
     SECONDS,
     Time,
@@ -120,7 +121,7 @@ class Wording:
                 return f"stays within {limit} of {self._target(criterion)}"
             case RateCriterion(direction=direction):
                 verb = {"both": "changes", "up": "rises", "down": "falls"}[direction]
-                manner = " on average" if isinstance(criterion, Drift) else ""
+                manner = " on average" if isinstance(criterion, Drift) else " when smoothed"
                 return f"{verb} by less than {limit}{manner}"
         return f"{statistic_of(criterion).verbs[0]} by less than {limit}"
 
@@ -154,10 +155,28 @@ class Wording:
         """Return the unit of a deviation or a bound, as in `K/min` or `% per 20 epochs`."""
         return self._per_length("%" if self.is_relative else self.unit).strip()
 
-    def extent(self, bound: float, is_doubt: bool = False) -> str:
-        """Say what a bound on the deviation allows, as in `within 68.1 to 76.9 mmHg`.
+    def smoothing(self, bandwidth: float) -> str:
+        """Return the clause on the time over which a rate was tested. Other criteria need none."""
+        if not isinstance(self.criterion, RateCriterion):
+            return ""
+        manner = "on average" if isinstance(self.criterion, Drift) else "when smoothed"
+        return f" {manner} over {self.span(2 * bandwidth)}"
 
-        As a doubt, it reads `anywhere from 68.1 to 76.9 mmHg`.
+    def trend_of(self, verdict: Verdict, with_margin: bool, is_doubt: bool = False) -> str:
+        """Say where the trend was in a verdict's window, by its estimate or by its bound."""
+        levels = verdict.trend_range(with_margin)
+        if levels:
+            centre = statistic_of(self.criterion).centre
+            levels = centre + levels[0], centre + levels[1]
+        return self.extent(verdict.bound if with_margin else verdict.deviation, levels, is_doubt)
+
+    def extent(
+        self, bound: float, levels: tuple[float, float] | None = None, is_doubt: bool = False
+    ) -> str:
+        """Say what a bound on the deviation allows, as in `up to 0.3 from 60`.
+
+        A range goes by its lowest and highest `levels`, as in `within 68.1 to 76.9 mmHg`. As a
+        doubt, that reads `anywhere from 68.1 to 76.9 mmHg`.
         """
         criterion = self.criterion
         statistic = statistic_of(self.criterion)
@@ -167,11 +186,12 @@ class Wording:
             case Between() if statistic.side:
                 side = "at most" if statistic.side > 0 else "at least"
                 return f"{side} {self.level(statistic.centre + statistic.side * bound)}"
-            case Between():
+            case Between() if levels:
                 finer = Wording(Near(0, statistic.tolerance / 10), self.unit)
-                low, high = statistic.centre - bound, statistic.centre + bound
                 lead = "anywhere from" if is_doubt else "within"
-                return f"{lead} {finer.number(low)} to {finer.level(high)}"
+                return f"{lead} {finer.number(levels[0])} to {finer.level(levels[1])}"
+            case Between():
+                return f"up to {self.amount(bound)} from {statistic.centre:.12g}"
             case Near():
                 return f"up to {self.amount(bound)} from {self._target(criterion)}"
             case RateCriterion() if bound < 0:

@@ -11,7 +11,6 @@ from stablewatch.core.criteria import BaselineLevel, Criterion, statistic_of
 from stablewatch.core.defaults import FEWEST_PER_DRIFT, Calibration, NanRule, is_too_slow
 from stablewatch.core.errors import DataError, SettingError, not_negative, positive
 from stablewatch.core.grid.cells import steps_in
-from stablewatch.core.noise import memory
 from stablewatch.core.noise.estimate import Estimate, ReferenceNoise
 from stablewatch.core.paper.one_look import OneLook
 from stablewatch.core.paper.profile import PlacedReadings, noise_profile
@@ -85,12 +84,6 @@ class Analysis:
     @property
     def estimate(self) -> Estimate:
         return self.look.estimate
-
-    @property
-    def long_memory(self) -> bool:
-        """Tell whether the noise stays correlated too long for the bandwidth."""
-        growths = memory.growths_of(self.estimate.cells, self.estimate.smoother.margin)
-        return memory.remembers_too_long(growths)
 
 
 def analyse(question: Question, times: Floats, readings: Floats, longest: float = 2) -> Analysis:

@@ -4,6 +4,7 @@ A run is a stretch of equal readings. A coarse sensor at rest got there by slowi
 steps. One that was lively to the end has stuck or clipped. See docs/method.md.
 """
 
+import math
 from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple, Self
@@ -12,9 +13,8 @@ LATEST = 6  # changes, which show how the readings arrived
 LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of 0.18.
 _SLOWED = 3  # times, within twice the latest changes. A fast approach slows by far more.
 _FLICKER_LEVELS = 3  # two, and a lone spike
-_FLICKER_REPEATS = 0.45  # readings that flicker between two steps repeat half of the time or more
 _MANY_SIZES = 5  # of change. One or two printed steps come in up to four.
-_TURNS = 0.4  # of the changes. White noise turns round at two in three, a smooth signal at few.
+_JUMP = 20  # times the largest of the latest changes
 # Readings are the same but for their last digits if they differ by less than both of these
 # shares: of their size, and of their recent range.
 _JITTER_OF_SIZE = 1e-5
@@ -58,12 +58,20 @@ class Runs(NamedTuple):
         is_limit = now in (min(self.readings), max(self.readings))
         return [length for reading, length in runs if not (is_limit and reading == now)]
 
-    def are_lively(self, resolution: float | None) -> bool:
-        """Tell whether the readings moved too much, right to the end, to be at rest now."""
+    def usual_rest(self, resolution: float | None) -> float:
+        """Return for how many readings the sensor may well stand still. Infinity means for ever."""
+        if self._arrived_in_one_jump():
+            return LATEST
         if len(self.lengths) < LATEST:
-            return False
+            return math.inf
+        longest = max(self.unclipped)
         step = resolution or min(map(abs, self.changes[:-1]))
-        return self._arrived_at_speed(step) or self._is_noisy()
+        return longest if self._arrived_at_speed(step) else max(longest, self._rest_in_noise())
+
+    def _arrived_in_one_jump(self) -> bool:
+        """Tell whether the readings jumped to where they stand, as to a sensor's power-on value."""
+        sizes = [abs(change) for change in self.changes[-LATEST - 1 :]]
+        return len(sizes) > 1 and sizes[-1] > _JUMP * max(sizes[:-1])
 
     def _arrived_at_speed(self, step: float) -> bool:
         """Tell whether the readings leapt, or moved at every update, and did not slow down."""
@@ -78,14 +86,19 @@ class Runs(NamedTuple):
         is_flicker = len(set(self.readings[-LATEST - 1 :])) <= _FLICKER_LEVELS
         return is_fast and not (has_slowed or is_flicker)
 
-    def _is_noisy(self) -> bool:
-        """Tell whether noise moved the readings back and forth, over more than two steps."""
+    def _rest_in_noise(self) -> float:
+        """Return the readings after which noise would more likely than not have left the step.
+
+        Noise of s steps makes about s/√π of the readings a peak or a trough. It keeps one reading
+        on a step with a chance of at most 2Φ(1/2s) − 1. Flicker across one edge shows nothing of s.
+        """
         pairs = zip(self.readings[1:], pairwise(self.changes), strict=False)
         turns = Counter(reading for reading, (before, after) in pairs if before * after < 0)
-        elsewhere = sum(count for _, count in turns.most_common()[2:])
-        repeats = 1 - len(self.unclipped) / sum(self.unclipped)
-        is_restless = turns.total() >= _TURNS * len(self.lengths) and repeats < _FLICKER_REPEATS
-        return is_restless and elsewhere >= _FLICKER_LEVELS
+        if sum(count for _, count in turns.most_common()[2:]) < _FLICKER_LEVELS:
+            return math.inf
+        noise = math.sqrt(math.pi) * turns.total() / sum(self.unclipped)
+        leaves = math.erfc(1 / (math.sqrt(8) * noise))
+        return math.log(0.5) / math.log1p(-leaves) if leaves else math.inf
 
 
 def _moves_freely(changes: list[float], lengths: list[int]) -> bool:

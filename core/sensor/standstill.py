@@ -9,7 +9,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.grid import rounding
-from stablewatch.core.sensor.liveliness import LATEST, Runs
+from stablewatch.core.sensor.liveliness import Runs
 
 RECENT_RUNS = 32
 # A preset's flatline also takes this many repeats, since a slow stream has a few by chance, and a
@@ -17,7 +17,7 @@ RECENT_RUNS = 32
 FEWEST_REPEATS = 10
 _FAR_LONGER = 3
 # A lively sensor is stuck once a run has lasted this share of the duration, and is so many times
-# as long as its longest recent one. The longer a run lasts, the more of a window it would decide.
+# as long as its usual rest. The longer a run lasts, the more of a window it would decide.
 _LIMITS = (0.1, 6), (0.5, _FAR_LONGER)
 
 
@@ -124,7 +124,7 @@ class Standstill:
         """Tell whether a run of this time and this many readings is stuck. Both may be arrays."""
         state = self.state
         if not state.usual_length:
-            state.usual_length = self._longest_recent()
+            state.usual_length = self._usual_rest()
         too_long = lasted >= self._longest
         if self._rule.flatline_may_adapt:
             too_long &= length > max(FEWEST_REPEATS, _FAR_LONGER * max(state.lengths, default=0))
@@ -133,18 +133,18 @@ class Standstill:
             too_long |= has_lasted & (length >= factor * state.usual_length)
         return too_long
 
-    def _longest_recent(self) -> float:
-        """Return the length of the longest recent run, or infinity for a sensor that may rest."""
+    def _usual_rest(self) -> float:
+        """Return the readings for which this sensor may well stand still, which may be infinite."""
         rule = self._rule
         state = self.state
         readings = list(state.readings)
-        if len(readings) < LATEST or rule.resolution == 0:
+        if not readings or rule.resolution == 0:
             return math.inf
         is_at_top = state.reading >= max(readings) or rounding.headroom(state.reading) < math.inf
         if rule.is_score and is_at_top:
             return math.inf
         runs = Runs.of(readings, list(state.lengths), state.reading)
-        return max(runs.unclipped) if runs.are_lively(rule.resolution) else math.inf
+        return runs.usual_rest(rule.resolution)
 
 
 def without_standstills(

@@ -8,7 +8,7 @@ import numpy as np
 from stablewatch.core.arrays import Floats
 from stablewatch.core.grid import rounding
 from stablewatch.core.grid.windows import window_max
-from stablewatch.core.noise.estimate import Estimate, Verdict
+from stablewatch.core.noise.estimate import Estimate, Verdict, extremes_of
 from stablewatch.core.noise.variance import typical_deviation, with_growth
 from stablewatch.core.sequential.boundary import Budget, PointBoundary, boundary_for
 
@@ -24,6 +24,7 @@ class WindowBounds(NamedTuple):
     noise: Floats  # the standard error
     freedom: Floats
     boundary: PointBoundary
+    signal: Floats  # at each point
 
     def verdict(self, start: int, bound: float, tolerance: float) -> Verdict:
         """Return the verdict on the window at `start`.
@@ -31,7 +32,7 @@ class WindowBounds(NamedTuple):
         `bound` is the window's own, unless other evidence has raised it.
         """
         deviation, unrounded, rounded, allowance, response, noise, freedom = (
-            float(figures[start]) for figures in self[:-1]
+            float(figures[start]) for figures in self[:-2]
         )
         limit = rounding.narrowed(tolerance, np.array(allowance), np.array(response))
         room = float(limit) - deviation
@@ -39,15 +40,18 @@ class WindowBounds(NamedTuple):
         if room > 0 and math.isfinite(bound) and bound <= max(rounded, tolerance):
             p_value = self.boundary.p_value(_in_errors(room, noise), freedom)
         hidden = rounded - unrounded if math.isfinite(unrounded) else 0.0
-        return Verdict(start, deviation, hidden, bound, p_value, noise)
+        length = len(self.signal) - len(self.deviation)
+        extremes = extremes_of(self.signal[start : start + length + 1])
+        return Verdict(start, deviation, hidden, bound, p_value, noise, extremes)
 
 
 def window_bounds(
-    estimate: Estimate, length: int, budget: Budget, bursts: bool = True
+    estimate: Estimate, length: int, budget: Budget, guards: bool = True
 ) -> WindowBounds:
     """Return an upper confidence bound on the deviation in each window of `length` steps.
 
-    The search for `bursts` of noise only raises bounds, and depends on where the estimate begins.
+    The `guards` against bursts and a long memory only raise bounds. They are slow, and the first
+    depends on where the estimate begins.
     """
     trend = estimate.trend
     boundary = boundary_for(estimate.smoother, budget)
@@ -57,14 +61,17 @@ def window_bounds(
     response = -response  # the least in each window
     noise, freedom = estimate.window_noise(length, norm)
     critical = boundary.critical(freedom)
-    if bursts:
+    if guards:
+        wander = estimate.wander_margin(length, budget.alpha / budget.comparisons)
+        noise = np.maximum(noise, wander / critical)
         local, has_burst = estimate.burst_noise(length)
         if has_burst.any():
             needed = boundary.noise_in_burst(trend, local, worst, critical)
             noise = np.where(has_burst, np.maximum(noise, needed), noise)
     unrounded = worst + critical * noise
     rounded = rounding.widened(unrounded + 2 * error, allowance - 2 * error, response)
-    return WindowBounds(worst, unrounded, rounded, allowance, response, noise, freedom, boundary)
+    figures = worst, unrounded, rounded, allowance, response, noise, freedom
+    return WindowBounds(*figures, boundary, trend.signal)
 
 
 def certain_deviation(estimate: Estimate, budget: Budget) -> tuple[float, int, int]:

@@ -12,13 +12,14 @@ from stablewatch.core.arrays import Floats, Indices, Mask
 from stablewatch.core.grid import rounding
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.noise.estimate import Verdict
-from stablewatch.core.noise.mixture import SlopeError
-from stablewatch.core.noise.models import weigh
+from stablewatch.core.noise.mixture import Mixture, slope_errors
 from stablewatch.core.sequential.boundary import Budget
+from stablewatch.core.sequential.shape import Windows, least_movement, plainly_moves
 from stablewatch.core.statistics import Statistic
 from stablewatch.core.trend.lines import (
     CELLS_PER_DURATION,
     MOST_FREEDOM,
+    SHORTEST,
     STEPS,
     Fits,
     bin_means,
@@ -29,7 +30,6 @@ from stablewatch.core.trend.lines import (
 from stablewatch.core.trend.smoother import FLOAT_ERROR
 
 MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
-SHORTEST = 1  # the index of the length that is one duration. The length before it can only veto.
 # κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
 KAPPA = 20
 # False certificates grow faster than alpha does. So beyond the alpha that κ is calibrated for,
@@ -68,6 +68,8 @@ class Drifts:
         self.deviation = np.where(self._whole, statistic.size(self.drift), np.inf)
         # The windows that may be certified. A caller may rule out more of them.
         self.eligible = self._whole & (MULTIPLES >= 1)
+        # Whether a movement within a window vetoes it. A caller that may be too hopeful clears it.
+        self.tests_shape = not statistic.side
 
     def below(self, limit: float) -> Mask:
         """Mark the eligible windows that are certified to be within this limit."""
@@ -133,10 +135,11 @@ class Drifts:
         return length, self.verdict(row, length)
 
     def floors(self, chosen: Mask) -> Floats:
-        """Return the floor under each chosen window's bound, which shorter windows set.
+        """Return the floor under each chosen window's bound, which its shape sets.
 
         It is the largest deviation, less its standard error, of a shorter window with the same end.
-        That stops a certificate at the crest of an overshoot.
+        That stops a certificate at the crest of an overshoot. A drift in both directions must not
+        hide a movement within the window either.
         """
         has_longer = np.zeros_like(chosen)
         has_longer[:, :-1] = np.logical_or.accumulate(chosen[:, :0:-1], axis=1)[:, ::-1]
@@ -145,7 +148,10 @@ class Drifts:
         if shorter.any():
             least = self.deviation[shorter] - self._noise(shorter).standard_error
             floors[:, 1:][shorter[:, :-1]] = least
-        return np.maximum.accumulate(floors, axis=1)
+        floors = np.maximum.accumulate(floors, axis=1)
+        if self.tests_shape and chosen.any():
+            floors[chosen] = np.maximum(floors[chosen], self._least_movement(chosen))
+        return floors
 
     def outside(self, length: int) -> Mask:
         """Mark the ends at which a period is over that a window of this length has certified.
@@ -165,7 +171,28 @@ class Drifts:
             is_certain = noise.tail(room) < self._at(_chances(self._budget), chosen)
             is_same_length = chosen.nonzero()[1] == length
             chosen[chosen] = np.where(is_same_length, excess > noise.standard_error, is_certain)
-        return np.asarray(chosen.any(axis=1) | ~self._whole[:, SHORTEST])
+        return np.asarray(chosen.any(axis=1) | self._plainly_moves() | ~self._whole[:, SHORTEST])
+
+    def _least_movement(self, chosen: Mask) -> Floats:
+        """Return the drift that each chosen window's shape shows, beyond noise and rounding."""
+        rows, lengths = chosen.nonzero()
+        windows = Windows(self._cells, self._ends[rows], STEPS[lengths], self._statistic.relative)
+        movement = least_movement(windows, self._fits(chosen).end_slope) * self._scale
+        allowance, _, error = self._rounding(chosen)
+        return np.asarray(movement - (allowance + error) * MULTIPLES[lengths])
+
+    def _plainly_moves(self) -> Mask:
+        """Mark the ends whose last duration is plainly outside, for a drift in both directions."""
+        statistic = self._statistic
+        chosen = np.zeros_like(self._whole)
+        chosen[:, SHORTEST] = self.deviation[:, SHORTEST] > statistic.tolerance
+        chosen &= self._whole & self.tests_shape
+        moves = chosen[:, SHORTEST].copy()
+        if moves.any():
+            allowance, _, error = self._rounding(chosen)
+            limits = (statistic.tolerance + allowance + error) / self._scale
+            moves[moves] = plainly_moves(self._cells, self._ends[moves], limits, statistic.relative)
+        return np.asarray(moves)
 
     def _passing(self, chosen: Mask, limit: float) -> Mask:
         """Narrow `chosen`, in place, to the windows that are certified within this limit."""
@@ -197,13 +224,14 @@ class Drifts:
         known, fits = self._fitted
         return fits.only(chosen[known])
 
-    def _noise(self, chosen: Mask) -> SlopeError:
+    def _noise(self, chosen: Mask) -> Mixture:
         """Model the error of each chosen window's drift, in the unit of the tolerance."""
-        fits = self._fits(chosen)
-        noise = SlopeError.of(fits, weigh(self._lines.only(chosen), fits, chosen.nonzero()[1]))
+        readings, _ = self._counts(chosen)
+        lengths = chosen.nonzero()[1]
+        noise = slope_errors(self._lines.only(chosen), self._fits(chosen), lengths, readings)
         return noise._replace(errors=noise.errors * self._scale)
 
-    def _tails(self, chosen: Mask, limit: float, noise: SlopeError | None = None) -> Floats:
+    def _tails(self, chosen: Mask, limit: float, noise: Mixture | None = None) -> Floats:
         """Return the chance of a deviation as low as each chosen one, if the truth is `limit`."""
         allowance, response, error = self._rounding(chosen)
         if math.isinf(limit):
@@ -211,7 +239,7 @@ class Drifts:
         room = rounding.narrowed(limit, allowance, response) - error - self.deviation[chosen]
         return (noise or self._noise(chosen)).tail(np.maximum(room, 0))
 
-    def _own_bounds(self, chosen: Mask, noise: SlopeError) -> tuple[Floats, Floats]:
+    def _own_bounds(self, chosen: Mask, noise: Mixture) -> tuple[Floats, Floats]:
         """Return each chosen window's bound without its floor: before rounding, and with it.
 
         The first has the margin for the noise, and the second also that for the steps of the
@@ -228,13 +256,11 @@ class Drifts:
         They are the drift that could hide in the steps of the readings, the share of a change that
         is sure to show, and the error of the arithmetic.
         """
-        rows, lengths = chosen.nonzero()
-        stops = self._ends[rows] + 1
-        readings, repeats = self._totals[:, stops] - self._totals[:, stops - 1 - STEPS[lengths]]
+        readings, repeats = self._counts(chosen)
         times = self._lines.times[chosen]
         fits = self._fits(chosen)
         gain = np.abs(times).sum(axis=1) / self._lines.spread[chosen] * self._scale
-        unit = np.ones(len(rows))  # of the fitted values, in that of the readings
+        unit = np.ones(len(readings))  # of the fitted values, in that of the readings
         if self._statistic.relative:  # steps count most where the line is lowest
             unit = np.exp(fits.level + (self._lines.slope[chosen][:, None] * times).min(axis=1))
         repeated = repeats / readings
@@ -242,6 +268,12 @@ class Drifts:
         error = FLOAT_ERROR * gain * (np.abs(fits.level) + self._statistic.relative)
         error += self._statistic.precision * np.abs(self.drift[chosen])
         return gain / unit * bias, self._resolution.response(repeated, readings), error
+
+    def _counts(self, chosen: Mask) -> Floats:
+        """Return how many readings each chosen window has, and how many of them are repeats."""
+        rows, lengths = chosen.nonzero()
+        stops = self._ends[rows] + 1
+        return np.asarray(self._totals[:, stops] - self._totals[:, stops - 1 - STEPS[lengths]])
 
     @cached_property
     def _totals(self) -> Floats:

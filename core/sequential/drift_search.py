@@ -5,17 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
-from stablewatch.core.grid import rounding
 from stablewatch.core.noise.estimate import Verdict
-from stablewatch.core.noise.variance import uncertainty_of_mean
-from stablewatch.core.sequential.drift import MULTIPLES, SHORTEST, Drifts
+from stablewatch.core.sequential import crossing
+from stablewatch.core.sequential.drift import MULTIPLES, Drifts
 from stablewatch.core.sequential.ladder import LadderSearch
-from stablewatch.core.sequential.search import Certified, End, Fault, Plan, Position, Search, Window
+from stablewatch.core.sequential.search import (
+    Certified,
+    End,
+    Fault,
+    Onsets,
+    Plan,
+    Position,
+    Search,
+    Window,
+)
 from stablewatch.core.sequential.stretch import Stretch
-from stablewatch.core.trend.lines import CELLS_PER_DURATION, LONGEST, STEPS
+from stablewatch.core.trend.lines import CELLS_PER_DURATION, LONGEST, SHORTEST, STEPS
 
 _AT_ONCE = 64  # cells, whose windows stay in the processor's cache
-_BLOCKS = 4  # in a duration, for the uncertainty of a mean
 
 
 class DriftSearch(Search):
@@ -24,6 +31,9 @@ class DriftSearch(Search):
     def __init__(self, plan: Plan, stretch: Stretch) -> None:
         super().__init__(plan, stretch)
         self.length = CELLS_PER_DURATION
+        self._limit = (
+            self.tolerance * plan.budget.duration / (self.statistic.per or 1)
+        )  # a duration
         self.reaches = [0] * len(STEPS)
         self.bandwidths = (STEPS * plan.budget.duration / self.length / 2).tolist()
 
@@ -39,35 +49,41 @@ class DriftSearch(Search):
     def closest(self, judged: int) -> list[Window]:
         return [window for batch in self.batches(judged) for window in self._closest_of(*batch)]
 
-    def given(self, start: int, stop: int) -> tuple[Window, float] | None:
+    def given(self, start: int, stop: int) -> Window | None:
         """Certify the window of any length that ends where the given cells do."""
         if start < self.stretch.first or stop > self.stretch.complete:
             return None
         drifts = self._drifts(stop - 1, stop)
-        cells = self.stretch.cells(start, stop)
         place = drifts.first_below(self.tolerance)
         if not place:
             return None
         row, scale = place
-        scatter = rounding.typical_distance(cells.values[cells.counts > 0])
-        repeated = float(cells.repeats.sum() / cells.counts.sum())
-        bias = self.stretch.resolution.bias_of_mean(repeated, scatter)
-        noise = uncertainty_of_mean(cells.counts, cells, self.length // _BLOCKS, self.budget.alpha)
-        return _window(stop - 1, scale, drifts.verdict(row, scale)), bias + noise
+        return _window(stop - 1, scale, drifts.verdict(row, scale))
 
-    def onsets(self, window: Window, horizon: float, steps: int) -> tuple[int, int]:
-        """Return where the unbroken run of windows within the tolerance begins, and this start."""
+    def onsets(self, window: Window, horizon: float, steps: int) -> Onsets:
+        """Look for the onset from where the unbroken run of windows within the tolerance begins.
+
+        A long window's average is within the tolerance while its start is still steep, so the
+        onset may lie inside the window.
+        """
         start = window.cells.start
         size = len(window.cells) - 1
         oldest = min(max(self.earliest, start - steps + LONGEST, 0), start)
         # Row i is the windows that end i cells after the first that is a duration long.
         inside = self._drifts(oldest + self.length, window.cells.stop).deviation < self.tolerance
         [outside] = (~inside[size - self.length :, window.scale]).nonzero()
-        since = int(outside[-1]) + 1 if len(outside) else 0
-        # A long window's average is within the tolerance while its start is still steep.
-        [level] = inside[since : start - oldest + 1, SHORTEST].nonzero()
-        onset = oldest + since + int(level[0]) if len(level) else start
-        return onset, start
+        since = oldest + (int(outside[-1]) + 1 if len(outside) else 0)
+        cells = self.stretch.cells(since, window.cells.stop)
+        likely, safe = crossing.settling(cells, self.statistic, self._limit)
+        return Onsets(since + likely, max(since + likely, start), since + safe)
+
+    def dated(self, period: Certified, end: End) -> End:
+        start = max(end.cell - LONGEST, period.through - int(STEPS[period.scale]))
+        if end.reason != "outside" or end.cell - start < self.length:
+            return end
+        cells = self.stretch.cells(start, end.cell + 1)
+        left = start + crossing.leaving(cells, self.statistic, self._limit)
+        return end._replace(cell=min(max(left, period.through + 1), end.cell))
 
     def end(self, period: Certified, judged: int) -> End | None:
         for start in range(judged, self.stretch.complete, _AT_ONCE):

@@ -15,7 +15,16 @@ from stablewatch.core.sequential.boundary import Budget
 from stablewatch.core.sequential.bounds import certain_deviation, window_bounds
 from stablewatch.core.sequential.rolling import RollingTrend
 from stablewatch.core.sequential.scatter import window_scatter
-from stablewatch.core.sequential.search import Certified, End, Fault, Plan, Position, Search, Window
+from stablewatch.core.sequential.search import (
+    Certified,
+    End,
+    Fault,
+    Onsets,
+    Plan,
+    Position,
+    Search,
+    Window,
+)
 from stablewatch.core.sequential.stretch import Stretch
 from stablewatch.core.trend.smoother import Smoother
 
@@ -82,7 +91,7 @@ class LadderSearch(Search):
                     windows.append(self._noted(window))
         return windows
 
-    def given(self, start: int, stop: int) -> tuple[Window, float] | None:
+    def given(self, start: int, stop: int) -> Window | None:
         for rung, trend in enumerate(self.trends):
             first = start - trend.margin
             points = stop - trend.margin
@@ -90,11 +99,10 @@ class LadderSearch(Search):
                 worst = self._eligible_worst(trend, first, points, stop - start - 1)
                 window = self._judge(rung, first, worst, stop - start - 1)
                 if window.verdict.bound < self.tolerance:
-                    estimate = trend.estimate(first, points)
-                    return window, estimate.uncertainty_of_mean(self.budget.alpha)
+                    return window
         return None
 
-    def onsets(self, window: Window, horizon: float, steps: int) -> tuple[int, int]:
+    def onsets(self, window: Window, horizon: float, steps: int) -> Onsets:
         trend = self.trends[window.scale]
         bandwidth = self.bandwidths[window.scale]
         start, stop = window.cells.start - trend.margin, window.cells.stop - trend.margin
@@ -107,7 +115,13 @@ class LadderSearch(Search):
             window.verdict.noise, bandwidth / horizon, self.plan.budget.duration / bandwidth
         )
         best = first + extremal.first_near_optimal(worst, closeness, self.tolerance)
-        return since + trend.margin, best + trend.margin
+        # The safe onset needs the certificate's margin. Smoothing may move a crossing by its reach.
+        margin = window.verdict.bound - window.verdict.deviation
+        [doubtful] = (worst[: start - first] + margin >= self.tolerance).nonzero()
+        safe = first + int(doubtful.max(initial=-1)) + 1
+        if safe > max(self.earliest - trend.margin, 0):
+            safe += trend.margin
+        return Onsets(since + trend.margin, best + trend.margin, safe + trend.margin)
 
     def end(self, period: Certified, judged: int) -> End | None:
         # Earlier points of the coarsest rung rest on what came before the certified window.
@@ -143,7 +157,7 @@ class LadderSearch(Search):
         """Return the estimate at each point, with the margin of the window that ends there."""
         estimate = self.trends[0].estimate(self.stretch.first, self.trends[0].points)
         length = min(self.length, len(estimate.trend.signal) - 1)
-        bounds = window_bounds(estimate, length, self.budget, bursts=False)
+        bounds = window_bounds(estimate, length, self.budget, guards=False)
         margin = bounds.boundary.critical(bounds.freedom) * bounds.noise + bounds.allowance
         signal = np.where(np.isfinite(estimate.trend.deviation), estimate.trend.signal, np.nan)
         return signal, np.pad(margin, (length, 0), "edge") / self.statistic.ends
@@ -176,7 +190,7 @@ class LadderSearch(Search):
         worst = trend.smoother.worst(trend.curve(start, stop), length)
         max_noise = self.plan.max_noise
         if max_noise:
-            _, scatter = window_scatter(trend.estimate(start, stop), length, self.budget)
+            scatter = window_scatter(trend.estimate(start, stop), length)
             worst = np.where(scatter < max_noise, worst, np.inf)
             self.scatter = float(scatter[-1]) if scatter[-1] >= max_noise else None
         if self.stretch.has_discards(start):
@@ -249,7 +263,7 @@ class LadderSearch(Search):
         deviation = trend.deviations(cursor)
         faults: dict[Fault, Mask] = {"outside": deviation > self.tolerance}
         if plan.max_noise:
-            scatter, _ = window_scatter(trend.estimate(first, stop), self.length, self.budget)
+            scatter = window_scatter(trend.estimate(first, stop), self.length)
             faults["noise"] = scatter > plan.max_noise
         if has_discards:
             shares = trend.discarded_share(first, stop, self.length)

@@ -58,6 +58,14 @@ class End(NamedTuple):
     reason: Fault
 
 
+class Onsets(NamedTuple):
+    """Three estimates of the cell at which a stable period began."""
+
+    likely: int
+    best: int  # the start of the first window that is nearly as good as the best
+    safe: int  # seldom too early
+
+
 class Position(NamedTuple):
     """Where a search stands, as of the newest cell."""
 
@@ -95,7 +103,7 @@ class Search(ABC):
         """Forget the trends and the latest look, and allow no window before the cell `earliest`."""
         self.earliest = earliest  # no window may start before this cell
         self.latest: Verdict | None = None  # of the latest look that needed one
-        self.scatter: float | None = None  # the bound on the scatter, if that stood in the way
+        self.scatter: float | None = None  # of the newest window, if that stood in the way
         for trend in self.trends:
             trend.restart()
 
@@ -117,12 +125,12 @@ class Search(ABC):
         """Return some windows, among them the one with the least bound if it beats `best_bound`."""
 
     @abstractmethod
-    def given(self, start: int, stop: int) -> tuple[Window, float] | None:
-        """Certify the window over these cells. Return it with its mean's uncertainty, or None."""
+    def given(self, start: int, stop: int) -> Window | None:
+        """Return the window over these cells if it is certified, or else None."""
 
     @abstractmethod
-    def onsets(self, window: Window, horizon: float, steps: int) -> tuple[int, int]:
-        """Return the first cell within the tolerance, and the start of the first near-best window.
+    def onsets(self, window: Window, horizon: float, steps: int) -> Onsets:
+        """Estimate when the period began that this window certifies.
 
         The search looks back at most `steps` cells. `horizon` is the length of time against which
         the bandwidth is set, to say what counts as near.
@@ -131,6 +139,10 @@ class Search(ABC):
     @abstractmethod
     def end(self, period: Certified, judged: int) -> End | None:
         """Return the end of the period, if the new cells show that it is over."""
+
+    def dated(self, period: Certified, end: End) -> End:
+        """Return an end with the cell at which the signal really left, if that was earlier."""
+        return end
 
     @abstractmethod
     def position(self, period: Certified | None) -> Position | None:

@@ -15,9 +15,10 @@ from stablewatch.core.grid.cells import (
     VALUES,
     Cells,
 )
-from stablewatch.core.grid.rounding import Resolution
+from stablewatch.core.grid.rounding import Resolution, typical_distance
 from stablewatch.core.grid.windows import window_sum
 from stablewatch.core.noise.estimate import ReferenceNoise
+from stablewatch.core.noise.mean import uncertainty_of_mean
 
 # Adding and taking this rounds offsets to 2⁻³², so that regular cells are alike and share weights.
 _ROUNDER = 2.0**20
@@ -68,6 +69,19 @@ class Stretch(ABC):
         counts, values, references = self.sums(start, stop)[[COUNTS, VALUES, REFERENCES]]
         means = ((values + references) / np.maximum(counts, 1))[counts > 0]
         return float(means.mean()) if len(means) else math.nan
+
+    def uncertainty(self, start: int, stop: int, alpha: float) -> float | None:
+        """Return the half-width of a confidence interval for `level`, or None if none can be told.
+
+        It covers the noise, and what the steps of the readings could hide.
+        """
+        cells = self.cells(start, stop)
+        noise = uncertainty_of_mean(cells, alpha)
+        if noise is None:
+            return None
+        scatter = typical_distance(cells.values[cells.counts > 0])
+        repeated = float(cells.repeats.sum() / cells.counts.sum())
+        return noise + self.resolution.bias_of_mean(repeated, scatter)
 
     def has_discards(self, start: int) -> bool:
         """Tell whether any sample has been discarded from this cell on."""

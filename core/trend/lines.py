@@ -12,12 +12,13 @@ CELLS_PER_DURATION = 20
 # The lengths of the windows, in steps from the first cell to the last. Each is about √2 times the
 # one before.
 STEPS = np.array([10, 20, 28, 40, 56, 80, 112, 160])
+SHORTEST = 1  # the index of the length that is one duration. The length before it can only veto.
 LONGEST = int(STEPS[-1])
 # With about 40 bins at most, the noise is judged at the frequencies that matter to the slope.
-_CELLS_PER_BIN = 1, 1, 1, 1, 2, 2, 4, 4
+CELLS_PER_BIN = np.array([1, 1, 1, 1, 2, 2, 4, 4])
 _MOST_BINS = 41
 # A parabola takes three, and the noise needs as many again.
-_FEWEST_BINS = 6
+FEWEST_BINS = 6
 _PARABOLA = 3  # the degrees of freedom that it takes
 MOST_FREEDOM = _MOST_BINS - _PARABOLA
 _TINY = 1e-200
@@ -54,6 +55,7 @@ class Fits(NamedTuple):
     freedom: Floats
     error: Floats  # of the slope, if the noise is white. It is raised where the ends are noisier
     scatter: Floats  # of the bins around the line
+    end_slope: Floats  # of the parabola, at the last bin
 
     def only(self, chosen: Mask) -> "Fits":
         """Return the chosen windows."""
@@ -66,7 +68,7 @@ def _layout() -> tuple[Indices, Indices]:
     The oldest bin takes the odd cell. Bins without cells fill the rows up.
     """
     widths = np.zeros((len(STEPS), _MOST_BINS), np.intp)
-    for row, steps, width in zip(widths, STEPS, _CELLS_PER_BIN, strict=True):
+    for row, steps, width in zip(widths, STEPS, CELLS_PER_BIN, strict=True):
         bins, odd = divmod(steps + 1, width)
         row[:bins] = width
         row[0] += odd
@@ -130,9 +132,13 @@ def fit_parabolas(lines: Lines) -> Fits:
     squares = times * times
     off_line = values - level[:, None] * filled - slope[:, None] * times
     bend = squares - (spread / bins)[:, None] * filled
-    bend -= (np.vecdot(squares, times) / spread)[:, None] * times
-    bend /= np.sqrt(np.vecdot(bend, bend))[:, None]
-    residuals = off_line - np.vecdot(off_line, bend)[:, None] * bend
+    skew = np.vecdot(squares, times) / spread
+    bend -= skew[:, None] * times
+    bend_size = np.sqrt(np.vecdot(bend, bend))
+    bend /= bend_size[:, None]
+    bent = np.vecdot(off_line, bend)
+    residuals = off_line - bent[:, None] * bend
+    end_slope = slope + bent / bend_size * (2 * times.max(axis=1) - skew)
     freedom = bins - _PARABOLA
     white = np.vecdot(residuals, residuals) / freedom / spread
 
@@ -141,9 +147,9 @@ def fit_parabolas(lines: Lines) -> Fits:
     by_bin = np.vecdot(residuals * residuals, squares / np.maximum(shown, 1e-9)) / spread**2
     error = np.sqrt(np.maximum(white, by_bin) + _TINY)
     scatter = np.sqrt(np.vecdot(off_line, off_line) / bins)
-    return Fits(bend, residuals, level, freedom, error, scatter)
+    return Fits(bend, residuals, level, freedom, error, scatter, end_slope)
 
 
 def is_whole(lines: Lines, ends: Indices) -> Mask:
     """Tell which windows begin within the cells, and have enough bins with samples."""
-    return (ends[:, None] >= STEPS) & (lines.bins >= _FEWEST_BINS)
+    return (ends[:, None] >= STEPS) & (lines.bins >= FEWEST_BINS)

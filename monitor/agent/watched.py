@@ -72,7 +72,6 @@ class WatchedStream:
         self.silence = Silence(len(config.members), self._usual_limit(), config.silence is None)
         self.recency = Recency(len(config.members))
         self.awaited_baselines = self._with_baselines()  # the channels whose baseline is not kept
-        self.warned = False  # of long memory
         self.refusals: dict[str, str] = {}  # why, for each of its streams that is refused
 
     @property

@@ -1,4 +1,4 @@
-"""Whether a signal was still on its way when its samples ended."""
+"""Whether a signal swings, or was still on its way when its samples ended."""
 
 import math
 
@@ -12,6 +12,26 @@ _DURATIONS = 1, 2, 4, 8  # over which the last rate is taken, until it is clear
 _BINS = 8  # whose means are about independent, even where the noise remembers
 _CLEARLY = 3  # standard errors
 _LEVEL_SHARE = 0.25  # of a level's tolerance, which it must move by in a duration
+# A signal swings if it spends this share of the time in each outer quarter of its range, and goes
+# from one to the other so often. Noise keeps to the middle.
+_AT_EACH_END = 0.2
+_FEWEST_CROSSINGS = 3
+
+
+def swing(values: Floats) -> tuple[float, float] | None:
+    """Return the levels between which the later half of a signal swings, or None if it does not."""
+    values = values[len(values) // 2 :]
+    values = values[np.isfinite(values)]
+    if len(values) < 2 * _BINS:
+        return None
+    low, high = np.quantile(values, [0.01, 0.99]).tolist()
+    quarter = (high - low) / 4
+    is_low, is_high = values < low + quarter, values > high - quarter
+    if min(is_low.mean(), is_high.mean()) < _AT_EACH_END:
+        return None
+    crossings = np.count_nonzero(np.diff(is_high[is_low | is_high]))
+    # Readings that change ends at every other sample are noise, or flicker between two steps.
+    return (low, high) if _FEWEST_CROSSINGS <= crossings < len(values) / 4 else None
 
 
 def last_rate(times: Floats, values: Floats, duration: float) -> tuple[float, float]:

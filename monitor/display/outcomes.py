@@ -12,7 +12,7 @@ from stablewatch.monitor.agent.watched import WatchedStream
 from stablewatch.monitor.config.agent import WatchConfig
 from stablewatch.monitor.config.criterion import CriterionConfig
 from stablewatch.monitor.config.units import TimeScale
-from stablewatch.monitor.display.movement import movement
+from stablewatch.monitor.display.movement import movement, swing
 from stablewatch.monitor.display.sentences import drift_note, printable
 from stablewatch.monitor.watch.interface import ChannelView
 from stablewatch.monitor.watch.view.status import Status, state_name
@@ -198,7 +198,12 @@ def _why_no_window(
 def movement_notes(
     times: Floats, values: Floats, duration: float, wording: Wording, is_metric: bool
 ) -> list[str]:
-    """Say how fast a signal still moved at its end, if that was too fast for its criterion."""
+    """Say between which levels a signal swings, or else how fast it still moved at its end."""
+    if levels := swing(values):
+        low, high = levels
+        size = f"{float(f'{high - low:.2g}'):.12g}"
+        between = f"between {wording.number(low)} and {wording.level(high)}"
+        return [f"It swings by about {size}, {between}."]
     rate = movement(times, values, duration, wording)
     if not rate:
         return []
@@ -231,12 +236,12 @@ def closest_note(wording: Wording, best: Verdict) -> str:
     excess = best.deviation - statistic_of(wording.criterion).tolerance
     if excess >= 0 and isinstance(wording.criterion, Between):
         return f"In its best window the trend was up to {wording.amount(excess)} out of range."
-    trend = wording.extent(best.deviation)
+    trend = wording.trend_of(best, with_margin=False)
     if excess >= 0:
         return f"In its best window the trend was {trend}."
     noise = best.bound - best.deviation - best.allowance
     cause = "steps of the readings" if best.allowance > noise else "noise"
-    extent = wording.extent(best.bound, is_doubt=True)
+    extent = wording.trend_of(best, with_margin=True, is_doubt=True)
     return (
         f"In its best window the trend was {trend}, but for the {cause} it may have been {extent}."
     )

@@ -1,6 +1,6 @@
 """Events and states as sentences for people."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 from stablewatch.core.criteria import statistic_of
 from stablewatch.core.present.wording import Wording, p_clause
@@ -11,6 +11,7 @@ from stablewatch.monitor.config.criterion import ConfigWording
 from stablewatch.monitor.config.flags import channel_name
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.watch.events import (
+    DriftSummary,
     Ending,
     Excursion,
     GroupEnded,
@@ -55,24 +56,6 @@ def printable(text: str) -> str:
         character if character.isprintable() else character.encode("unicode_escape").decode()
         for character in text
     )
-
-
-def memory_warning(wording: Wording, duration: str, bandwidth: str) -> str:
-    """Warn that the noise is correlated for longer than the test allows for."""
-    is_smoothed = statistic_of(wording.criterion).is_smoothed
-    setting = f"a bandwidth of {bandwidth}" if is_smoothed else f"a duration of {duration}"
-    return (
-        f"the noise stays correlated too long for {setting}, so a certificate may be "
-        "false more often than alpha says"
-    )
-
-
-def stream_memory_warning(watched: WatchedStream, span: Callable[[float], str]) -> str:
-    """Give `memory_warning` for the first channel of a stream that has `long_memory`."""
-    channels = watched.engine.channels
-    name = max(channels, key=lambda channel: channels[channel].status.long_memory)
-    settings = channels[name].settings
-    return memory_warning(watched.wording[name], span(settings.duration), span(settings.bandwidth))
 
 
 def label(watched: WatchedStream) -> str:
@@ -127,7 +110,8 @@ def _findings(event: Stable | Excursion, wording: Wording) -> Iterator[str]:
     if isinstance(event, Excursion):
         yield f"past its limit by at least {wording.amount(event.lower_bound - event.tolerance)}"
     else:
-        yield f"trend {wording.extent(event.upper_bound)}"
+        extent = wording.extent(event.upper_bound, event.trend_range)
+        yield f"trend {extent}{wording.smoothing(event.bandwidth)}"
     if event.baseline:
         yield f"the baseline was {wording.baseline(event.baseline)}"
 
@@ -150,8 +134,12 @@ def _means(event: GroupStable, wordings: Mapping[str, Wording]) -> list[str]:
     for name, figures in event.channels.items():
         wording = wordings[name]
         signal = _signal_of(name, wording)
-        mean = f"{figures.mean:.6g} +- {figures.uncertainty:.2g}"
+        mean = f"{figures.mean:.6g}"
+        if figures.uncertainty is not None:
+            mean += f" +- {figures.uncertainty:.2g}"
         parts = means.setdefault(signal, [signal, _with_unit(mean, wording)])
+        if isinstance(figures, DriftSummary) and figures.averaged_over > event.duration:
+            parts.append(f"(its drift is over the last {wording.span(figures.averaged_over)})")
         if figures.baseline:
             parts.append(f"(its baseline was {wording.baseline(figures.baseline)})")
     return [" ".join(parts) for parts in means.values()]

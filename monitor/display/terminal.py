@@ -139,10 +139,6 @@ class Terminal:
             self._tell(watched, outcomes.worsening_note(wording))
         if status.state == "mode_unknown" and not self._config.once:
             self._tell(watched, f"it has not fallen, and may be a score. {outcomes.MODE_HINT}")
-        if status.long_memory and not watched.warned:
-            watched.warned = True
-            warning = sentences.stream_memory_warning(watched, watched.scale.write_span)
-            log.warning("%s: %s", sentences.label(watched), warning)
 
     def _tell(self, watched: WatchedStream, note: str, level: int = logging.INFO) -> None:
         """Log a note, once for all streams, and only up to a limit."""

@@ -63,7 +63,9 @@ def stable_periods(
     url = "data" if frame else os.fspath(data)
     config = check_config(as_table(url, settings, values, {}), _argument)
     chunks = _chunks(config, frame)
-    return StablePeriods.of(replay(config, chunks), chunks, frame.timeline if frame else None)
+    timeline = frame.timeline if frame else None
+    counts_rows = bool(frame and frame.counts_rows(config.selection(SOURCE)))
+    return StablePeriods.of(replay(config, chunks), chunks, timeline, counts_rows)
 
 
 def _chunks(config: Config, frame: Frame | None) -> list[Chunk]:

@@ -1,7 +1,7 @@
 """A caller's Series, DataFrame or array, read by the rules of any other format."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -40,20 +40,33 @@ class Frame:
         rows = np.arange(len(data)) if index is None or index.dtype.kind not in "mMiuf" else index
         return cls(columns, values, rows if times is None else times, is_indexed)
 
+    def counts_rows(self, selection: Selection) -> bool:
+        """Tell whether the times are mere row numbers, which can slice the data."""
+        is_counted = type(self.index).__name__ in ("RangeIndex", "ndarray")
+        return is_counted and not (self.is_indexed or self._has_own_times(selection))
+
+    def _has_own_times(self, selection: Selection) -> bool:
+        """Tell whether a column or a sampling rate gives the times, in place of the index."""
+        if selection.time in self.columns or selection.rate:
+            return True
+        return not (self.is_indexed or self.values) and bool(
+            time_column(self._tracks, (), selection)
+        )
+
+    @cached_property
+    def _tracks(self) -> dict[str, Track]:
+        return {name: _track(name, column) for name, column in self.columns.items()}
+
     @property
     def timeline(self) -> Timeline | None:
         dated = (e for e in self.columns.values() if e.dtype.kind in "mM")
         return as_times(self.index if self.is_indexed else next(dated, self.index))[1]
 
     def items(self, selection: Selection) -> list[Item]:
-        tracks = {name: _track(name, each) for name, each in self.columns.items()}
-        has_own = not self.is_indexed and not self.values and time_column(tracks, (), selection)
-        if not (selection.time in tracks or selection.rate or has_own):
-            is_counted = not self.is_indexed and type(self.index).__name__ in (
-                "RangeIndex",
-                "ndarray",
-            )
-            name = str(getattr(self.index, "name", None) or ("row" if is_counted else "time"))
+        tracks = dict(self._tracks)
+        if not self._has_own_times(selection):
+            default_name = "row" if self.counts_rows(selection) else "time"
+            name = str(getattr(self.index, "name", None) or default_name)
             name += "_" * (name in tracks)
             tracks[name] = _track(name, self.index)
             selection = replace(selection, time=selection.time or name)

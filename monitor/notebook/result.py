@@ -1,7 +1,7 @@
 """What `stable_periods` returns."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from datetime import UTC
 from itertools import chain
 from typing import Any, Self, overload
@@ -35,6 +35,7 @@ class StablePeriod:
     level: float  # the mean over the window; of a group, that of its first channel
     p_value: float
     reason: str | None  # why it ended
+    safe_onset: Time = field(kw_only=True)  # a later estimate, which is seldom too early
     baseline: BaselineLevel | None = None  # if the criterion has one; of a group, the first
 
 
@@ -47,12 +48,17 @@ class StablePeriods(Sequence[StablePeriod]):
         self._panels = panels
 
     @classmethod
-    def of(cls, replay: Replay, chunks: list[Chunk], timeline: Timeline | None) -> Self:
-        """Gather what a replay of these chunks has found, with times on the caller's `timeline`."""
+    def of(
+        cls, replay: Replay, chunks: list[Chunk], timeline: Timeline | None, counts_rows: bool
+    ) -> Self:
+        """Gather what a replay of these chunks has found, with times on the caller's `timeline`.
+
+        If the caller `counts_rows`, the times are whole numbers.
+        """
         streams = replay.streams
         scales = {watched.stream: watched.scale for watched in streams}
         periods = [
-            _period(period, scales[period.certificate.stream], timeline)
+            _period(period, scales[period.certificate.stream], timeline, counts_rows)
             for period in replay.periods
         ]
         summary = [f"Where {streams[0].goal()}:"]
@@ -82,10 +88,10 @@ class StablePeriods(Sequence[StablePeriod]):
         import pandas
 
         nested = "window", "baseline"
-        names = [field.name for field in fields(StablePeriod) if field.name not in nested]
+        names = [column.name for column in fields(StablePeriod) if column.name not in nested]
         names += ["window_start", "window_end"]
         if any(period.baseline for period in self):
-            names += [f"baseline_{field.name}" for field in fields(BaselineLevel)]
+            names += [f"baseline_{column.name}" for column in fields(BaselineLevel)]
         rows = []
         for period in self:
             row = flattened(asdict(period))
@@ -111,12 +117,16 @@ class StablePeriods(Sequence[StablePeriod]):
         return figure.axes[0]
 
 
-def _period(period: ReportedPeriod, scale: TimeScale, timeline: Timeline | None) -> StablePeriod:
+def _period(
+    period: ReportedPeriod, scale: TimeScale, timeline: Timeline | None, counts_rows: bool
+) -> StablePeriod:
     """Return a period with its times in the caller's kind."""
     if not timeline and scale.dated:
         timeline = Timeline("python", True, None if scale.lacks_zone else UTC)
 
     def write(time: float) -> Time:
+        if counts_rows:
+            return round(scale.origin + time)
         return timeline.write(time) if timeline else scale.origin + time
 
     certificate, ending = period
@@ -133,6 +143,7 @@ def _period(period: ReportedPeriod, scale: TimeScale, timeline: Timeline | None)
         level=certificate.level,
         p_value=certificate.p_value,
         reason=ending.reason if ending else None,
+        safe_onset=write(certificate.safe_onset),
         baseline=baseline.written(write) if baseline else None,
     )
 

@@ -21,7 +21,7 @@ from stablewatch.monitor.config.check import Check
 from stablewatch.monitor.config.endpoints import SourceConfig
 from stablewatch.monitor.display import outcomes
 from stablewatch.monitor.display.console import PlainConsole
-from stablewatch.monitor.display.sentences import memory_warning, printable
+from stablewatch.monitor.display.sentences import printable
 from stablewatch.monitor.offline import report, table
 from stablewatch.monitor.offline.check import run_check
 from stablewatch.monitor.offline.finding import CheckResult
@@ -185,9 +185,6 @@ def _warnings(finding: CheckResult) -> Iterator[str]:
         yield f"{finding.file}: left out {finding.late} samples that are late or come again"
     if finding.standstill:
         yield f"{finding.file}: {finding.standstill}, and are left out"
-    if finding.result.long_memory:
-        lengths = map(finding.scale.write_span, (finding.duration, finding.result.bandwidth))
-        yield f"{finding.file}: {memory_warning(finding.wording, *lengths)}"
     for doubt in finding.doubts:
         yield f"{finding.file}: {doubt}"
     if doubt := finding.check.doubt():

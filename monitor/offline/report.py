@@ -75,8 +75,10 @@ def _window_rows(finding: CheckResult, result: StableIntervalResult) -> Rows:
     rows = {}
     if window:
         rows["window" if result.certified else "best window"] = _times(finding, window)
-    rows["trend"] = printable(finding.wording.extent(figures.deviation))
-    rows["with margin"] = printable(finding.wording.extent(figures.bound))
+    wording = finding.wording
+    smoothing = wording.smoothing(result.bandwidth)
+    rows["trend"] = printable(wording.trend_of(figures, with_margin=False) + smoothing)
+    rows["with margin"] = printable(wording.trend_of(figures, with_margin=True))
     return rows | _evidence_rows(finding, figures.p_value)
 
 
@@ -121,7 +123,7 @@ def _cause(finding: CheckResult) -> str:
     if finding.remark or math.isfinite(result.upper_bound):
         return finding.remark
     if finding.check.max_noise:
-        return "No window is certain to scatter by less than --max-noise."
+        return "Each window scatters by more than --max-noise."
     if finding.discarded:
         return "Each window has too many artefacts, or readings that stand still."
     return "The readings stand still, so a change could hide in one step; give --resolution."

@@ -16,9 +16,13 @@ Break = Literal["gap", "invalid", "clock", "flatline", "reset"]  # of a stretch
 Withdrawal = Literal["signal_lost", "stopped"]  # why it is no longer known to hold
 EndReason = Fault | Break | Withdrawal | Literal["inside", "settings"]
 
-_TIME_FIELDS = frozenset({"at", "onset", "best_onset", "best_at", "ended", "moment", "window"})
+_TIME_FIELDS = frozenset(
+    {"at", "onset", "best_onset", "safe_onset", "best_at", "ended", "moment", "window"}
+)
 
-_REMARKS = frozenset({"best", "best_at", "lr_share", "baseline"})  # which are no part of the id
+# These are no part of the id.
+_REMARKS = frozenset({"best", "best_at", "lr_share", "baseline", "safe_onset", "trend_range"})
+_BY_CRITERION = frozenset({"baseline", "trend_range"})
 
 
 def plain(number: float) -> float:
@@ -53,8 +57,8 @@ def _with_baseline_written(holder: Any, write_time: Callable[[float], object]) -
 
 
 def _published(fields: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Return the fields as a table, which has a `baseline` only where the criterion has one."""
-    return {name: value for name, value in fields if name != "baseline" or value}
+    """Return the fields as a table, without those that the criterion has no value for."""
+    return {name: value for name, value in fields if value or name not in _BY_CRITERION}
 
 
 def _coarse(value: object) -> object:
@@ -143,6 +147,8 @@ class Event(WithContext):
                 fields[name] = [write_time(end) for end in value]
             elif name in _TIME_FIELDS and value is not None:
                 fields[name] = write_time(value)
+            elif name == "trend_range":
+                fields[name] = list(value)
             elif name in ("duration", "bandwidth"):
                 fields[name] = plain(value)
             else:
@@ -167,6 +173,9 @@ class Stable(Event):
         p_value: The least alpha at which this window would have been certified.
         calibration: How the bound was worked out.
         discarded: How many artefacts were left out of the samples that the window rests on.
+        safe_onset: A later estimate of the onset, which is seldom too early.
+        trend_range: For `Between`, the lowest and highest that the trend may have been in the
+            window, with the margin of error. Otherwise None.
         baseline: The baseline's level and times, if the criterion has one.
 
     >>> import numpy as np
@@ -193,6 +202,8 @@ class Stable(Event):
     p_value: float
     calibration: str
     discarded: int
+    safe_onset: float = field(kw_only=True)
+    trend_range: tuple[float, float] | None = field(default=None, kw_only=True)
     baseline: BaselineLevel | None = field(default=None, kw_only=True)
 
     @property
@@ -309,7 +320,7 @@ class ChannelSummary:
     """One channel over a group's window. The true mean is within `uncertainty` of `mean`."""
 
     mean: float
-    uncertainty: float  # at the confidence 1 − alpha
+    uncertainty: float | None  # at the confidence 1 − alpha; None where it cannot be told
     deviation: float
     upper_bound: float
     tolerance: float
@@ -336,6 +347,7 @@ class GroupStable(Event):
         p_value: The largest of the channels' p-values.
         channels: For each channel, its `mean` over the window, the `uncertainty` of that mean,
             and the figures of its test.
+        safe_onset: The latest of the channels' safe onsets.
 
     >>> import numpy as np
     >>> from stablewatch import Group, Near, Watch
@@ -353,6 +365,7 @@ class GroupStable(Event):
     alpha: float
     p_value: float
     channels: dict[str, ChannelSummary]
+    safe_onset: float = field(kw_only=True)
 
     @property
     def level(self) -> float:

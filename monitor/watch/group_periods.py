@@ -70,8 +70,18 @@ class GroupPeriods:
             summaries[name] = summary
         onset = max(tracker.periods.state.onset or 0.0 for tracker in trackers.values())
         p_value = max(summary.p_value for summary in summaries.values())
+        safe_onset = max(tracker.periods.state.safe_onset for tracker in trackers.values())
         event = GroupStable(
-            *self._labels, at, onset, window, self._duration, self._alpha, p_value, summaries
+            watch=self._labels[0],
+            stream=self._labels[1],
+            at=at,
+            onset=onset,
+            window=window,
+            duration=self._duration,
+            alpha=self._alpha,
+            p_value=p_value,
+            channels=summaries,
+            safe_onset=safe_onset,
         )
         self._begin(event)
         return [event]

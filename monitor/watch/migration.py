@@ -15,7 +15,7 @@ from stablewatch.core.sensor.error_values import ErrorValues
 from stablewatch.core.sensor.late_readings import LateReadings
 from stablewatch.core.sensor.liveliness import LATEST, LEAP
 from stablewatch.core.sensor.standstill import Standstill
-from stablewatch.core.sequential.drift import SHORTEST
+from stablewatch.core.trend.lines import SHORTEST
 from stablewatch.core.trend.smoother import Curve
 from stablewatch.monitor.watch.intake.overview import Overview
 from stablewatch.monitor.watch.settings import Settings
@@ -116,6 +116,9 @@ def _from_format_4(old: Saved, settings: Settings) -> Saved:
     new = {_KEYS_MOVED_IN_FORMAT_5.get(key, key): value for key, value in old.items()}
     new |= save_parts({"error_values": ErrorValues(), "late": LateReadings()})
     new["periods.certified"] = [old["periods.rung"], old["periods.margin"], old["periods.through"]]
+    # No safe onset was estimated then, so the end of the certified window stands in for it.
+    cell_width = settings.fitted(old["watch.interval"]).smoother.step
+    new["periods.safe_onset"] = old["buffer.origin"] + old["periods.through"] * cell_width
     new["search.best"] = _named_verdict(old["periods.best"])
     new["search.latest"] = _named_verdict(old["periods.verdict"])
     if settings.metric:

@@ -5,7 +5,6 @@ from typing import Any
 
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent.watched import Condition, WatchedStream
-from stablewatch.monitor.display import sentences
 from stablewatch.monitor.display.view import View
 from stablewatch.monitor.watch.events import GroupStable, Stable
 from stablewatch.monitor.watch.view.status import Status, state_name
@@ -73,7 +72,6 @@ def _page_fields(watched: WatchedStream, view: View, condition: Condition) -> di
         "look": view.shown_state,
         "shown": reading,
         "lasted": lasted,
-        "warning": status.long_memory and sentences.stream_memory_warning(watched, say_span),
         "sketch": engine.channels[channel].sketch(),
     }
 

@@ -3,7 +3,9 @@
 import math
 from dataclasses import dataclass, field
 
+from stablewatch.core.criteria import Between
 from stablewatch.core.grid.cells import DISCARDED
+from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.sequential.search import Certified, End, Search, Window
 from stablewatch.monitor.watch.events import (
     ChannelSummary,
@@ -27,6 +29,7 @@ class PeriodsState:
     """The period in progress, and the latest that are over."""
 
     onset: float | None = None  # None while none is in progress
+    safe_onset: float = math.inf  # of the period in progress
     begun_by: str = ""  # the id of its event
     certified: Certified = field(default_factory=lambda: Certified(0, 0.0, 0))
     first_level: float | None = None  # at the start of its window
@@ -69,7 +72,7 @@ class Periods:
                     search.earliest = max(search.earliest, window.cells.start + 1)
             elif state.onset is not None and (end := self.find_end(judged)):
                 judged = end.decided
-                events += self.end(end.cell, at, end.reason)
+                events += self.end(search.dated(state.certified, end).cell, at, end.reason)
             else:
                 break
         if events and state.onset is not None:
@@ -116,10 +119,10 @@ class Periods:
         """Sum up a group's window between these times, or return None if it is not certified."""
         search = self._search
         start, stop = self._buffer.cells_over(begin, end)
-        certificate = search.given(start, stop)
-        if not certificate:
+        window = search.given(start, stop)
+        if not window:
             return None
-        window, uncertainty = certificate
+        uncertainty = self._buffer.uncertainty(start, stop, self._settings.alpha)
         verdict = window.verdict
         level = self._buffer.level(start, stop)
         discarded = self._discarded(start, stop, window.scale)
@@ -154,6 +157,7 @@ class Periods:
         level = self._buffer.level(cells.start, cells.start + self._search.length // _EDGE + 1)
         state = self.state
         state.onset = event.onset
+        state.safe_onset = event.safe_onset
         state.begun_by = event.id
         state.certified = Certified(scale, verdict.bound - verdict.deviation, cells[-1])
         state.first_level = None if math.isnan(level) else level
@@ -164,15 +168,16 @@ class Periods:
         buffer = self._buffer
         search = self._search
         _, scale, cells, verdict = window
-        onset, best_onset = search.onsets(window, settings.horizon, settings.horizon_steps)
+        onsets = search.onsets(window, settings.horizon, settings.horizon_steps)
         begin = buffer.time_of(cells.start)
         return Stable(
             watch=settings.name,
             stream=settings.stream,
             at=at,
-            onset=buffer.time_of(onset),
+            onset=buffer.time_of(onsets.likely),
             window=(begin, begin + search.span(window)),
-            best_onset=buffer.time_of(best_onset),
+            best_onset=buffer.time_of(onsets.best),
+            safe_onset=buffer.time_of(onsets.safe),
             deviation=verdict.deviation,
             upper_bound=verdict.bound,
             tolerance=search.tolerance,
@@ -183,5 +188,14 @@ class Periods:
             p_value=verdict.p_value,
             calibration=settings.calibration,
             discarded=self._discarded(cells.start, cells.stop, scale),
+            trend_range=self._trend_range(verdict),
             baseline=buffer.baseline_level,
         )
+
+    def _trend_range(self, verdict: Verdict) -> tuple[float, float] | None:
+        """Return the levels that a window's trend may have reached, if the criterion is a range."""
+        signals = verdict.trend_range()
+        if not (signals and isinstance(self._settings.criterion, Between)):
+            return None
+        centre = self._search.statistic.centre
+        return centre + signals[0], centre + signals[1]

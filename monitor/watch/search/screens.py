@@ -33,6 +33,8 @@ class DriftScreen:
     def first_hope(self, judged: int) -> int:
         """Return the fewest cells at which a look can certify, by the cells being peeked at."""
         for start, drifts in self._search.batches(judged):
+            # That veto is milder for coarse readings, whose step is not known while peeking.
+            drifts.tests_shape = False
             if hope := drifts.first_below(self._search.tolerance * (1 + _SLACK)):
                 return start + hope[0] + 1
         return self._search.stretch.complete + 1
@@ -149,7 +151,7 @@ class LadderScreen:
         first, last = cells[[0, -1]] - 2 * trend.margin
         estimate = trend.estimate(first - self._length - 1, last)
         budget = ladder.budget_of(search.plan, rung, search.budget)
-        bounds = window_bounds(estimate, self._length, budget, bursts=False).rounded
+        bounds = window_bounds(estimate, self._length, budget, guards=False).rounded
         hopes: list[int] = (cells[0] + self._may_pass(bounds).nonzero()[0]).tolist()
         return hopes
 

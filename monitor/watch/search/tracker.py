@@ -1,13 +1,10 @@
 """The plain rule of a watch: whenever a look is due, judge what the new cells have made final."""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
-from typing import Annotated
+from dataclasses import dataclass
 
 from stablewatch.core.errors import SettingError
 from stablewatch.core.grid.cells import steps_in
-from stablewatch.core.noise import memory
 from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.sequential.drift_search import search_for
 from stablewatch.monitor.watch.events import EndReason, Event, Withdrawal
@@ -19,8 +16,6 @@ from stablewatch.monitor.watch.search.plateau import PolicyState
 from stablewatch.monitor.watch.settings import Settings
 from stablewatch.monitor.watch.state import Attributes, Parts
 
-_RECENT_WINDOWS = 15  # by which the memory of the noise is judged
-
 
 @dataclass(slots=True)
 class TrackerState:
@@ -30,11 +25,6 @@ class TrackerState:
     interruption: EndReason | None = None  # what last broke a stretch
     next_look: float = math.inf
     began: float = math.inf  # the earliest time of any sample, from which `after` counts
-    # How the variance of the noise grew with the block length, in each of the latest windows.
-    growths: Annotated[deque[memory.Growth], _RECENT_WINDOWS] = field(
-        default_factory=lambda: deque(maxlen=_RECENT_WINDOWS)
-    )
-    measured: int = 0  # the points up to which those go
 
 
 @dataclass(slots=True)
@@ -116,7 +106,6 @@ class Tracker:
         self.search.restart(max(steps_in(warm_up, self.buffer.step), 0))
         self.periods.state.past = ()
         self.excursions.state.outside_since = 0
-        state.measured = 0
         state.unbroken = True
         self._schedule(0)
 
@@ -150,11 +139,6 @@ class Tracker:
         ended = self.periods.end(self.periods.newest, at, reason)
         return ended + self.excursions.withdraw(at, reason)
 
-    @property
-    def has_long_memory(self) -> bool:
-        """Whether the noise remembers too long for the bandwidth, so that alpha may not hold."""
-        return memory.remembers_too_long(self.state.growths)
-
     def _judge(self, cells: int, at: float) -> list[Event]:
         """Take so many cells as complete, and return the events that the new ones decide."""
         judged_cells = self.buffer.complete
@@ -176,19 +160,6 @@ class Tracker:
         self.buffer.advance(cells)
         for trend in self.trends:
             trend.advance()
-        windows = (self.trends[0].points - self.state.measured) // self._settings.window_steps
-        if windows > 0:
-            self._measure_memory(windows)
-
-    def _measure_memory(self, windows: int) -> None:
-        """Measure how long the noise remembers, in so many new windows."""
-        length = self._settings.window_steps
-        margin = self.trends[0].margin
-        self.state.measured += windows * length
-        stop = self.state.measured
-        start = max(stop - min(windows, _RECENT_WINDOWS) * length, self.buffer.first)
-        cells = self.buffer.cells(start, stop + 2 * margin)
-        self.state.growths.extend(memory.variance_growths(cells, margin, (stop - start) // length))
 
     @property
     def _spacing(self) -> int:

@@ -7,6 +7,7 @@ from stablewatch.core.defaults import is_too_slow
 from stablewatch.core.errors import SMALLEST
 from stablewatch.core.grid.cells import COUNTS, REFERENCES
 from stablewatch.core.noise.estimate import Verdict
+from stablewatch.core.noise.wander import wanders
 from stablewatch.core.sequential.search import Position
 from stablewatch.monitor.watch.search.skipping import SkippingTracker
 from stablewatch.monitor.watch.settings import Settings
@@ -39,6 +40,7 @@ def status_of(
     scatter = search.scatter if stage == "too_scattered" else None
     if deviation is None and is_too_slow(buffer.interval, settings.bandwidth):
         stage = "too_slow"
+    latest_window = max(buffer.complete - search.length - 1, buffer.first)
     return Status(
         state=stage,
         progress=_progress(settings, stage, wait, verdict),
@@ -51,13 +53,13 @@ def status_of(
         tolerance=settings.statistic.tolerance,
         interval=buffer.interval or None,
         interruption=tracker.state.interruption,
-        long_memory=tracker.has_long_memory,
+        long_memory=stage == "too_noisy" and wanders(buffer.cells(latest_window, buffer.complete)),
         samples=samples,
         dropped=dropped,
         reading=reading,
         level=level,
         signal=signal,
-    )
+    )._with(verdict=verdict)
 
 
 def _standing(
@@ -148,7 +150,6 @@ def group_status(channels: dict[str, Status], onset: float | None, doubtful: str
         progress=min(most_progress, *(channel.progress for channel in statuses)),
         samples=sum(channel.samples for channel in statuses),
         dropped=sum(channel.dropped for channel in statuses),
-        long_memory=any(channel.long_memory for channel in statuses),
     )._with(channels=channels)
 
 

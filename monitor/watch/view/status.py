@@ -59,13 +59,12 @@ class Status(WithContext):
         onset: Since when the trend is within the tolerance.
         deviation: The estimated deviation at the newest point, |d̂|.
         upper_bound: The bound of the newest window, where that window is within the tolerance.
-        scatter: The bound on the scatter, where that exceeds `max_noise`.
+        scatter: The scatter of the newest window, where that exceeds `max_noise`.
         best_bound: Any tolerance above this would have been certified by now.
         tolerance: The deviation that the criterion allows.
         interval: The usual time between samples.
         interruption: What last broke the stream.
-        long_memory: Whether the noise remembers too long for the bandwidth. Alpha may then not
-            hold.
+        long_memory: Whether the noise that stands in the way wanders like a random walk.
         samples: How many samples were taken so far.
         dropped: How many were repeated, late, not finite or discarded.
         channel: For a group, the channel that these figures are of.
@@ -225,7 +224,11 @@ class Status(WithContext):
         match self.state:
             case "too_noisy" | "too_coarse":
                 cause = "noise" if self.state == "too_noisy" else "steps of the readings"
-                extent = wording.extent(self.upper_bound or 0, is_doubt=True)
+                if self.long_memory:
+                    cause = "slowly wandering noise"
+                extent = wording.extent(self.upper_bound or 0)
+                if verdict := self._context.get("verdict"):
+                    extent = wording.trend_of(verdict, with_margin=True, is_doubt=True)
                 return f", but for the {cause} it may be {extent}"
             case "worsening":
                 return "; it is certain to be getting worse, which is no plateau"
@@ -237,7 +240,7 @@ class Status(WithContext):
                 return _joined(", but too many samples were discarded", *self._doubts)
             case "too_scattered":
                 scatter = " ".join(filter(None, [f"{self.scatter:.3g}", wording.unit]))
-                return f", but the readings may scatter by {scatter}"
+                return f", but the readings scatter by {scatter}"
         return ""
 
 

@@ -20,7 +20,6 @@ function verdict(stream) {
     html("p", { class: "headline" }, badge(stream.look, stream.title), since && html("span", {}, since), stream.shown && html("b", { class: "latest" }, html("small", {}, "latest "), stream.shown)),
     channels.length ? html("ul", { class: "channels" }, channels.map(channel)) : html("p", { class: "why" }, `${capital(stream.reason)}.`),
     stream.state === "not_stable" && progress(stream),
-    stream.warning && html("p", { class: "warning" }, `Warning: ${stream.warning}.`),
   );
 }
 
