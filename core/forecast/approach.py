@@ -39,7 +39,6 @@ class Curves(NamedTuple):
     final: Floats
     sizes: Floats  # of the two exponentials at the start
     constants: Floats  # their time constants
-    noise: float  # of a point around them
 
     def at(self, times: Floats, order: int = 0) -> Floats:
         """Return all curves' values, or their derivative of this `order`, with a row per time."""
@@ -126,7 +125,6 @@ def _fit(times: Floats, values: Floats, counts: Floats) -> tuple[Curves | None, 
         final=values[-1] + final,
         sizes=np.array(sizes),
         constants=span * constants[:, drawn],
-        noise=height * noise,
     )
     return curves, True
 

@@ -1,3 +1,4 @@
+import contextlib
 import math
 import random
 
@@ -125,11 +126,24 @@ def test_a_stop_function_ends_the_wait_also_within_a_long_pause():
 @pytest.mark.parametrize(("final", "count"), [(5, 1), (4.2, 0)])
 def test_a_signal_that_heads_off_its_target_gets_one_warning(caplog, final, count):
     bench = Bench(final)
-    with pytest.raises(TimeoutError):
+    with pytest.raises(TimeoutError) if count else contextlib.nullcontext():
         wait_until_stable(
-            bench.read, Near(4.2, 0.05), 120, timeout=300, progress=False, **bench.options
+            bench.read, Near(4.2, 0.05), 120, timeout=600, progress=False, **bench.options
         )
     assert caplog.text.count("heading for a level outside the target") == count
+
+
+@pytest.mark.parametrize("slow", [400, 800])
+def test_a_signal_that_reaches_its_target_by_a_slow_lag_gets_no_warning(caplog, slow):
+    bench = Bench()
+    rng = random.Random(1)
+
+    def read():
+        time = bench.now - 1000
+        return rng.gauss(60 - 30 * math.exp(-time / 20) - 10 * math.exp(-time / slow), 0.1)
+
+    wait_until_stable(read, Near(60, 0.5), "2min", timeout="2h", progress=False, **bench.options)
+    assert "heading for" not in caplog.text
 
 
 """Waiting in a lab script until an instrument is stable. All instruments are simulated."""

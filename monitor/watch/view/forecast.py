@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from stablewatch.core.arrays import Floats
 from stablewatch.core.forecast.approach import DRAWS, Outlook, fit_approach
 from stablewatch.core.forecast.drift_waits import drift_waits
+from stablewatch.core.forecast.level import FinalLevel, final_level
 from stablewatch.core.forecast.trend_waits import trend_waits
 from stablewatch.core.grid.cells import COUNTS
 from stablewatch.core.present.wording import Wording
@@ -20,38 +21,59 @@ from stablewatch.monitor.watch.settings import Settings
 _POINTS = 60  # that are fitted, at most
 _RANGE = 0.05, 0.5, 0.95
 _WIDEST = 6  # the ratio of a range's ends that still says something
-_MISFIT = 0.08  # of the way that is left
-# Standard deviations of the wait: as a share of it, and in durations. Both are fitted to real rigs.
-_WAIT_MISFIT = 0.3
-_LUCK = 0.3
+# Standard deviations of the wait's logarithm, fitted to real rigs. These are more often late than
+# early, since a slower lag shows only as the faster ones fade.
+_EARLY = 0.3
+_LATE = 0.45
+_LUCK = 0.3  # a further standard deviation of the wait, in durations
 
-Draws = tuple[Floats, Floats]  # final levels, and waits
+
+class Draws(NamedTuple):
+    """What one fit of the approach gives."""
+
+    waits: Floats  # one for each curve
+    final: FinalLevel | None  # as a distance from the reference
+    reference: float  # the latest
+
+    def level(self) -> tuple[float | None, tuple[float, float] | None]:
+        """Return the final level and its range as readings, or None for both."""
+        if not self.final:
+            return None, None
+        low = self.reference + self.final.low
+        high = self.reference + self.final.high
+        return self.reference + self.final.middle, (low, high)
+
+
 DrawsByTime = dict[float, Draws | None]
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """The expected wait and final level, each with a range meant to hold nine times in ten."""
+    """The expected wait and final level, each with a range meant to hold nine times in ten.
 
-    wait: float | None  # until a certificate; None where it is heading for none
+    It has at least one of the two.
+    """
+
+    wait: float | None  # until a certificate; None where the fitted curves lead to none
     wait_range: tuple[float, float] | None
-    level: float  # the final one
-    level_range: tuple[float, float]
-    is_off_target: bool = False  # whether that lies outside the tolerance
+    level: float | None = None  # the final one; None early in the approach
+    level_range: tuple[float, float] | None = None
+    is_off_target: bool = False  # whether that lies clearly outside the tolerance
 
     def describe(self, wording: Wording, span: Callable[[float], str]) -> str:
         """Put the forecast into words. `span` writes a length of time."""
-        low, high = map(wording.number, self.level_range)
-        text = f"heading for {wording.level(self.level)}"
-        if low != high:
-            text += f" ({low} to {high})"
-        if self.wait is not None and self.wait_range:
+        clauses = []
+        if self.wait_range:
             soonest, last = (span(wording.rounded_span(wait, 2)) for wait in self.wait_range)
             when = f"in {soonest} to {last}" if self.wait_range[0] else f"within {last}"
-            text = f"a certificate {when}, {text}"
+            clauses.append(f"a certificate {when}")
+        if self.level is not None and self.level_range:
+            low, high = map(wording.number, self.level_range)
+            ends = f" ({low} to {high})" if low != high else ""
+            clauses.append(f"heading for {wording.level(self.level)}{ends}")
         if self.is_off_target:
-            text += ", which is outside"
-        return f"estimate: {text}"
+            clauses.append("which is outside")
+        return f"estimate: {', '.join(clauses)}"
 
 
 @dataclass(frozen=True)
@@ -86,30 +108,24 @@ class Approach:
         draws = self.known[self.outlook.now]
         if not draws:
             return None
-        finals, waits = draws
-        low, level, high = np.quantile(finals, _RANGE).tolist()
-        waits = np.maximum(waits, least)
+        waits = np.maximum(draws.waits, least)
         soonest, wait, last = np.quantile(waits, _RANGE, method="nearest").tolist()
+        level, level_range = draws.level()
         if last <= _WIDEST * max(soonest, self.outlook.budget.duration / 2) < np.inf:
-            return Forecast(wait, (soonest, last), level, (low, high))
-        if soonest < np.inf:
+            return Forecast(wait, (soonest, last), level, level_range)
+        if soonest < np.inf or not draws.final:
             return None
-        return Forecast(None, None, level, (low, high), self._is_off_target(finals))
-
-    def _is_off_target(self, finals: Floats) -> bool:
-        """Tell whether nearly all of these final levels lie outside the tolerance."""
-        statistic = self.outlook.plan.smoothers[0].statistic
-        reference = means_of(self.rows)[2, -1]
-        is_inside = statistic.size(finals - reference - statistic.centre) < statistic.tolerance
-        return not statistic.is_change and bool(is_inside.mean() < _RANGE[0])
+        is_off_target = draws.final.is_outside(self.outlook.plan.smoothers[0].statistic)
+        return Forecast(None, None, level, level_range, is_off_target)
 
     def _draws(self) -> Draws | None:
-        """Return a final level and a wait for each curve that fits, or None if none does."""
+        """Return the waits and the final level of the curves that fit, or None if none does."""
         outlook = self.outlook
         smoother = outlook.plan.smoothers[0]
         rows, _ = thinned(self.rows, smoother.step, _POINTS)
         times, readings, references, *_ = means_of(rows)
-        curves = fit_approach(times, readings - references, rows[COUNTS])
+        values = readings - references
+        curves = fit_approach(times, values, rows[COUNTS])
         if not curves:
             return None
         rng = np.random.default_rng(0)
@@ -119,10 +135,10 @@ class Approach:
             waits = drift_waits(outlook, curves)
         # Looks are some time apart, and no real signal follows the curves exactly.
         waits += self.lateness * rng.random(DRAWS)
-        left = np.abs(curves.final - curves.at(np.array([outlook.now]))[0])
-        doubt = (_MISFIT * left + curves.noise) * rng.standard_normal(DRAWS)
         if np.median(waits) <= self.every:  # by the curves it is due, or overdue
             return None
-        waits = np.maximum(waits, 0) * np.exp(_WAIT_MISFIT * rng.standard_normal(DRAWS))
+        misfits = rng.standard_normal(DRAWS)
+        waits = np.maximum(waits, 0) * np.exp(misfits * np.where(misfits > 0, _LATE, _EARLY))
         waits += _LUCK * outlook.budget.duration * rng.standard_normal(DRAWS)
-        return curves.final + references[-1] + doubt, waits
+        final = final_level(curves, times, values, outlook.now)
+        return Draws(waits, final, float(references[-1]))

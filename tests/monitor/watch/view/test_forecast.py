@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from benchmarks.forecast import CRITERIA, DURATION, real_outcomes, scores, settling
+from benchmarks.forecast import CRITERIA, DURATION, print_heat_runs, real_outcomes, scores, settling
 from stablewatch.core import Between, Drift, Near, Slope
 from stablewatch.monitor import Group, Watch
 from tests.monitor.watch.test_batching import CRITERIA as ALL
@@ -15,10 +15,94 @@ from tests.monitor.watch.test_batching import wandering
 @pytest.mark.rates
 @pytest.mark.parametrize("shape", ["first order", "two lags"])
 def test_from_halfway_on_it_is_close_and_its_range_holds(shape):
-    given, error, wait, level = np.mean([scores(shape, each, 12) for each in CRITERIA.values()], 0)
-    assert given > 0.7
+    means = np.mean([scores(shape, each, 12) for each in CRITERIA.values()], 0)
+    given, error, wait, level_given, level = means
+    assert min(given, level_given) > 0.7
     assert error < 0.2
     assert min(wait, level) > 0.8
+
+
+MINUTES = np.arange(900)
+# Simulated parts that warm up from 20 to 90.
+RISES = {
+    "a lag and a ramp that ends": 40 * (1 - np.exp(-MINUTES / 35))
+    + np.interp(MINUTES, [0, 170, 230, 600], [0, 25, 29, 30]),
+    "two lags": 25 * (1 - np.exp(-MINUTES / 15)) + 45 * (1 - np.exp(-MINUTES / 130)),
+}
+
+
+def statuses_on_the_way(rise):
+    """Return the status every five minutes, until the certificate."""
+    readings = 20 + rise + np.random.default_rng(0).normal(0, 0.05, len(rise))
+    watch = Watch(Drift("2/h"), "1h")
+    statuses = []
+    for minutes in MINUTES.reshape(-1, 5):
+        if watch.update_many(60.0 * minutes, readings[minutes]):
+            break
+        statuses.append(watch.status)
+    return statuses
+
+
+@pytest.mark.parametrize("shape", RISES)
+def test_the_range_of_a_heat_run_holds_its_final_level_or_is_not_shown(shape):
+    forecasts = [status.forecast for status in statuses_on_the_way(RISES[shape])]
+    ranges = [forecast.level_range for forecast in forecasts if forecast and forecast.level_range]
+    assert [(low, high) for low, high in ranges if not low <= 90 <= high] == []
+
+
+def test_the_wait_is_shown_early_in_the_approach_and_the_level_only_late():
+    statuses = statuses_on_the_way(RISES["two lags"])
+    early = statuses[24]
+    late = statuses[60]
+    assert late.forecast.level == pytest.approx(90, abs=1)
+    assert "heading for" in late.describe()
+    assert early.forecast.level is None
+    assert early.forecast.level_range is None
+    assert re.match(r"estimate: a certificate in \S+ to \S+; latest", early.describe())
+
+
+def forecast_of(criterion, values):
+    watch = Watch(criterion, DURATION)
+    noise = np.random.default_rng(0).normal(0, 0.01, len(values))
+    watch.update_many(np.arange(len(values)), values + noise)
+    return watch.status.forecast
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_range_allows_for_a_slower_lag_that_has_not_shown(sign):
+    seconds = np.arange(400)
+    left = 36 * np.exp(-seconds / 80) + 3 * np.exp(-seconds / 1500)
+    low, high = forecast_of(Drift(0.05, 60), 60 + sign * left).level_range
+    assert low < 60 < high
+
+
+def test_the_range_closes_in_on_a_signal_that_has_come_to_rest():
+    low, high = forecast_of(Near(4, 0.1), 5 + 295 * np.exp(-np.arange(1500) / 80)).level_range
+    assert 4.8 < low < 5 < high < 5.2
+
+
+@pytest.mark.parametrize("target", [30, 90], ids=["passed", "out of reach"])
+def test_a_signal_that_rests_outside_is_off_target(target):
+    values = 60 - 40 * np.exp(-np.arange(700) / 80)
+    assert forecast_of(Near(target, 0.5), values).is_off_target
+
+
+def test_the_level_includes_the_setpoint():
+    seconds = np.arange(400)
+    values = 60 - 40 * np.exp(-seconds / 80) + np.random.default_rng(0).normal(0, 0.01, 400)
+    watch = Watch(Near("setpoint", 0.1), DURATION)
+    watch.update_many(seconds, values, np.full(400, 60.0))
+    low, high = watch.status.forecast.level_range
+    assert low < 60 < high
+
+
+def test_the_study_scores_a_folder_of_runs(tmp_path, capsys):
+    times, values = settling("first order", np.random.default_rng(0))
+    rows = np.column_stack([times, values])[:2000:4]
+    np.savetxt(tmp_path / "run.csv", rows, delimiter=",", header="time,value")
+    (tmp_path / "index.csv").write_text("file,repository\nrun.csv,simulated\n")
+    print_heat_runs(tmp_path)
+    assert re.search(r"\| simulated \| \d+ of 90 ", capsys.readouterr().out)
 
 
 def test_a_ramp_or_a_wave_has_none():
@@ -44,7 +128,8 @@ def test_any_moment_of_a_hard_stream_has_a_sound_one_or_none(seed):
         watch.update_many(times[start : start + 100], values[start : start + 100])
         forecast = watch.status.forecast
         json.dumps(forecast and dataclasses.asdict(forecast), allow_nan=False)
-        assert not forecast or forecast.level_range[0] <= forecast.level <= forecast.level_range[1]
+        if forecast and forecast.level_range:
+            assert forecast.level_range[0] <= forecast.level <= forecast.level_range[1]
 
 
 def test_a_group_names_every_channel_and_waits_for_the_slowest():
