@@ -27,34 +27,29 @@ def after_baseline(times):
     return np.clip(times / DURATION - 1, 0, 1) * 5
 
 
-# The mean, the criterion, the event that would be false, and further options.
+# The mean, the criterion, and the event that would be false.
 CASES = {
-    "one-sided between, touching": (touching, Between(None, 1), "stable", {}),
-    "spread": (lambda times: 5 * times / DURATION, Spread(5), "stable", {}),
-    "spread, a wave": (lambda t: 2.5 * np.sin(2 * np.pi * t / DURATION), Spread(5), "stable", {}),
-    "relative spread": (lambda t: 1e3 * 1.005 ** (t / DURATION), Spread("0.5%"), "stable", {}),
-    "relative slope": (lambda t: 1e3 * np.exp(-FALL * t), Slope(FALL, relative=True), "stable", {}),
-    "falling only": (lambda times: -times, Slope(1, direction="down"), "stable", {}),
-    "baseline": (after_baseline, Near(Baseline(0, DURATION), 5), "stable", {}),
-    "max_noise": (flat(0), Near(0, 10), "stable", {"max_noise": 1}),
-    "excursion, level": (flat(1), Near(0, 1), "excursion", {}),
-    "excursion, slope": (lambda times: times, Slope(1), "excursion", {}),
-    "excursion, baseline": (after_baseline, Near(Baseline(0, DURATION), 5), "excursion", {}),
+    "one-sided between, touching": (touching, Between(None, 1), "stable"),
+    "spread": (lambda times: 5 * times / DURATION, Spread(5), "stable"),
+    "spread, a wave": (lambda t: 2.5 * np.sin(2 * np.pi * t / DURATION), Spread(5), "stable"),
+    "relative spread": (lambda t: 1e3 * 1.005 ** (t / DURATION), Spread("0.5%"), "stable"),
+    "relative slope": (lambda t: 1e3 * np.exp(-FALL * t), Slope(FALL, relative=True), "stable"),
+    "falling only": (lambda times: -times, Slope(1, direction="down"), "stable"),
+    "baseline": (after_baseline, Near(Baseline(0, DURATION), 5), "stable"),
+    "excursion, level": (flat(1), Near(0, 1), "excursion"),
+    "excursion, slope": (lambda times: times, Slope(1), "excursion"),
+    "excursion, baseline": (after_baseline, Near(Baseline(0, DURATION), 5), "excursion"),
 }
 
 
 def false_rate(case, noise, runs):
     """The share of periods with a false event."""
-    mean, criterion, kind, options = CASES[case]
+    mean, criterion, kind = CASES[case]
     scenario, rng, false = Scenario("level", noise), generator(case, noise), 0
-    # For max_noise, the boundary is the noise's standard deviation in its quietest window.
-    scale = {"AR(0.9)": 19**0.5, "time-varying": 1 / 0.533}.get(noise, 1) if options else 1
     for _ in range(runs):
         times, values = scenario.samples(0 * scenario.times(), rng)
-        watch = Watch(
-            criterion, DURATION, every=6 * DURATION, excursions=kind == "excursion", **options
-        )
-        events = watch.update_many(times, mean(times) + scale * values)
+        watch = Watch(criterion, DURATION, every=6 * DURATION, excursions=kind == "excursion")
+        events = watch.update_many(times, mean(times) + values)
         false += any(event.type == kind for event in events)
     return false / runs
 
@@ -62,11 +57,16 @@ def false_rate(case, noise, runs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=1000, help="periods a cell")
-    runs = parser.parse_args().runs
-    print("| |", *(f"{noise} |" for noise in NOISES))
-    print("|---" * (len(NOISES) + 1) + "|")
+    parser.add_argument("--cases", nargs="+", default=CASES, choices=CASES)
+    parser.add_argument("--noises", nargs="+", default=NOISES, choices=NOISES)
+    given = parser.parse_args()
+    print("| |", *(f"{noise} |" for noise in given.noises))
+    print("|---" * (len(given.noises) + 1) + "|")
     with ProcessPoolExecutor() as pool:
-        jobs = {case: [pool.submit(false_rate, case, n, runs) for n in NOISES] for case in CASES}
+        jobs = {
+            case: [pool.submit(false_rate, case, noise, given.runs) for noise in given.noises]
+            for case in given.cases
+        }
         for case, row in jobs.items():
             print(f"| {case} |", *(f"{cell.result():.1%} |" for cell in row), flush=True)
 

@@ -8,7 +8,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 
-from benchmarks.streams import DURATION, NOISES, Scenario, autoregressive, generator, spikes
+from benchmarks.streams import (
+    DURATION,
+    NOISES,
+    Scenario,
+    autoregressive,
+    generator,
+    remembering,
+    spikes,
+)
 from stablewatch.core import Drift, Slope, Spread
 from stablewatch.core.sequential import drift
 from stablewatch.monitor import Watch
@@ -44,9 +52,8 @@ KINDS = {
         rng.normal(size=len(t)) + 0.5 * unit_memory(rng, len(t), 0.8 ** (20 / duration))
     ),
     **{f"{h}σ that keep {d}": fading(h, d) for d in (0.4, 0.7, 0.9) for h in (4, 15)},
-    "memory of a whole duration": lambda rng, t, duration: unit_memory(
-        rng, len(t), np.exp(-1 / duration)
-    ),
+    "memory of a whole duration": lambda rng, t, duration: remembering(rng, len(t), duration),
+    "memory of four durations": lambda rng, t, duration: remembering(rng, len(t), 4 * duration),
 }
 # One in two durations: their height in standard deviations, and what is left after each sample.
 SPIKES = {
@@ -54,7 +61,12 @@ SPIKES = {
     for decay in (0, 0.7, 0.9, 0.95)
     for height in (4, 15)
 }
-HARDEST = ("AR(0.9)", "white and a slow wander", "4σ that keep 0.9", "spikes of 4σ, decay 0.9")
+HARDEST = (
+    "memory of four durations",
+    "white and a slow wander",
+    "spikes of 4σ, decay 0.9",
+    "spikes of 4σ, decay 0.95",
+)
 # Other ways of sampling and asking, for those.
 VARIANTS = {
     "a fifth missing": {"missing": 0.2},

@@ -26,6 +26,14 @@ def autoregressive(innovations, memory):
     return lfilter([1 - memory], [1, -memory], innovations)
 
 
+def remembering(rng, count, memory):
+    """AR(1) noise with a variance of 1, whose correlation falls to 1/e in `memory` samples."""
+    kept = math.exp(-1 / memory)
+    fresh = rng.normal(size=count)
+    fresh[1:] *= math.sqrt(1 - kept**2)
+    return lfilter([1], [1, -kept], fresh)
+
+
 def spikes(rng, count, spacing, height, decay):
     """Upward, at random moments and of about this height. Each shrinks by `decay` a sample."""
     jumps = (rng.random(count) < 1 / spacing) * height * rng.uniform(0.5, 1.5, count)

@@ -62,6 +62,12 @@ def long_run_deviation(values, m):
     return math.sqrt(squares.mean()), len(squares) / (correlations**2).sum()
 
 
+def cycle_floor(values, m):
+    """Return 0.75 times the largest σ̂ from blocks of m/2, m/4 and so on."""
+    halves = [m // 2**k for k in range(1, 20) if m // 2**k]
+    return 0.75 * max((long_run_deviation(values, half)[0] for half in halves), default=0)
+
+
 def band_width(stretch, bandwidth, slope, freedom, alpha):
     """Return the half-width (u) of a confidence band over a stretch, in standard errors."""
     chances = 1 + stretch * kernel_constants(slope)[1] / (math.pi * bandwidth)
@@ -89,6 +95,7 @@ class SequentialWindow:
         self.sigma, self.freedom = long_run_deviation(self.values, bandwidth // 2)
         if is_finer:
             self.sigma *= max(self.sigma / long_run_deviation(self.values, bandwidth // 4)[0], 1)
+        self.sigma = max(self.sigma, cycle_floor(self.values, bandwidth // 2))
         self.points = 2 * math.ceil(period / duration)
         self.k = self.points * duration / (duration + 2 * bandwidth)
 
@@ -148,17 +155,9 @@ def rounding_bias(step, repeated, scatter):
     return step / 2 * math.exp(-2 * math.pi**2 * max(spread**2 - 1 / 4, 0))
 
 
-def scatter_bound(window, alpha):
-    """Return the upper bound on the standard deviation around the trend of a level."""
-    squares = (window.values[window.h : -window.h] - window.d) ** 2
-    n = len(squares)
-    long_run = window.sigma**2
-    variance = squares.mean() + 2 * long_run / window.h
-    sigma, freedom = long_run_deviation(squares, n // 16)
-    gaussian = math.sqrt(2 * max(long_run / variance, 1) / n)
-    error = max(sigma / math.sqrt(n) / squares.mean(), gaussian)
-    critical = stats.t.isf(alpha / window.points / 5, min(freedom, 2 * window.freedom))
-    return math.sqrt(variance * math.exp(critical * error))
+def scatter(window):
+    """Return the root mean square distance of the readings from the trend of a level."""
+    return math.sqrt(np.mean((window.values[window.h : -window.h] - window.d) ** 2))
 
 
 def default_deviation(values, bandwidth):
@@ -173,7 +172,8 @@ def default_deviation(values, bandwidth):
     while (wanted := min(round(6 * memory(m)), bandwidth // 2)) > 1.1 * m:
         m = wanted
     sigma, freedom = long_run_deviation(values, m)
-    return sigma * math.sqrt(1 + min((memory(m) - 1 / memory(m)) / m, 0.3)), freedom
+    sigma *= math.sqrt(1 + min((memory(m) - 1 / memory(m)) / m, 0.3))
+    return max(sigma, cycle_floor(values, m)), freedom
 
 
 class PaperTest:
@@ -258,17 +258,31 @@ class PaperTest:
 
 DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
 # The share of the variance that remembers, and for how many durations.
-DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (1, 1), (1, 2), (0.3, 0.25), (0.5, 0.6)
-DRIFT_PRIORS = 2, 1, 1, 1, 1, 1, 1, 1
+DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (0.3, 0.25), (0.5, 0.6), (1, 20)
+DRIFT_PRIORS = 2, 1, 1, 1, 1, 1, 50
 
 
-def drift_window(cells, steps):
-    """Return the slope, each model's standard error and weight, and ν. Empty cells are NaN."""
+def correlation_of_means(t, width, memory):
+    """Return the correlations between the means of `width` readings, 1/20 apart, around each t."""
+    readings = (t[:, None] + np.arange(width) / 20).ravel()
+    means = np.kron(np.eye(len(t)), np.ones(width) / width)
+    covariance = means @ np.exp(-abs(readings[:, None] - readings) / memory) @ means.T
+    return covariance / covariance[0, 0]
+
+
+def drift_bins(cells, steps):
+    """Return the times and values of a window's bins that have samples. Empty cells are NaN."""
     cells = cells[-steps - 1 :]
     width = DRIFT_WINDOWS[steps]
     cuts = range(width + (steps + 1) % width, steps + 1, width)
     bins = [each[np.isfinite(cells[each])] for each in np.split(np.arange(steps + 1), cuts)]
-    t, y = np.array([(each.mean() / 20, cells[each].mean()) for each in bins if len(each)]).T
+    return np.array([(each.mean() / 20, cells[each].mean()) for each in bins if len(each)]).T
+
+
+def drift_window(cells, steps, priors=DRIFT_PRIORS):
+    """Return the slope, each model's standard error and weight, and ν. Empty cells are NaN."""
+    t, y = drift_bins(cells, steps)
+    width = DRIFT_WINDOWS[steps]
     weights = np.linalg.pinv(np.vander(t, 2))[0]
     freedom = len(t) - 3
     free = linalg.null_space(np.vander(t, 3).T)
@@ -277,14 +291,32 @@ def drift_window(cells, steps):
     variances = []
     likelihoods = []
     for share, memory in DRIFT_MODELS:
-        noise = share * np.exp(-abs(t[:, None] - t) / memory) + (1 - share) * np.eye(len(t))
+        noise = share * correlation_of_means(t, width, memory) + (1 - share) * np.eye(len(t))
         covariance = free.T @ noise @ free
         squares = y @ free @ np.linalg.inv(covariance) @ free.T @ y
         likelihoods.append(-np.linalg.slogdet(covariance)[1] / 2 - freedom / 2 * np.log(squares))
         variances.append(weights @ noise @ weights * squares / freedom)
     uneven = max(np.sum(weights**2 * residuals**2 / shown) / variances[0], 1)
     errors = np.sqrt(np.maximum(variances, variances[0]) * uneven)
-    return weights @ y, errors, special.softmax(likelihoods + np.log(DRIFT_PRIORS)), freedom
+    return weights @ y, errors, special.softmax(likelihoods + np.log(priors)), freedom
+
+
+def least_movement(cells, steps):
+    """Return the drift that a window's shape shows, for cells of one reading each."""
+    cells = cells[-steps - 1 :]
+    errors = []
+    slopes = []
+    for duration in np.lib.stride_tricks.sliding_window_view(cells, 21):
+        t, y = np.flatnonzero(np.isfinite(duration)) / 20, duration[np.isfinite(duration)]
+        _, by_model, beliefs, _ = drift_window(duration, 20, (2, 1, 1, 1, 1, 1, 1))
+        step = np.quantile(abs(np.diff(y, 2)), 0.5, method="higher") / 0.6745 / math.sqrt(2)
+        errors.append(min(by_model @ beliefs, step * math.sqrt(1.2 * len(y))))
+        pairs = [(y[j] - y[i]) / (t[j] - t[i]) for j in range(len(y)) for i in range(j)]
+        slopes.append(abs(np.quantile(pairs, 0.5, method="higher")))
+    quiet = sorted(errors)[len(errors) // 4]
+    t, y = drift_bins(cells, steps)
+    end_slope = np.polyfit(t - t[-1], y, 2)[1]
+    return max(max(slopes) - 3 * quiet, abs(end_slope) - quiet)
 
 
 def drift_bound(cells, steps, alpha, period):
@@ -297,5 +329,6 @@ def drift_bound(cells, steps, alpha, period):
     shorter = (drift_window(cells, each) for each in DRIFT_WINDOWS if each < steps)
     return max(
         abs(slope) + margin,
+        least_movement(cells, steps),
         *(abs(drift) - errors_of @ beliefs_of for drift, errors_of, beliefs_of, _ in shorter),
     )

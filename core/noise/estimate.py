@@ -103,17 +103,20 @@ class Estimate:
         noise = np.hypot(sigma * np.maximum(norm, 1e-200), self.reference.error)
         return noise, np.minimum(freedom, self.reference.freedom)
 
-    def wander_margin(self, length: int, chance: float) -> Floats:
-        """Return the least margin that each window needs for noise that remembers.
+    def with_wander(self, margins: Floats, chance: float) -> Floats:
+        """Raise each window's margin where noise that remembers needs more.
 
-        Only a spread needs one: a single lucky swing between its two points would decide it.
+        Only a spread does, since a single lucky swing between its two points would decide it.
         """
-        span = self._span(length)
         statistic = self.smoother.statistic
+        length = len(self.trend.signal) - len(margins)
         if statistic.ends == 1:
-            return np.zeros(len(self.cells.counts) - span + 1)
-        margin = wander_margin(self.cells, span, chance, statistic.relative)
-        return margin * math.sqrt(length / span)  # as a random walk shrinks with the time
+            return margins
+        shrink = math.sqrt(
+            max(length, 1) / self._span(length)
+        )  # as a random walk does with the time
+        needed = shrink * wander_margin(self.cells, margins / shrink, chance, statistic.relative)
+        return np.maximum(margins, needed)
 
     def window(self, start: int, length: int) -> "Estimate":
         """Cut the estimate down to the window of `length` steps from this point on."""

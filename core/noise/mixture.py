@@ -8,14 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.arrays import Floats, Indices, Mask
 from stablewatch.core.noise.models import PRIORS, WHITE_PRIOR, weigh
 from stablewatch.core.trend.lines import Fits, Lines
 
 # Newton's method stops at either of these.
 _PRECISION = 1e-10
 _MOST_ROUNDS = 100
-_TAIL_POWER = 10  # with which a t tail falls, at about the margins that certificates need
 
 
 class Mixture(NamedTuple):
@@ -33,12 +32,9 @@ class Mixture(NamedTuple):
         """Return the models' standard errors, averaged by how much each is believed."""
         return np.asarray(np.vecdot(self.beliefs, self.errors))
 
-    @property
-    def tail_error(self) -> Floats:
-        """Return the one standard error whose far tail is about that of the whole mixture."""
-        largest = self.errors.max(axis=1)
-        powers = (self.errors / largest[:, None]) ** _TAIL_POWER
-        return np.asarray(largest * np.vecdot(self.beliefs, powers) ** (1 / _TAIL_POWER))
+    def only(self, chosen: Mask) -> "Mixture":
+        """Return the chosen windows."""
+        return Mixture(*(field[chosen] for field in self))
 
     def tail(self, room: Floats) -> Floats:
         """Return the chance that the estimate is off by more than `room`, to one side."""
@@ -79,15 +75,18 @@ def beliefs_from(likelihoods: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def slope_errors(lines: Lines, fits: Fits, lengths: Indices, readings: Floats) -> Mixture:
+def slope_errors(
+    lines: Lines, fits: Fits, lengths: Indices, readings: Floats, priors: Floats = PRIORS
+) -> Mixture:
     """Model the error of each line's slope. White noise comes first, and has the smallest error.
 
     `lengths` index the lengths of a drift's windows, and `readings` is their number in each.
+    `priors` are the weights of the other models before the data.
     """
     log_size, squares, inflation = weigh(lines, fits, lengths, readings)
     likelihoods = np.zeros((len(squares), squares.shape[1] + 1))
     likelihoods[:, 0] = np.log(WHITE_PRIOR)
-    likelihoods[:, 1:] = np.log(PRIORS) - log_size - fits.freedom[:, None] / 2 * np.log(squares)
+    likelihoods[:, 1:] = np.log(priors) - log_size - fits.freedom[:, None] / 2 * np.log(squares)
     variances = np.ones_like(likelihoods)
     variances[:, 1:] = np.maximum(squares * inflation, 1)
     errors = np.sqrt(variances) * fits.error[:, None]

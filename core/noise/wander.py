@@ -8,52 +8,54 @@ import numpy as np
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.noise.mixture import Mixture, slope_errors
-from stablewatch.core.noise.variance import t_quantile
+from stablewatch.core.noise.models import PRIORS
 from stablewatch.core.trend.lines import (
     CELLS_PER_DURATION,
     FEWEST_BINS,
-    SHORTEST,
+    STEPS,
     fit_lines,
     fit_parabolas,
 )
 from stablewatch.core.trend.weights import around
 
-_BINS = CELLS_PER_DURATION + 1  # as in a drift's shortest window
+# Each window is cut up as a drift's window of two durations is. Fewer bins could not tell white
+# noise from a random walk.
+_LENGTH = 3
+_BINS = int(STEPS[_LENGTH]) + 1
+_DURATIONS = STEPS[_LENGTH] / CELLS_PER_DURATION
+# A spread has the margin of its trend besides, so it needs less fear of a memory than a drift.
+_PRIORS = np.minimum(PRIORS, 3) / 3
 # Overlapping windows give a random walk this many times the chances. It was set by simulation.
 _OVERLAPS = 3
 _AT_ONCE = 512  # windows, which bounds the memory that they take
 
 
-def wander_margin(cells: Cells, span: int, chance: float, logarithm: bool) -> Floats:
-    """Return, for each window of `span` cells, the change across it that noise seldom exceeds.
+def wander_margin(cells: Cells, least: Floats, chance: float, logarithm: bool) -> Floats:
+    """Raise each window's `least` margin to the change across it that the noise seldom exceeds.
 
-    `chance` says how seldom. A window with too few samples to tell gets 0.
+    `chance` says how seldom. A window with too few samples to tell keeps its margin.
     """
-    starts = range(0, len(cells.counts) - span + 1, _AT_ONCE)
-    parts = (cells.part(start, start + _AT_ONCE + span - 1) for start in starts)
-    return np.concatenate([_margins(part, span, chance, logarithm) for part in parts])
+    span = len(cells.counts) - len(least) + 1
+    margins = least.copy()
+    for start in range(0, len(least), _AT_ONCE):
+        part = cells.part(start, start + _AT_ONCE + span - 1)
+        is_known, noise = _change_errors(part, span, logarithm)
+        if noise:
+            windows = start + np.flatnonzero(is_known)
+            is_short = noise.tail(least[windows]) > chance / _OVERLAPS
+            chances = np.full(np.count_nonzero(is_short), chance / _OVERLAPS)
+            margins[windows[is_short]] = noise.only(is_short).margin(chances)
+    return margins
 
 
 def wanders(cells: Cells) -> bool:
     """Tell whether the noise in these cells is more likely a random walk than anything else."""
-    _, noise = _slope_errors(cells, len(cells.counts), logarithm=False)
+    _, noise = _change_errors(cells, len(cells.counts), logarithm=False)
     return bool(noise and noise.beliefs[0, -1] > 0.5)
 
 
-def _margins(cells: Cells, span: int, chance: float, logarithm: bool) -> Floats:
-    """Work out `wander_margin` for a few windows."""
-    is_known, noise = _slope_errors(cells, span, logarithm)
-    margins = np.zeros(len(is_known))
-    if noise:
-        margins[is_known] = t_quantile(float(_BINS), chance / _OVERLAPS) * noise.tail_error
-    return margins
-
-
-def _slope_errors(cells: Cells, span: int, logarithm: bool) -> tuple[Mask, Mixture | None]:
-    """Mark the windows that have enough samples, and model the errors of their slopes.
-
-    Each window counts as one duration long.
-    """
+def _change_errors(cells: Cells, span: int, logarithm: bool) -> tuple[Mask, Mixture | None]:
+    """Mark the windows that have enough samples, and model the error of the change across each."""
     filled = cells.counts > 0
     values = np.log(np.where(filled, cells.values, 1)) if logarithm else cells.values
     columns = around(np.array([filled, cells.offsets, values, cells.counts]), span).copy()
@@ -61,12 +63,14 @@ def _slope_errors(cells: Cells, span: int, logarithm: bool) -> tuple[Mask, Mixtu
     starts = np.arange(_BINS) * span // _BINS
     filled_cells, positions, totals, readings = np.add.reduceat(columns, starts, axis=2)
     shares = 1 / np.maximum(filled_cells, 1)
-    lines = fit_lines(np.sign(filled_cells), positions * shares / span, totals * shares)
+    times = positions * shares * _DURATIONS / span
+    lines = fit_lines(np.sign(filled_cells), times, totals * shares)
 
     is_known = lines.bins >= FEWEST_BINS
     if span < _BINS or not is_known.any():
         return is_known, None
     lines = lines.only(is_known)
-    lengths = np.full(len(lines.bins), SHORTEST)
+    lengths = np.full(len(lines.bins), _LENGTH)
     counts = readings[is_known].sum(axis=1)
-    return is_known, slope_errors(lines, fit_parabolas(lines), lengths, counts)
+    noise = slope_errors(lines, fit_parabolas(lines), lengths, counts, _PRIORS)
+    return is_known, noise._replace(errors=noise.errors * _DURATIONS)

@@ -64,7 +64,7 @@ class OneLook:
         allowance = float(estimate.allowance()[window].max())
         room = statistic.tolerance - deviation - allowance
         critical = law.critical_value(self.alpha / tries)
-        scale = max(ends, self._wander_margin(start, length) / max(critical, SMALLEST))
+        scale = ends * self._widening(start, length, ends * critical)
         bound = deviation + allowance + scale * critical
         p_value = min(1.0, tries * law.tail(room / scale))
         extremes = extremes_of(estimate.trend.signal[window])
@@ -97,12 +97,15 @@ class OneLook:
             return extremal.paper_closeness(estimate.trend, share, rate)
         return chosen or extremal.default_closeness(noise, share, length / estimate.smoother.reach)
 
-    def _wander_margin(self, start: int, length: int) -> float:
-        """Return the least margin of the window from this point on, for noise that remembers."""
-        if self.tuning.variance == "first":  # as in the paper, which has no such margin
-            return 0.0
+    def _widening(self, start: int, length: int, margin: float) -> float:
+        """Return the factor by which noise that remembers widens one window's margin."""
+        if self.tuning.variance == "first":  # as in the paper, which has no such allowance
+            return 1.0
         chance = self.alpha * max(length, 1) / (2 * len(self.errors))  # two points a duration
-        return float(self.estimate.window(start, length).wander_margin(length, chance)[0])
+        margins = np.array([max(margin, SMALLEST)])
+        return float(
+            self.estimate.window(start, length).with_wander(margins, chance)[0] / margins[0]
+        )
 
     def _tries(self, length: int) -> int:
         """Return the number of tries among which alpha is shared, for windows of `length` steps.

@@ -121,7 +121,7 @@ class Wording:
                 return f"stays within {limit} of {self._target(criterion)}"
             case RateCriterion(direction=direction):
                 verb = {"both": "changes", "up": "rises", "down": "falls"}[direction]
-                manner = " on average" if isinstance(criterion, Drift) else " when smoothed"
+                manner = " on average" if isinstance(criterion, Drift) else ""
                 return f"{verb} by less than {limit}{manner}"
         return f"{statistic_of(criterion).verbs[0]} by less than {limit}"
 

@@ -62,8 +62,7 @@ def window_bounds(
     noise, freedom = estimate.window_noise(length, norm)
     critical = boundary.critical(freedom)
     if guards:
-        wander = estimate.wander_margin(length, budget.alpha / budget.comparisons)
-        noise = np.maximum(noise, wander / critical)
+        noise = estimate.with_wander(critical * noise, budget.alpha / budget.comparisons) / critical
         local, has_burst = estimate.burst_noise(length)
         if has_burst.any():
             needed = boundary.noise_in_burst(trend, local, worst, critical)

@@ -9,20 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stablewatch.core.arrays import Floats, Indices
+from stablewatch.core.arrays import Floats, Indices, Mask
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.sequential.durations import Durations, quiet_errors
-from stablewatch.core.sequential.shape import PLAINLY
+from stablewatch.core.sequential.shape import INSIDE
 from stablewatch.core.statistics import Statistic
 from stablewatch.core.trend.lines import CELLS_PER_DURATION
 
-_SURELY = 3  # quiet errors, by which a duration is surely within the tolerance
+_DOUBT = 0.5  # quiet errors, by which a duration must exceed the tolerance to raise a doubt
 _MOST_POINTS = 80  # that are fitted
 # A curve is a line, plus a ramp that levels off at a knee. The knee is rounded over one of these
 # lengths in durations, which makes anything from a corner to an exponential.
 _ROUNDINGS = np.array([0.05, 0.2, 0.4, 0.7, 1, 1.5, 2.2, 3.3])
 _KNEES = np.linspace(0, 0.95, 32) ** 2  # as shares of the fitted stretch
 _BEFORE = 3  # roundings before the stretch, where a knee leaves an exponential
+_OVERSHOOTS = np.linspace(-1, 2, 16)  # roundings, at which a curve passes its final level
 _STRAIGHT = 3  # the log-odds for a plain line before the data, which also pay for the knee's terms
 _MOST_WANDER = 0.9  # of the correlation between neighbouring residuals
 _DRAWS = 200
@@ -45,15 +46,22 @@ def settling(cells: Cells, statistic: Statistic, limit: float) -> Crossing:
     ends = np.arange(CELLS_PER_DURATION, len(cells.counts))
     durations = Durations(cells, ends, statistic.relative)
     [quiet] = quiet_errors(durations.error[None])
-    [outside] = (statistic.size(durations.robust_slope) > limit + PLAINLY * quiet).nonzero()
-    first = min(int(outside.max(initial=-1)) + 1, len(ends) - 1)
-    [inside] = (statistic.size(durations.slope[first:]) < limit - _SURELY * quiet).nonzero()
-    last = first + int(inside[0]) if len(inside) else len(ends) - 1
+    steepness = statistic.size(durations.slope)
+    first = _after_last(statistic.size(durations.robust_slope) > limit + INSIDE * quiet)
+    undoubted = max(_after_last(steepness > limit + _DOUBT * quiet), first)
+    [inside] = (steepness[undoubted:] < limit - INSIDE * quiet).nonzero()
+    last = undoubted + int(inside[0]) if len(inside) else len(ends) - 1
     if last == first:
         return Crossing(first, first)
     starts = _fitted_starts(cells.part(first, len(cells.counts)), statistic, limit)
     likely, safe = np.minimum(first + np.quantile(starts, [0.5, _SAFE]), last)
-    return Crossing(round(likely), round(safe))
+    # No curve follows every signal, so the safe onset also waits for the last doubt.
+    return Crossing(round(likely), max(round(safe), undoubted))
+
+
+def _after_last(marks: Mask) -> int:
+    """Return the place after the last mark, or 0 if there is none. The very last does not count."""
+    return int(marks[:-1].nonzero()[0].max(initial=-1)) + 1
 
 
 def leaving(cells: Cells, statistic: Statistic, limit: float) -> int:
@@ -66,9 +74,8 @@ def leaving(cells: Cells, statistic: Statistic, limit: float) -> int:
 def _fitted_starts(cells: Cells, statistic: Statistic, limit: float) -> Indices:
     """Draw curves by how well they fit, and return the cell from which on each is within."""
     times, values = _points(cells, statistic.relative)
-    roundings = np.repeat(_ROUNDINGS, len(_KNEES) + 1)
-    knees = np.ravel([[-_BEFORE * rounding, *(_KNEES * times[-1])] for rounding in _ROUNDINGS])
-    ramps = _ramps(times, knees, roundings)
+    shapes = _shapes(times[-1])
+    ramps = _curves(times, shapes)
 
     centred = times - times.mean()
     spread = centred @ centred
@@ -90,9 +97,7 @@ def _fitted_starts(cells: Cells, statistic: Statistic, limit: float) -> Indices:
     height = has_knee * (heights[drawn] + _SCATTER[0] * np.sqrt(variance / sizes[drawn]))
     tilt = slope - height * tilts[drawn] + _SCATTER[1] * np.sqrt(variance / spread)
 
-    curves = _ramps(
-        np.arange(len(cells.counts)) / CELLS_PER_DURATION, knees[drawn], roundings[drawn]
-    )
+    curves = _curves(np.arange(len(cells.counts)) / CELLS_PER_DURATION, shapes[drawn])
     rises = curves[:, CELLS_PER_DURATION:] - curves[:, :-CELLS_PER_DURATION]
     is_outside = statistic.size(tilt[:, None] + height[:, None] * rises) >= limit
     return np.asarray((is_outside * np.arange(1, rises.shape[1] + 1)).max(axis=1))
@@ -108,10 +113,20 @@ def _points(cells: Cells, logarithm: bool) -> tuple[Floats, Floats]:
     return times, means
 
 
-def _ramps(times: Floats, knees: Floats, roundings: Floats) -> Floats:
-    """Return a row for each knee: a ramp that falls by 1 a duration, and levels off there."""
-    scale = roundings[:, None]
-    return np.asarray(scale * np.logaddexp(0, (knees[:, None] - times) / scale))
+def _shapes(length: float) -> Floats:
+    """Return a row for each curve over so many durations: its knee, rounding and kind."""
+    shapes = []
+    for rounding in _ROUNDINGS:
+        shapes += [(knee, rounding, False) for knee in (-_BEFORE * rounding, *(_KNEES * length))]
+        shapes += [(knee * rounding, rounding, True) for knee in _OVERSHOOTS]
+    return np.array(shapes)
+
+
+def _curves(times: Floats, shapes: Floats) -> Floats:
+    """Return a row of values for each shape: a ramp that levels off, or one that overshoots."""
+    knees, roundings, overshoots = shapes.T[..., None]
+    ramps = roundings * np.logaddexp(0, (knees - times) / roundings)
+    return np.where(overshoots, (knees - times) * np.exp(-times / roundings), ramps)
 
 
 def _variance(residuals: Floats) -> float:

@@ -16,9 +16,9 @@ from stablewatch.core.trend.lines import LONGEST
 
 # Quiet errors by which a duration's slope may exceed the tolerance: within a window that is
 # certified, at the end of that window's parabola, and later in the period.
-_INSIDE = 3
+INSIDE = 3
 _AT_END = 1
-PLAINLY = 6
+_LATER = 6
 
 
 class Windows(NamedTuple):
@@ -38,7 +38,7 @@ def least_movement(windows: Windows, end_slopes: Floats) -> Floats:
     durations, rows = durations_within(*windows)
     quiet = quiet_errors(by_window(durations.error, rows))
     steepest = np.nanmax(by_window(np.abs(durations.robust_slope), rows), axis=1)
-    return np.asarray(np.maximum(steepest - _INSIDE * quiet, np.abs(end_slopes) - _AT_END * quiet))
+    return np.asarray(np.maximum(steepest - INSIDE * quiet, np.abs(end_slopes) - _AT_END * quiet))
 
 
 def plainly_moves(cells: Cells, ends: Indices, limits: Floats, logarithm: bool) -> Mask:
@@ -48,9 +48,9 @@ def plainly_moves(cells: Cells, ends: Indices, limits: Floats, logarithm: bool) 
     """
     newest = Durations(cells, ends, logarithm)
     excess = np.abs(newest.robust_slope) - limits
-    moves = excess > PLAINLY * newest.white_error
+    moves = excess > _LATER * newest.white_error
     if moves.any():
         steps = np.minimum(ends[moves], LONGEST)
         durations, rows = durations_within(cells, ends[moves], steps, logarithm)
-        moves[moves] = excess[moves] > PLAINLY * quiet_errors(by_window(durations.error, rows))
+        moves[moves] = excess[moves] > _LATER * quiet_errors(by_window(durations.error, rows))
     return np.asarray(moves)

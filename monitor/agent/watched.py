@@ -9,6 +9,7 @@ from stablewatch.connectors.fields.clocks import SECONDS
 from stablewatch.connectors.items import Clock
 from stablewatch.connectors.saving import Saved, encode
 from stablewatch.core.arrays import Floats
+from stablewatch.core.criteria import Slope
 from stablewatch.core.present.wording import Wording
 from stablewatch.monitor.agent import silence
 from stablewatch.monitor.agent.recency import Recency
@@ -133,6 +134,12 @@ class WatchedStream:
         goals = [f"{wording.name} {wording.goal()}" for wording in self.wording.values()]
         settings = self._first_channel.settings
         clauses = [f"{' and '.join(goals)} for {self.scale.say_span(settings.duration)}"]
+        asked = [channel.settings for channel in self.engine.channels.values()]
+        if reaches := [
+            channel.bandwidth for channel in asked if isinstance(channel.criterion, Slope)
+        ]:
+            reach = self.scale.say_span(2 * max(reaches))
+            clauses.append(f"with the slope smoothed over up to {reach}")
         if settings.after:
             clauses.append(f"after the first {self.scale.say_span(settings.after)}")
         return ", ".join(clauses)

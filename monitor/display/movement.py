@@ -19,8 +19,7 @@ _FEWEST_CROSSINGS = 3
 
 
 def swing(values: Floats) -> tuple[float, float] | None:
-    """Return the levels between which the later half of a signal swings, or None if it does not."""
-    values = values[len(values) // 2 :]
+    """Return the levels between which a signal swings, or None if it does not."""
     values = values[np.isfinite(values)]
     if len(values) < 2 * _BINS:
         return None

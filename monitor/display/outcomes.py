@@ -129,7 +129,7 @@ def _shortfall(channel: ChannelView, config: WatchConfig, scale: TimeScale) -> l
     if status.best_bound is not None and channel.best:
         times, means, *_ = channel.whole_run()
         settings = channel.settings
-        moves = movement_notes(
+        moves = swing_notes(channel.latest_means(), channel.wording) or movement_notes(
             times, means, settings.duration, channel.wording, bool(settings.metric)
         )
         return [closest_note(channel.wording, channel.best), *remarks, *moves]
@@ -195,15 +195,22 @@ def _why_no_window(
     ]
 
 
+def swing_notes(values: Floats, wording: Wording) -> list[str]:
+    """Say between which levels a signal swings, if it does."""
+    levels = swing(values)
+    if not levels:
+        return []
+    low, high = levels
+    size = float(f"{high - low:.2g}")
+    return [
+        f"It swings by about {size:g}, between {wording.number(low)} and {wording.level(high)}."
+    ]
+
+
 def movement_notes(
     times: Floats, values: Floats, duration: float, wording: Wording, is_metric: bool
 ) -> list[str]:
-    """Say between which levels a signal swings, or else how fast it still moved at its end."""
-    if levels := swing(values):
-        low, high = levels
-        size = f"{float(f'{high - low:.2g}'):.12g}"
-        between = f"between {wording.number(low)} and {wording.level(high)}"
-        return [f"It swings by about {size}, {between}."]
+    """Say how fast a signal still moved at its end, if that was too fast for its criterion."""
     rate = movement(times, values, duration, wording)
     if not rate:
         return []

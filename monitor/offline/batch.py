@@ -177,7 +177,8 @@ def _obstacles(finding: CheckResult, recording: Recording) -> list[str]:
     is_metric = bool(finding.check.metric(recording.title))
     duration = finding.duration or recording.span
     samples = recording.times, recording.values
-    return outcomes.movement_notes(*samples, duration, finding.wording, is_metric)
+    swings = outcomes.swing_notes(recording.values[len(recording.values) // 2 :], finding.wording)
+    return swings or outcomes.movement_notes(*samples, duration, finding.wording, is_metric)
 
 
 def _warnings(finding: CheckResult) -> Iterator[str]:

@@ -274,6 +274,10 @@ class StreamEngine:
         self.tracker.catch_up()
         return charts.whole_run(self.sampler.buffer)
 
+    def latest_means(self) -> Floats:
+        _, means, *_ = self.sampler.buffer.readings()
+        return np.asarray(means)
+
     def picture(self, periods: Sequence[Period], certificates: Sequence[Event]) -> Picture:
         run = self.whole_run()
         if not run.size:

@@ -94,6 +94,9 @@ class ChannelView(Protocol):
     @property
     def overview(self) -> Overview: ...
 
+    def latest_means(self) -> Floats:
+        """Return the mean reading of each cell within the horizon."""
+
     def whole_run(self) -> Floats:
         """Return the run as rows of times, mean readings, references, lowest and highest."""
 
