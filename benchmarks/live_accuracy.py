@@ -11,13 +11,6 @@ from benchmarks.streams import DURATION, NOISES, Scenario, generator
 # In standard errors: so wide that only the near edge matters, even with rounded readings.
 TOLERANCE = 40
 DEPTHS = (0, 3, 6, 12)
-# The title, the criterion, the bandwidths in a duration or 0, and whether it is smoothed to touch.
-STUDIES = (
-    ("level", "level", 0, False),
-    ("smoothed slope", "slope", 0, True),
-    ("raw slope, h = δ/5", "slope", 5, False),
-    ("raw slope", "slope", 0, False),
-)
 
 
 def false_rate(scenario, depth, runs, smoothed=False, spacing=1, **options):
@@ -59,19 +52,21 @@ def main():
             for kind in ("level", "slope")
         }
         rates = {
-            (title, noise): [
-                pool.submit(false_rate, Scenario(kind, noise, n), k, runs, smoothed, every=every)
+            (kind, noise): [
+                pool.submit(
+                    false_rate, Scenario(kind, noise), k, runs, kind == "slope", every=every
+                )
                 for k in DEPTHS
             ]
-            for (title, kind, n, smoothed), noise in product(STUDIES, NOISES)
+            for kind, noise in product(("level", "slope"), NOISES)
         }
         print("| criterion | Δ = 5 | Δ = 6 | Δ = 8 |\n|---|---|---|---|")
         for kind, cells in delays.items():
             print(f"| {kind} |", *(f"{cell.result():.2f} |" for cell in cells), flush=True)
         print("\n| what touches | noise | flat | dips of 3 | dips of 6 | dips of 12 |")
         print("|---|---|---|---|---|---|")
-        for (title, noise), cells in rates.items():
-            print(f"| {title} | {noise} |", *(f"{c.result():.1%} |" for c in cells), flush=True)
+        for (kind, noise), cells in rates.items():
+            print(f"| {kind} | {noise} |", *(f"{c.result():.1%} |" for c in cells), flush=True)
 
 
 if __name__ == "__main__":

@@ -52,7 +52,7 @@ STUCK = {
 }
 AT_REST = {
     f"{height} steps, noise of {noise}": (noise, height)
-    for noise in (0, 0.15, 0.4, 1)
+    for noise in (0, 0.15, 0.3, 0.4, 1)
     for height in (10, 300)
 }
 

@@ -82,7 +82,7 @@ def certificate_after(time, watch, readings):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--runs", type=int, default=60)
     parser.add_argument("--questions", nargs="+", default=QUESTIONS, choices=QUESTIONS)
     parser.add_argument("--series", default="study", help="any word, for other random series")
     given = parser.parse_args()

@@ -34,7 +34,7 @@ class RelevantChangeResult(Result):
         onset: When the estimated trend is first outside the tolerance, or None if it never is.
         peak: When the estimated trend is farthest out.
         bandwidth: The bandwidth at which the trend was estimated (h).
-        long_memory: Whether the readings wander like a random walk around the peak. What is
+        long_memory: Whether the readings wander slowly around the peak. What is
             slower than the bandwidth counts as part of the trend.
 
     Example:

@@ -51,12 +51,12 @@ class StableIntervalResult(Result):
         upper_bound: An upper confidence bound on the true deviation of the best window. Any
             tolerance above it is certified.
         onset: The start of the first window whose estimate is within the tolerance (τ̂_Δ), or
-            None if there is none.
+            None if there is none. A drift has the onset and the safe onset of a watch.
         best_onset: The start of the first window that is about as good as the best (τ̂*).
         safe_onset: The start of the first window whose confidence band is within the tolerance,
             or None if there is none or nothing is certified.
         bandwidth: The bandwidth at which the trend was estimated (h).
-        long_memory: Whether the readings wander like a random walk in the best window.
+        long_memory: Whether the readings wander slowly in the best window.
             What is slower than the bandwidth counts as part of the trend.
         window: The start and the end of a certified window, or None.
 
@@ -257,7 +257,7 @@ def _judge(question: Question, analysis: Analysis) -> StableIntervalResult:
         deviation = best.verdict.deviation
         best_onset = best.window[0]
         bandwidth = best.bandwidth
-        onset = safe_onset = first.window[0] if first else None
+        onset, safe_onset = first.onsets if first and first.onsets else (None, None)
     else:
         raise DataError(
             f"a drift over {question.duration:g} needs a longer stretch than that, free of gaps "

@@ -258,8 +258,9 @@ class PaperTest:
 
 DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
 # The share of the variance that remembers, and for how many durations.
-DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (1, 0.5), (0.3, 0.25), (0.5, 0.6), (1, 20)
-DRIFT_PRIORS = 2, 1, 1, 1, 1, 1, 50
+DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (0.3, 0.25), (0.5, 0.6), (0.9, 2), (1, 20)
+DRIFT_PRIORS = 2, 1, 1, 1, 1, 0.06, 12
+EVEN_PRIORS = 2, 1, 1, 1, 1, 0.06, 1
 
 
 def correlation_of_means(t, width, memory):
@@ -283,6 +284,15 @@ def drift_window(cells, steps, priors=DRIFT_PRIORS):
     """Return the slope, each model's standard error and weight, and ν. Empty cells are NaN."""
     t, y = drift_bins(cells, steps)
     width = DRIFT_WINDOWS[steps]
+    noises = [
+        share * correlation_of_means(t, width, memory) + (1 - share) * np.eye(len(t))
+        for share, memory in DRIFT_MODELS
+    ]
+    return mixture(t, y, noises, priors)
+
+
+def mixture(t, y, noises, priors):
+    """Return the slope, its standard error under each covariance, their weights, and ν."""
     weights = np.linalg.pinv(np.vander(t, 2))[0]
     freedom = len(t) - 3
     free = linalg.null_space(np.vander(t, 3).T)
@@ -290,8 +300,7 @@ def drift_window(cells, steps, priors=DRIFT_PRIORS):
     shown = np.diag(free @ free.T)
     variances = []
     likelihoods = []
-    for share, memory in DRIFT_MODELS:
-        noise = share * correlation_of_means(t, width, memory) + (1 - share) * np.eye(len(t))
+    for noise in noises:
         covariance = free.T @ noise @ free
         squares = y @ free @ np.linalg.inv(covariance) @ free.T @ y
         likelihoods.append(-np.linalg.slogdet(covariance)[1] / 2 - freedom / 2 * np.log(squares))
@@ -308,7 +317,7 @@ def least_movement(cells, steps):
     slopes = []
     for duration in np.lib.stride_tricks.sliding_window_view(cells, 21):
         t, y = np.flatnonzero(np.isfinite(duration)) / 20, duration[np.isfinite(duration)]
-        _, by_model, beliefs, _ = drift_window(duration, 20, (2, 1, 1, 1, 1, 1, 1))
+        _, by_model, beliefs, _ = drift_window(duration, 20, EVEN_PRIORS)
         step = np.quantile(abs(np.diff(y, 2)), 0.5, method="higher") / 0.6745 / math.sqrt(2)
         errors.append(min(by_model @ beliefs, step * math.sqrt(1.2 * len(y))))
         pairs = [(y[j] - y[i]) / (t[j] - t[i]) for j in range(len(y)) for i in range(j)]
@@ -322,13 +331,30 @@ def least_movement(cells, steps):
 def drift_bound(cells, steps, alpha, period):
     """Return the bound of a two-sided drift without rounding. The period is in durations."""
     slope, errors, beliefs, freedom = drift_window(cells, steps)
-    chance = min(alpha, 0.05 * (alpha / 0.05) ** 0.75) / (20 * max(period * 20 / steps, 1))
+    chance = min(alpha, 0.05 * (alpha / 0.05) ** 0.75) / (30 * max(period * 20 / steps, 1))
     margin = optimize.brentq(
         lambda room: beliefs @ stats.t.sf(room / errors, freedom) - chance, 0, 1e6, xtol=1e-13
     )
-    shorter = (drift_window(cells, each) for each in DRIFT_WINDOWS if each < steps)
+    shorter = (drift_window(cells, each, EVEN_PRIORS) for each in DRIFT_WINDOWS if each < steps)
     return max(
         abs(slope) + margin,
         least_movement(cells, steps),
         *(abs(drift) - errors_of @ beliefs_of for drift, errors_of, beliefs_of, _ in shorter),
     )
+
+
+def wander_margin(values, duration, chance):
+    """Return a spread's margin for noise that remembers, from 41 bins of equally many values."""
+    y = values.reshape(41, -1).mean(axis=1)
+    t = (np.arange(41) + 0.5) * 2 / 41
+    width = len(values) // 41
+    spaced = np.arange(41) * width / 20
+    noises = [
+        share * correlation_of_means(spaced, width, memory * width) + (1 - share) * np.eye(41)
+        for share, memory in DRIFT_MODELS
+    ]
+    _, errors, beliefs, freedom = mixture(t, y, noises, (2, *[1 / 3] * 4, 0.02, 1))
+    change = optimize.brentq(
+        lambda room: beliefs @ stats.t.sf(room / (2 * errors), freedom) - chance / 3, 0, 1e6
+    )
+    return change * math.sqrt(duration / len(values))

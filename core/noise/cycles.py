@@ -27,10 +27,17 @@ def shorter_blocks(block: int) -> list[int]:
 
 def cycle_floor(cells: Cells, block: int, span: int) -> Floats:
     """Return the least long-run standard deviation that each window of `span` cells must get."""
-    rows = np.array([cells.squares, np.maximum(cells.counts - 1, 0)])
-    squares, freedom = window_sum(rows, span)
-    largest = np.sqrt(squares / np.maximum(freedom, 1))
+    largest = _within_cells(cells, span)
     for shorter in shorter_blocks(block):
         sigma, _ = window_deviation(cells, shorter, span)
         largest = np.maximum(largest, np.where(np.isfinite(sigma), sigma, 0))
     return np.asarray(SHARE * largest)
+
+
+def _within_cells(cells: Cells, span: int) -> Floats:
+    """Return the readings' standard deviation within the cells, beyond what a steep trend gives."""
+    squares, freedom = window_sum(np.array([cells.squares, np.maximum(cells.counts - 1, 0)]), span)
+    is_pair = cells.counts[1:] * cells.counts[:-1] > 0
+    rises, pairs = window_sum(np.array([is_pair * np.diff(cells.values) ** 2, is_pair]), span - 1)
+    of_trend = rises / np.maximum(pairs, 1) / 2  # as for two readings at a cell's two edges
+    return np.asarray(np.sqrt(np.maximum(squares / np.maximum(freedom, 1) - of_trend, 0)))

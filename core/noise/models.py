@@ -24,14 +24,17 @@ SHARES, MEMORIES, PRIORS = np.transpose(
     [
         (1, 0.05, 1),
         (1, 0.15, 1),
-        (1, 0.5, 1),
         (0.3, 0.25, 1),  # without these two, a slow wander under white noise would pass for white
         (0.5, 0.6, 1),
+        (0.9, 2, 0.06),  # for spikes that take a whole duration to fade
         # All but a random walk. Its weight keeps the margin wide where a long memory happens to
         # look shorter.
-        (1, 20, 50),
+        (1, 20, 12),
     ]
 )
+# A certificate fears a random walk. Where a movement is to be found, that fear would pass it off
+# as noise.
+EVEN_PRIORS = np.minimum(PRIORS, 1)
 WHITE_PRIOR = 2
 _MOST_READINGS = 8  # in a bin. The mean of more is hardly any smoother.
 # Two samples on either side of a bin's edge would rule out all memory by their least jitter. So

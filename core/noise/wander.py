@@ -8,7 +8,7 @@ import numpy as np
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.noise.mixture import Mixture, slope_errors
-from stablewatch.core.noise.models import PRIORS
+from stablewatch.core.noise.models import MEMORIES, PRIORS, SHARES
 from stablewatch.core.trend.lines import (
     CELLS_PER_DURATION,
     FEWEST_BINS,
@@ -27,6 +27,7 @@ _DURATIONS = STEPS[_LENGTH] / CELLS_PER_DURATION
 _PRIORS = np.minimum(PRIORS, 3) / 3
 # Overlapping windows give a random walk this many times the chances. It was set by simulation.
 _OVERLAPS = 3
+_IS_SLOW = SHARES * MEMORIES > 0.1  # for each model but white noise
 _AT_ONCE = 512  # windows, which bounds the memory that they take
 
 
@@ -49,9 +50,9 @@ def wander_margin(cells: Cells, least: Floats, chance: float, logarithm: bool) -
 
 
 def wanders(cells: Cells) -> bool:
-    """Tell whether the noise in these cells is more likely a random walk than anything else."""
+    """Tell whether the noise in these cells more likely than not wanders slowly."""
     _, noise = _change_errors(cells, len(cells.counts), logarithm=False)
-    return bool(noise and noise.beliefs[0, -1] > 0.5)
+    return bool(noise and noise.beliefs[0, 1:][_IS_SLOW].sum() > 0.5)
 
 
 def _change_errors(cells: Cells, span: int, logarithm: bool) -> tuple[Mask, Mixture | None]:

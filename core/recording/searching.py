@@ -17,6 +17,7 @@ from stablewatch.core.sequential.boundary import Budget
 from stablewatch.core.sequential.drift_search import search_for
 from stablewatch.core.sequential.search import Plan, Search, Window
 from stablewatch.core.sequential.stretch import Stretch
+from stablewatch.core.trend.lines import LONGEST
 
 
 class Finding(NamedTuple):
@@ -25,6 +26,7 @@ class Finding(NamedTuple):
     verdict: Verdict
     window: tuple[float, float]
     bandwidth: float
+    onsets: tuple[float, float] | None = None  # a certified drift's onset and safe onset
 
 
 class _Recorded(Stretch):
@@ -79,6 +81,11 @@ def search_recording(analysis: Analysis, budget: Budget, question: Question) -> 
             continue
         if certified := _first_admitted(search, rule):
             first = _finding(certified, search, times)
+            if not search.statistic.is_smoothed:
+                onsets = search.onsets(certified, analysis.recording.span, 2 * LONGEST)
+                first = first._replace(
+                    onsets=(float(times[onsets.likely]), float(times[onsets.safe]))
+                )
     if rule and best:
         # The window with the least bound may be one that the rule would refuse.
         return Findings(first or _refused(best, smoother.statistic.tolerance), first)

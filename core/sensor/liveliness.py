@@ -5,15 +5,19 @@ steps. One that was lively to the end has stuck or clipped. See docs/method.md.
 """
 
 import math
-from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple, Self
+
+import numpy as np
 
 LATEST = 6  # changes, which show how the readings arrived
 LEAP = 2.2  # steps. Printed steps are uneven, such as 0.1 and 0.2 for a step of 0.18.
 _SLOWED = 3  # times, within twice the latest changes. A fast approach slows by far more.
 _FLICKER_LEVELS = 3  # two, and a lone spike
 _MANY_SIZES = 5  # of change. One or two printed steps come in up to four.
+_OF_ROUNDING = 0.1  # the variance that it adds, in steps squared: 1/12, and more near an edge
+_TWO_STEPS = 1.5  # or more, however they are printed
+_MANY_LEVELS = 7  # at which readings turned round. A quiet sensor slows down over fewer.
 _JUMP = 20  # times the largest of the latest changes
 # Readings are the same but for their last digits if they differ by less than both of these
 # shares: of their size, and of their recent range.
@@ -66,7 +70,7 @@ class Runs(NamedTuple):
             return math.inf
         longest = max(self.unclipped)
         step = resolution or min(map(abs, self.changes[:-1]))
-        return longest if self._arrived_at_speed(step) else max(longest, self._rest_in_noise())
+        return longest if self._arrived_at_speed(step) else max(longest, self._rest_in_noise(step))
 
     def _arrived_in_one_jump(self) -> bool:
         """Tell whether the readings jumped to where they stand, as to a sensor's power-on value."""
@@ -86,19 +90,28 @@ class Runs(NamedTuple):
         is_flicker = len(set(self.readings[-LATEST - 1 :])) <= _FLICKER_LEVELS
         return is_fast and not (has_slowed or is_flicker)
 
-    def _rest_in_noise(self) -> float:
-        """Return the readings after which noise would more likely than not have left the step.
+    def _rest_in_noise(self, step: float) -> float:
+        """Return the readings after which the noise would more likely than not have left a step.
 
-        Noise of s steps makes about s/√π of the readings a peak or a trough. It keeps one reading
-        on a step with a chance of at most 2Φ(1/2s) − 1. Flicker across one edge shows nothing of s.
+        Noise of s steps keeps one reading on its step with a chance of at most 2Φ(1/2s) − 1.
         """
-        pairs = zip(self.readings[1:], pairwise(self.changes), strict=False)
-        turns = Counter(reading for reading, (before, after) in pairs if before * after < 0)
-        if sum(count for _, count in turns.most_common()[2:]) < _FLICKER_LEVELS:
+        if not self._shows_noise(step):
             return math.inf
-        noise = math.sqrt(math.pi) * turns.total() / sum(self.unclipped)
-        leaves = math.erfc(1 / (math.sqrt(8) * noise))
-        return math.log(0.5) / math.log1p(-leaves) if leaves else math.inf
+        # Second differences ignore a ramp. Within a run they are 0, so two of its readings do.
+        bends = np.diff(np.repeat(self.readings[:-1], np.minimum(self.lengths, 2)), 2) / step
+        variance = float(bends @ bends) / 6 / sum(self.unclipped) - _OF_ROUNDING
+        leaves = math.erfc(1 / math.sqrt(8 * variance)) if variance > 0 else 0
+        return math.log(0.5) / math.log1p(-min(leaves, 0.5)) if leaves else math.inf
+
+    def _shows_noise(self, step: float) -> bool:
+        """Tell whether the readings turned round more than a quiet sensor's do at a few edges."""
+        readings = np.array(self.readings)
+        fall = (np.maximum.accumulate(readings) - readings).max()
+        rise = (readings - np.minimum.accumulate(readings)).max()
+        pairs = zip(self.readings[1:], pairwise(self.changes), strict=False)
+        turns = [reading for reading, (before, after) in pairs if before * after < 0]
+        has_swung = min(fall, rise) > _TWO_STEPS * step and len(turns) >= LATEST
+        return bool(has_swung or len(set(turns)) >= _MANY_LEVELS)
 
 
 def _moves_freely(changes: list[float], lengths: list[int]) -> bool:

@@ -126,7 +126,8 @@ def _curves(times: Floats, shapes: Floats) -> Floats:
     """Return a row of values for each shape: a ramp that levels off, or one that overshoots."""
     knees, roundings, overshoots = shapes.T[..., None]
     ramps = roundings * np.logaddexp(0, (knees - times) / roundings)
-    return np.where(overshoots, (knees - times) * np.exp(-times / roundings), ramps)
+    humps = (knees - times) * np.exp(-times / roundings)
+    return np.asarray(np.where(overshoots, humps, ramps))
 
 
 def _variance(residuals: Floats) -> float:

@@ -13,6 +13,7 @@ from stablewatch.core.grid import rounding
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.noise.estimate import Verdict
 from stablewatch.core.noise.mixture import Mixture, slope_errors
+from stablewatch.core.noise.models import EVEN_PRIORS, PRIORS
 from stablewatch.core.sequential.boundary import Budget
 from stablewatch.core.sequential.shape import Windows, least_movement, plainly_moves
 from stablewatch.core.statistics import Statistic
@@ -31,7 +32,7 @@ from stablewatch.core.trend.smoother import FLOAT_ERROR
 
 MULTIPLES = STEPS / CELLS_PER_DURATION  # the windows' lengths, in durations
 # κ, the one calibrated constant. It pays for windows that overlap, and for their several lengths.
-KAPPA = 20
+KAPPA = 30
 # False certificates grow faster than alpha does. So beyond the alpha that κ is calibrated for,
 # only this power of the increase is spent.
 _CALIBRATED = 0.05
@@ -146,7 +147,7 @@ class Drifts:
         floors = np.full(chosen.shape, -np.inf)
         shorter = has_longer & self._whole
         if shorter.any():
-            least = self.deviation[shorter] - self._noise(shorter).standard_error
+            least = self.deviation[shorter] - self._noise(shorter, EVEN_PRIORS).standard_error
             floors[:, 1:][shorter[:, :-1]] = least
         floors = np.maximum.accumulate(floors, axis=1)
         if self.tests_shape and chosen.any():
@@ -164,7 +165,7 @@ class Drifts:
         chosen[:, :SHORTEST] = False
         chosen[:, length + 1 :] = False
         if chosen.any():
-            noise = self._noise(chosen)
+            noise = self._noise(chosen, EVEN_PRIORS)
             excess = self.deviation[chosen] - tolerance
             allowance, _, error = self._rounding(chosen)
             room = excess - np.minimum(allowance + error, excess)
@@ -224,11 +225,13 @@ class Drifts:
         known, fits = self._fitted
         return fits.only(chosen[known])
 
-    def _noise(self, chosen: Mask) -> Mixture:
+    def _noise(self, chosen: Mask, priors: Floats = PRIORS) -> Mixture:
         """Model the error of each chosen window's drift, in the unit of the tolerance."""
         readings, _ = self._counts(chosen)
         lengths = chosen.nonzero()[1]
-        noise = slope_errors(self._lines.only(chosen), self._fits(chosen), lengths, readings)
+        noise = slope_errors(
+            self._lines.only(chosen), self._fits(chosen), lengths, readings, priors
+        )
         return noise._replace(errors=noise.errors * self._scale)
 
     def _tails(self, chosen: Mask, limit: float, noise: Mixture | None = None) -> Floats:

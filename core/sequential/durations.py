@@ -11,7 +11,7 @@ import numpy as np
 from stablewatch.core.arrays import Floats, Indices
 from stablewatch.core.grid.cells import Cells
 from stablewatch.core.noise.mixture import slope_errors
-from stablewatch.core.noise.models import PRIORS
+from stablewatch.core.noise.models import EVEN_PRIORS
 from stablewatch.core.trend.lines import (
     CELLS_PER_DURATION,
     FEWEST_BINS,
@@ -20,8 +20,6 @@ from stablewatch.core.trend.lines import (
     fit_parabolas,
 )
 
-# A certificate fears a random walk. Here that fear would pass a movement off as noise.
-_EVEN_PRIORS = np.ones_like(PRIORS)
 _QUIET = 0.25  # the share of a window's durations whose error is below its quiet error
 _MEDIAN_SIZE = 0.6745  # of a standard normal
 _WALK = 1.2  # the variance of a line's rise through a random walk, in that of the walk itself
@@ -75,7 +73,7 @@ class Durations:
         """
         lines = self._lines
         lengths = np.full(len(lines.bins), SHORTEST)
-        noise = slope_errors(lines, fit_parabolas(lines), lengths, self._readings, _EVEN_PRIORS)
+        noise = slope_errors(lines, fit_parabolas(lines), lengths, self._readings, EVEN_PRIORS)
         of_walk = self._roughness * np.sqrt(_WALK * lines.bins / 2)
         return self._by_end(np.minimum(noise.standard_error, of_walk))
 

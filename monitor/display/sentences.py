@@ -11,6 +11,7 @@ from stablewatch.monitor.config.criterion import ConfigWording
 from stablewatch.monitor.config.flags import channel_name
 from stablewatch.monitor.config.units import TimeScale
 from stablewatch.monitor.watch.events import (
+    ChannelSummary,
     DriftSummary,
     Ending,
     Excursion,
@@ -134,15 +135,19 @@ def _means(event: GroupStable, wordings: Mapping[str, Wording]) -> list[str]:
     for name, figures in event.channels.items():
         wording = wordings[name]
         signal = _signal_of(name, wording)
-        mean = f"{figures.mean:.6g}"
-        if figures.uncertainty is not None:
-            mean += f" +- {figures.uncertainty:.2g}"
-        parts = means.setdefault(signal, [signal, _with_unit(mean, wording)])
+        parts = means.setdefault(signal, [signal, _mean(figures, wording)])
         if isinstance(figures, DriftSummary) and figures.averaged_over > event.duration:
             parts.append(f"(its drift is over the last {wording.span(figures.averaged_over)})")
         if figures.baseline:
             parts.append(f"(its baseline was {wording.baseline(figures.baseline)})")
     return [" ".join(parts) for parts in means.values()]
+
+
+def _mean(figures: ChannelSummary, wording: Wording) -> str:
+    """Write a channel's mean with its uncertainty and unit."""
+    if figures.uncertainty is None:
+        return f"{_with_unit(f'{figures.mean:.6g}', wording)} (uncertainty unknown)"
+    return _with_unit(f"{figures.mean:.6g} +- {figures.uncertainty:.2g}", wording)
 
 
 def _signal_of(channel: str, wording: Wording) -> str:

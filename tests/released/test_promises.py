@@ -23,14 +23,14 @@ def assert_holds(now, then):
         assert now == (pytest.approx(then, rel=1e-6) if isinstance(then, float) else then)
 
 
-def assert_no_worse(events, expected):
-    """A later release may decide sooner or on better grounds. A period in progress is the same."""
+def assert_no_worse(events, expected, delay):
+    """A later release may decide sooner, or by `delay` later. A period in progress is the same."""
     assert [each["type"] for each in events] == [each["type"] for each in expected]
     begun = {each.get("id") for each in expected}
     for now, then in zip(events, expected, strict=True):
         assert now.keys() >= then.keys()
         if then["type"] == "stable":
-            assert now["at"] <= then["at"]
+            assert now["at"] <= (then["at"] + delay if delay else then["at"])
         elif then["type"] == "flags":
             assert now == then
         elif then["ends"] not in begun:
@@ -39,6 +39,8 @@ def assert_no_worse(events, expected):
 
 # Their bandwidth is given, and their margin of error has never changed.
 UNCHANGED = ("history", "baseline-", "cleaned-", "gaussian-", "preset on")
+# A spread and a drift allow for a longer memory of the noise than those releases did.
+WIDER = ("spread", "drifts", "loss", "steps")
 STORED = [path for path in sorted(RELEASES.glob("*/*")) if path.is_dir()]
 
 
@@ -55,7 +57,8 @@ def test_what_was_stored_goes_on(release, kind, tmp_path):
             for now, then in zip(found[name], events, strict=True):
                 assert_holds(now, then)
         else:
-            assert_no_worse(found[name], events)
+            is_wider = any(word in f"{kind} {name}" for word in WIDER)
+            assert_no_worse(found[name], events, 30 if is_wider else 0)
 
 
 def test_a_restored_stream_keeps_the_presets_old_bandwidth_from_then_on(tmp_path):

@@ -181,11 +181,15 @@ class RollingBuffer(Stretch):
         [filled] = self._sums[COUNTS, : self.complete - self.first].nonzero()
         return self.first + (int(filled[-1]) if len(filled) else 0)
 
-    def last_change(self) -> int:
-        """Return the last cell in which a reading differs from the one before."""
+    def last_change(self, latest: float) -> int:
+        """Return the last cell in which a reading differs from the one before.
+
+        It is at most a horizon before the `latest` sample, since older cells may be forgotten.
+        """
         self.fold()
         [changed] = (self._sums[REPEATS] < self._sums[COUNTS]).nonzero()
-        return self.first + (int(changed[-1]) if len(changed) else 0)
+        oldest = self.cells_through(latest) - 2 * self._margin - self._settings.horizon_steps
+        return max(self.first + int(changed.max(initial=0)), oldest)
 
     def readings(self) -> Floats:
         """Return rows of times, means, scatter and references, for drawing.

@@ -127,7 +127,7 @@ class Tracker:
         if not self.state.unbroken:
             return []
         if reason == "flatline":  # what came after the last change is no signal
-            latest = min(latest, self.buffer.time_of(self.buffer.last_change()))
+            latest = min(latest, self.buffer.time_of(self.buffer.last_change(latest)))
         events = self.flush(latest, at)
         self.state.unbroken = False
         last_cell = min(self.periods.newest, self.buffer.cells_through(latest) - 1)

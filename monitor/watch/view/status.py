@@ -64,7 +64,7 @@ class Status(WithContext):
         tolerance: The deviation that the criterion allows.
         interval: The usual time between samples.
         interruption: What last broke the stream.
-        long_memory: Whether the noise that stands in the way wanders like a random walk.
+        long_memory: Whether the noise that stands in the way wanders slowly.
         samples: How many samples were taken so far.
         dropped: How many were repeated, late, not finite or discarded.
         channel: For a group, the channel that these figures are of.

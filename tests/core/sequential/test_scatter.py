@@ -21,4 +21,4 @@ def test_max_noise_sees_an_oscillation_that_the_trend_averages_away(calibration)
     assert not refused.certified
     assert refused.p_value == 1
     assert refused.onset is None
-    assert run(np.where(T < 500, ringing, noise(0.1)), max_noise=0.3).onset > 470
+    assert run(np.where(T < 500, ringing, noise(0.1)), max_noise=0.3).onset == 470

@@ -13,7 +13,7 @@ def test_json_output_has_the_documented_fields(cli, log):
     [event] = cli("watch", "log.csv", *FLAT, "--once", "--json").events
     assert " ".join(event) == (
         "schema id type watch stream at onset window best_onset deviation upper_bound tolerance "
-        "level duration bandwidth alpha p_value calibration discarded"
+        "level duration bandwidth alpha p_value calibration discarded safe_onset trend_range"
     )
     assert event["stream"] == "log.csv"
     assert event["onset"] == 10

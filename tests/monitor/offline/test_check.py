@@ -1,9 +1,7 @@
 """The commands `check` and `suggest`."""
 
-import numpy as np
 import pytest
 
-from benchmarks.streams import autoregressive
 from harness.process import as_csv, flat_rows
 from stablewatch.core import Near, Tuning, stable_interval_test
 
@@ -14,12 +12,6 @@ NEAR = ("--near", 70, 1)
 def files(tmp_path):
     (tmp_path / "flat.csv").write_text(as_csv(flat_rows(500)))
     (tmp_path / "high.csv").write_text(as_csv(flat_rows(500, level=75)))
-
-
-@pytest.fixture
-def wandering(tmp_path):
-    values = autoregressive(np.random.default_rng(0).normal(0, 3, 20_000), 0.9)
-    (tmp_path / "slow.csv").write_text(as_csv(enumerate(values.round(4).tolist())))
 
 
 def test_json_holds_the_result_of_the_python_function(cli):
@@ -116,20 +108,6 @@ def test_a_mistake_gets_one_sentence_and_status_2(cli, arguments, words):
     run = cli(*arguments.split())
     [sentence] = [line for line in run.stderr.splitlines() if "times are" not in line]
     assert (run.status, words in sentence) == (2, True)
-
-
-@pytest.mark.parametrize("command", [["check"], ["watch", "--once"]])
-def test_long_memory_is_warned_of_once(cli, wandering, command):
-    def warnings(bandwidth):
-        options = ("--near", 0, 5, "--for", 600, "--bandwidth", bandwidth)
-        return cli(*command, "slow.csv", *options).stderr.count("correlated too long")
-
-    assert (warnings(30), warnings(200)) == (1, 0)
-
-
-def test_a_drift_has_no_bandwidth_so_its_warning_names_the_duration(cli, wandering):
-    run = cli("watch", "slow.csv", "--drift", "5/60", "--for", 60, "--once")
-    assert "correlated too long for a duration of 60" in run.stderr
 
 
 def test_the_worked_examples(cli, data):

@@ -57,7 +57,8 @@ def test_signals_in_long_form_are_a_question_whose_answer_works(answer):
     columns = {"time": T // 2, "signal": names, "value": 20 + 9 * (T % 2) + noise(1000, 0.1)}
     run = answer(columns)
     assert (run.status, "--select signal with one of 'inlet', 'outlet'" in run.text) == (2, True)
-    assert "settled at 29" in answer(columns, "--select", "signal", "outlet").text
+    level = answer(columns, "--select", "signal", "outlet").text.partition("settled at ")[2]
+    assert float(level.split()[0]) == pytest.approx(29, abs=0.01)
 
 
 @pytest.mark.parametrize("duration", [2, 5000])

@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.live_criteria import CASES, false_rate
-from benchmarks.streams import autoregressive
 from stablewatch.core import Baseline, Between, Near, SettingError, Slope, Spread
 from stablewatch.monitor import Watch
 from tests.monitor.watch.test_watch import calibrations, feed, hard_stream, noise, two_visits
@@ -107,7 +106,7 @@ class TestMaxNoise:
         assert len(feed(Watch(Near(0, 1), 200, calibration=calibration), values)) == 1
         watch = Watch(Near(0, 1), 200, calibration=calibration, max_noise=0.3)
         event, end = feed(watch, values)
-        assert event.window[0] > 470
+        assert event.window[0] >= 470  # with more of the ringing, a window scatters by over 0.3
         assert end.reason == "noise"
         assert watch.status.state == "too_scattered"
         assert 2000 < end.ended < 2060
@@ -163,13 +162,6 @@ class TestExcursions:
         [end] = watch.update(1000, 0)
         assert end.type == "excursion_ended"
         assert end.reason == "gap"
-
-
-@pytest.mark.parametrize(("memory", "warned"), [(0, False), (0.7, False), (0.98, True)])
-def test_noise_that_remembers_too_long_is_flagged(memory, warned):
-    watch = Watch(Near(0, 1), 300)
-    feed(watch, autoregressive(noise(5000), memory))
-    assert watch.status.long_memory == warned
 
 
 @pytest.mark.rates

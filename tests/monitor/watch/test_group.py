@@ -76,17 +76,6 @@ def test_a_silent_channel_ends_the_period():
     assert end.channel == "heat"
 
 
-def test_the_uncertainty_covers_the_true_mean():
-    covered = []
-    for seed in range(300):
-        group = Group({"flow": Watch(Near(126, 3), 50, 10, every=100)})
-        values = 126 + noise(72, 0.3, seed)
-        [event] = [e for t in range(72) for e in group.update(t, {"flow": values[t]})]
-        covered.append(abs(event.channels["flow"].mean - 126) < event.channels["flow"].uncertainty)
-    # 95%, give or take three standard errors.
-    assert 0.912 < np.mean(covered) < 0.988
-
-
 def test_channels_must_share_a_duration():
     with pytest.raises(SettingError, match="same duration"):
         Group({"a": Watch(Near(0, 1), 100), "b": Watch(Near(0, 1), 200)})

@@ -83,6 +83,21 @@ def test_a_coarse_sensor_at_rest_is_certified(step, size, pace):
     assert watch.status.dropped == 0
 
 
+def test_a_coarse_sensor_with_a_little_noise_is_found_out_once_it_freezes():
+    found = []
+    for seed in range(100):
+        values = np.round(np.minimum(T, 600) / 50 + noise(1500, 0.5, seed) * (T < 600))
+        found.append(Standstill(StuckRule(300)).judge_many(T * 1.0, values)[760])
+    assert np.mean(found) >= 0.95
+
+
+@pytest.mark.parametrize("size", [0.05, 0.3])
+def test_a_quiet_sensor_that_jumps_to_its_power_on_value_is_not_certified(size):
+    values = np.where(T < 600, 55 + np.round(T / 400 + noise(1500, size)) / 16, 85)
+    assert feed(Watch(Between(80, None), 150), values) == []
+    assert not stable_interval_test(values, Between(80, None), 150).certified
+
+
 def test_a_ramp_of_equal_steps_may_come_to_rest():
     assert feed(Watch(Near(30, 1), 120), np.minimum(20.01 + 0.05 * T, 30))
 
@@ -164,7 +179,9 @@ def test_a_batch_is_judged_as_its_readings_are_one_by_one(seed, flatline):
 
 
 @pytest.mark.rates
-@pytest.mark.parametrize("name", ["frozen, noise of 1 step", "clipped, by 30"])
+@pytest.mark.parametrize(
+    "name", ["frozen, noise of 1 step", "frozen, noise of 0.5 steps", "clipped, by 30"]
+)
 def test_stuck_sensors_are_seldom_certified(name):
     assert certified_rate(name, 300, 40) <= 0.05
 

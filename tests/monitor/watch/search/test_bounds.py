@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from stablewatch.core import Baseline, Near, Slope, Spread, stable_interval_test
+from stablewatch.core.noise.estimate import Estimate
 from stablewatch.monitor import Watch
 from tests import reference
 from tests.reference import SequentialWindow
@@ -61,8 +62,10 @@ def test_later_periods_of_forever_get_less_of_alpha(kind):
 
 @each_kind
 @pytest.mark.parametrize("divisor", reference.LADDER_SHARES)
-def test_the_bound_of_each_rung(kind, divisor):
+def test_the_bound_of_each_rung(kind, divisor, monkeypatch):
     """Each is made the first to certify, by a tolerance just above its own bound."""
+    # A spread's margin for a long memory has its own test, with windows that its bins divide.
+    monkeypatch.setattr(Estimate, "with_wander", lambda self, margins, chance: margins)
     duration = 40 if kind == "slope" else 100
     compared = 0
     for seed in range(12):
@@ -125,10 +128,10 @@ def test_noise_shrinks_what_the_steps_can_hide(kind):
 @pytest.mark.parametrize("kind", ["slope", "spread"])
 def test_a_change_in_flickering_readings_is_bounded_by_the_share_that_shows(kind):
     values = (np.arange(120) // 2 % 2).astype(float)
-    event, literal = certified(values, kind, 9, resolution=1)
+    event, literal = certified(values, kind, 9, resolution=1, alpha=0.4)
     repeats = np.diff(literal.values, prepend=literal.values[0]) == 0
     repeated = max(around_each_point(literal, lambda i: repeats[i].mean())) + 2 / (2 * H + 1)
-    assert event.upper_bound == pytest.approx(literal.bound(0.05) / (1 - repeated**2.5), rel=1e-5)
+    assert event.upper_bound == pytest.approx(literal.bound(0.4) / (1 - repeated**2.5), rel=1e-5)
 
 
 def test_the_error_of_a_baseline_adds_to_that_of_the_trend():

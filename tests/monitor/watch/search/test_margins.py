@@ -36,10 +36,10 @@ def test_an_excursion_in_a_burst_must_clear_the_noise_of_the_burst():
 
 
 @pytest.mark.parametrize("memory", [[1], [1, 0.9, 0.8, 0.7]])
-def test_the_bound_on_the_scatter(memory):
+def test_max_noise_caps_the_scatter_that_the_window_showed(memory):
     values = np.convolve(white(DURATION + 2 * H + len(memory)), memory, "valid")
-    bound = reference.scatter_bound(SequentialWindow(values, H, DURATION, H, "level", PERIOD), 0.05)
-    watches = (Watch(Near(0, 99), DURATION, H, max_noise=k * bound) for k in (0.999, 1.001))
+    scatter = reference.scatter(SequentialWindow(values, H, DURATION, H, "level", PERIOD))
+    watches = (Watch(Near(0, 99), DURATION, H, max_noise=k * scatter) for k in (0.999, 1.001))
     found = [bool(each.update_many(range(len(values)), values) + each.flush()) for each in watches]
     assert found == [False, True]
 
