@@ -201,7 +201,7 @@ class RateCriterion:
 
 @dataclass(frozen=True)
 class Slope(RateCriterion):
-    """The criterion that the trend changes slowly at every moment.
+    """The criterion that the smoothed trend changes slowly throughout the duration.
 
     Results report their deviations in the units of the tolerance.
 

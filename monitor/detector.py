@@ -34,7 +34,7 @@ class StabilityDetector(base.DriftDetector, base.Estimator):
         period: The length for which `alpha` holds: by default 24 durations, or "forever".
         calibration: "sequential", or "gaussian" or "gumbel", which hold `alpha` for one look only.
         resolution: The step of the readings, where 0 means exact. By default it is learned.
-        max_noise: Also require that the standard deviation around the trend is below this.
+        max_noise: A cap on the standard deviation around the trend that a window showed.
 
     Raises:
         SettingError: An argument is out of range, or does not go with another.

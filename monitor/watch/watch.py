@@ -65,8 +65,8 @@ class Watch(Watcher):
         nan: "discard" takes NaN as an artefact, and "skip" as a missing reading. "block" ends the
             period and restarts the warm-up. The default is "block" for a slope or drift, and
             "discard" otherwise.
-        max_noise: Also require that the readings' standard deviation around the trend is below
-            this.
+        max_noise: A cap on the standard deviation around the trend that a window's readings
+            showed. It has no error rate.
         excursions: Also report when the trend is certain to be outside the tolerance.
         excursion_alpha: The chance of a false excursion in a period.
         valid: The lowest and highest possible reading. Others are artefacts. Without it, nothing

@@ -63,7 +63,7 @@ class CriterionSettings(Table):
             "Change more slowly than 0.01/h, 0.02/1000 or 1%/1000.",
             repeats="in check",
         ),
-        Row("a criterion: the limit on the rate of change at every moment"),
+        Row("a criterion: the limit on the smoothed rate of change, throughout the duration"),
         goes_to_watch=False,
     )
     drift: parsers.ChangePerTime | None = setting(
@@ -149,8 +149,8 @@ class CriterionSettings(Table):
         None,
         Flag(Heading.QUESTION, "FLOAT", "Largest scatter around the trend.", word_type=float),
         Row(
-            "also require that the readings' standard deviation around the trend stays below "
-            "this. [Its error rate has limits](accuracy.md#live-further-criteria-and-excursions)"
+            "a cap on the standard deviation around the trend that a window's readings showed. "
+            "It has no error rate"
         ),
     )
 
