@@ -7,6 +7,7 @@ import numpy as np
 
 from stablewatch.core.arrays import Floats, Mask
 from stablewatch.core.grid.cells import Cells
+from stablewatch.core.grid.windows import window_sum
 from stablewatch.core.noise.mixture import Mixture, slope_errors
 from stablewatch.core.noise.models import MEMORIES, PRIORS, SHARES
 from stablewatch.core.trend.lines import (
@@ -16,7 +17,6 @@ from stablewatch.core.trend.lines import (
     fit_lines,
     fit_parabolas,
 )
-from stablewatch.core.trend.weights import around
 
 # Each window is cut up as a drift's window of two durations is. Fewer bins could not tell white
 # noise from a random walk.
@@ -51,27 +51,38 @@ def wander_margin(cells: Cells, least: Floats, chance: float, logarithm: bool) -
 
 def wanders(cells: Cells) -> bool:
     """Tell whether the noise in these cells more likely than not wanders slowly."""
+    if len(cells.counts) < FEWEST_BINS:
+        return False
     _, noise = _change_errors(cells, len(cells.counts), logarithm=False)
     return bool(noise and noise.beliefs[0, 1:][_IS_SLOW].sum() > 0.5)
 
 
 def _change_errors(cells: Cells, span: int, logarithm: bool) -> tuple[Mask, Mixture | None]:
     """Mark the windows that have enough samples, and model the error of the change across each."""
-    filled = cells.counts > 0
-    values = np.log(np.where(filled, cells.values, 1)) if logarithm else cells.values
-    columns = around(np.array([filled, cells.offsets, values, cells.counts]), span).copy()
-    columns[1] += columns[0] * np.arange(span)
-    starts = np.arange(_BINS) * span // _BINS
-    filled_cells, positions, totals, readings = np.add.reduceat(columns, starts, axis=2)
+    filled_cells, positions, totals, readings = _bin_sums(cells, span, logarithm)
     shares = 1 / np.maximum(filled_cells, 1)
     times = positions * shares * _DURATIONS / span
     lines = fit_lines(np.sign(filled_cells), times, totals * shares)
 
     is_known = lines.bins >= FEWEST_BINS
-    if span < _BINS or not is_known.any():
+    if not is_known.any():
         return is_known, None
     lines = lines.only(is_known)
     lengths = np.full(len(lines.bins), _LENGTH)
     counts = readings[is_known].sum(axis=1)
     noise = slope_errors(lines, fit_parabolas(lines), lengths, counts, _PRIORS)
     return is_known, noise._replace(errors=noise.errors * _DURATIONS)
+
+
+def _bin_sums(cells: Cells, span: int, logarithm: bool) -> Floats:
+    """Sum up each bin of each window: the filled cells, their positions, values and readings."""
+    filled = cells.counts > 0
+    values = np.log(np.where(filled, cells.values, 1)) if logarithm else cells.values
+    columns = np.array([filled, filled * cells.positions, values, cells.counts], float)
+    edges = np.arange(_BINS + 1) * span // _BINS
+    widths = np.diff(edges)
+    starts = np.arange(len(filled) - span + 1)[:, None] + edges[:-1]
+    sums = np.zeros((len(columns), *starts.shape))
+    for width in set(widths.tolist()) - {0}:
+        sums[..., widths == width] = window_sum(columns, width)[:, starts[:, widths == width]]
+    return sums

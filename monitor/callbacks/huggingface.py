@@ -26,7 +26,7 @@ class HuggingFacePlateau(PlateauCallback, TrainerCallback, ExportableState):
         duration: The steps for which that must hold (δ). The default is `per`.
         stop: Whether a plateau ends the training. If False, it is only reported.
         on_event: A function that is given each event.
-        **options: With `drift=True`, the limit must hold on average and not at every moment,
+        **options: With `drift=True`, the limit must hold on average and not throughout,
             which a noisy loss shows much sooner. `mode`, `below_lr` and the others are those of
             `Plateau`.
 

@@ -26,7 +26,7 @@ class KerasPlateau(PlateauCallback, Callback):
             metric `monitor` has plateaued once it improves by less than `percent` in `per` epochs.
         state_file: Where to keep the state after each epoch, since Keras checkpoints hold no
             callbacks. A run that starts at a later epoch than 0 continues the test from there.
-        **options: With `drift=True`, the limit must hold on average and not at every moment,
+        **options: With `drift=True`, the limit must hold on average and not throughout,
             which a noisy loss shows much sooner. With `factor` and `min_lr`, each plateau
             multiplies the learning rate by `factor`, and training ends at the first one at
             `min_lr`. `mode`, `below_lr`, `stop`, `on_event` and the others are those of `Plateau`.

@@ -29,7 +29,7 @@ class LightningPlateau(PlateauCallback, Callback):
         per: The number of steps to which `percent` refers.
         duration: The steps for which that must hold (δ). The default is `per`.
         drift: Whether it must hold on average, which a noisy loss shows much sooner. By default
-            it must hold at every moment.
+            the smoothed slope must keep it throughout.
         mode: Which way the metric improves, "min" or "max". By default its name tells.
         stop: Whether a plateau ends the training. If False, it is only reported.
         on_event: A function that is given each event.

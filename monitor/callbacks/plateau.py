@@ -187,7 +187,7 @@ class Plateau(PlateauCallback):
         per: The number of steps to which `percent` refers.
         duration: The steps for which that must hold (δ). The default is `per`.
         drift: Whether it must hold on average, which a noisy loss shows much sooner. If False,
-            it must hold at every moment.
+            the smoothed slope must keep it throughout.
         **options: `mode` is "min" or "max", and says which way the metric improves. With
             `below_lr`, only a plateau at that share of the peak learning rate or less counts.
             `on_event` is a function that is given each event. With `stop=False`, plateaus are
