@@ -106,7 +106,7 @@ class Periods:
             return []
         if (moved := self._moved(cell)) is not None:
             self._moves = dict([*self._moves.items()][1 - _REMEMBERED :]) | {onset: moved}
-        ended = self._buffer.time_of(cell)
+        ended = max(self._buffer.time_of(cell), onset)  # a standstill may have begun before it
         state.onset = None
         state.past = (*state.past[1 - _REMEMBERED :], (onset, ended))
         self._buffer.overview.add_period(onset, ended)

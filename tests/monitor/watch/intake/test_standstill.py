@@ -51,6 +51,13 @@ def test_a_period_ends_where_the_readings_stop_and_a_new_one_follows_their_retur
     assert watch.status.still_since is None
 
 
+def test_a_period_within_a_standstill_does_not_end_before_its_onset():
+    values = np.where(T < 100, 50, 20.0)
+    stable, end = feed(Watch(Near(20, 5), 100, 20, resolution=1, flatline=150), values)
+    assert end.reason == "flatline"
+    assert end.ended == stable.onset
+
+
 def test_the_time_is_given_in_the_callers_kind():
     series = pd.Series(STUCK["frozen"], pd.date_range("2026-03-01", periods=1500, freq="s"))
     (watch := Watch(Spread(1), "2min")).update_many(series.index, series)
