@@ -259,8 +259,8 @@ class PaperTest:
 DRIFT_WINDOWS = {10: 1, 20: 1, 28: 1, 40: 1, 56: 2, 80: 2, 112: 4, 160: 4}  # steps: cells a bin
 # The share of the variance that remembers, and for how many durations.
 DRIFT_MODELS = (0, 1), (1, 0.05), (1, 0.15), (0.3, 0.25), (0.5, 0.6), (0.9, 2), (1, 20)
-DRIFT_PRIORS = 2, 1, 1, 1, 1, 0.06, 12
-EVEN_PRIORS = 2, 1, 1, 1, 1, 0.06, 1
+DRIFT_PRIORS = 2, 1, 1, 1, 1, 0.12, 14
+EVEN_PRIORS = 2, 1, 1, 1, 1, 0.12, 1
 
 
 def correlation_of_means(t, width, memory):
@@ -353,7 +353,7 @@ def wander_margin(values, duration, chance):
         share * correlation_of_means(spaced, width, memory * width) + (1 - share) * np.eye(41)
         for share, memory in DRIFT_MODELS
     ]
-    _, errors, beliefs, freedom = mixture(t, y, noises, (2, *[1 / 3] * 4, 0.02, 1))
+    _, errors, beliefs, freedom = mixture(t, y, noises, (2, *[1 / 3] * 4, 0.04, 1))
     change = optimize.brentq(
         lambda room: beliefs @ stats.t.sf(room / (2 * errors), freedom) - chance / 3, 0, 1e6
     )

@@ -26,10 +26,10 @@ SHARES, MEMORIES, PRIORS = np.transpose(
         (1, 0.15, 1),
         (0.3, 0.25, 1),  # without these two, a slow wander under white noise would pass for white
         (0.5, 0.6, 1),
-        (0.9, 2, 0.06),  # for spikes that take a whole duration to fade
+        (0.9, 2, 0.12),  # for spikes that take a whole duration to fade
         # All but a random walk. Its weight keeps the margin wide where a long memory happens to
         # look shorter.
-        (1, 20, 12),
+        (1, 20, 14),
     ]
 )
 # A certificate fears a random walk. Where a movement is to be found, that fear would pass it off
