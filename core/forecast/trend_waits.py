@@ -8,6 +8,7 @@ from stablewatch.core.forecast.approach import DRAWS, Curves, Outlook
 from stablewatch.core.grid import rounding
 from stablewatch.core.grid.cells import CELLS_PER_BANDWIDTH
 from stablewatch.core.noise.variance import degrees_of_freedom, long_run_deviation
+from stablewatch.core.noise.wander import wander_margin
 from stablewatch.core.sequential import ladder
 from stablewatch.core.sequential.boundary import boundary_for
 from stablewatch.core.trend import kernel
@@ -16,6 +17,8 @@ _MOMENTS = 80  # at which the curves are judged
 _REACH = 12  # time constants, over which those moments are spread
 _LATEST = 20  # cells, whose share of repeated readings is taken to last
 _AT_REST = 0.7  # steps of noise and rounding, below which a settled sensor may keep one reading
+# The least and most wander to come, as shares of the present. Some of that is the approach's bend.
+_WANDER_TO_COME = 0.3, 1.5
 _LUCK = 0.7  # standard errors, by which the noise moves a window's largest deviation
 
 
@@ -28,8 +31,12 @@ def trend_waits(outlook: Outlook, curves: Curves, rng: np.random.Generator) -> F
     moments = earliest + reach * np.linspace(0, 1, _MOMENTS) ** 2
     times = np.full(DRAWS, np.inf)
     sigma = _noise(outlook, curves)
+    wander = _wander(outlook)
     for rung, smoother in enumerate(smoothers):
-        excess = _bounds(outlook, rung, curves, sigma, moments, rng) - smoother.statistic.tolerance
+        excess = (
+            _bounds(outlook, rung, curves, sigma, wander, moments, rng)
+            - smoother.statistic.tolerance
+        )
         start = _last_crossing(excess, moments, earliest)
         times = np.minimum(times, start + duration + smoother.bandwidth)
     return np.asarray(times - outlook.now)
@@ -60,11 +67,22 @@ def _noise(outlook: Outlook, curves: Curves) -> float:
     return min(long_run_deviation(residuals, smoother.block)[0], LARGEST)
 
 
+def _wander(outlook: Outlook) -> Floats:
+    """Return the least margin that each curve is to need for noise that remembers."""
+    plan, cells, _, _, budget = outlook
+    if plan.smoothers[0].statistic.ends == 1:
+        return np.zeros(DRAWS)
+    [margin] = wander_margin(cells, np.zeros(1), budget.alpha / budget.comparisons, False)
+    shares = np.random.default_rng(0).permutation(np.geomspace(*_WANDER_TO_COME, DRAWS))
+    return np.asarray(margin * shares)
+
+
 def _bounds(
     outlook: Outlook,
     rung: int,
     curves: Curves,
     sigma: float,
+    wander: Floats,
     moments: Floats,
     rng: np.random.Generator,
 ) -> Floats:
@@ -103,5 +121,5 @@ def _bounds(
     gain = kernel.GAINS[statistic.order] * unit * statistic.ends
     hidden = gain * resolution.bias(repeated, np.array([sigma]))
     scale = np.maximum(np.abs(curves.final), SMALLEST) if statistic.relative else 1.0
-    bounds = (statistic.size(signal) + errors * noise) / scale
+    bounds = (statistic.size(signal) + np.maximum(errors * noise, wander)) / scale
     return rounding.widened(bounds, hidden / scale, response)
