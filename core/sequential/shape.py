@@ -18,7 +18,7 @@ from stablewatch.core.trend.lines import LONGEST
 # certified, at the end of that window's parabola, and later in the period.
 INSIDE = 3
 _AT_END = 1
-_LATER = 6
+_LATER = 12  # with fewer, a large spike that fades would end it
 
 
 class Windows(NamedTuple):
