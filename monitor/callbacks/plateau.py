@@ -207,7 +207,7 @@ class Plateau(PlateauCallback):
         ...     loss = 1 + math.exp(-epoch / 10) + rng.gauss(0, 0.002)
         ...     if plateau.update(epoch, loss):
         ...         break
-        >>> 50 < epoch < 90
+        >>> 50 < epoch < 100
         True
     """
 

@@ -1,5 +1,6 @@
 """The words of a certificate are what was tested."""
 
+import json
 import re
 
 import numpy as np
@@ -30,8 +31,8 @@ def test_a_watch_says_so_before_it_has_a_certificate(cli, level):
 @COMMANDS
 def test_a_drift_names_the_length_of_its_window(cli, level, command):
     question = "a.csv", "--drift", "0.1/min", "--for", "1min"
-    [event] = cli("watch", *question, "--once", "--json").events
-    minutes = (event["window"][1] - event["window"][0]) / 60
+    start, end = json.loads(cli(*command.split(), *question, "--json").stdout)["window"]
+    minutes = (end - start) / 60
     assert minutes > 1
     assert f"on average over {minutes:g}min" in cli(*command.split(), *question).stdout
 

@@ -18,6 +18,12 @@ each_kind = pytest.mark.parametrize("kind", KINDS)
 H, DURATION, PERIOD = 20, 60, 24 * 60
 
 
+@pytest.fixture(autouse=True)
+def without_wander(monkeypatch):
+    """A spread's margin for a long memory has its own test, with windows that its bins divide."""
+    monkeypatch.setattr(Estimate, "with_wander", lambda self, margins, chance: margins)
+
+
 def white(size, seed=0):
     return np.random.default_rng(seed).normal(size=size)
 
@@ -62,10 +68,8 @@ def test_later_periods_of_forever_get_less_of_alpha(kind):
 
 @each_kind
 @pytest.mark.parametrize("divisor", reference.LADDER_SHARES)
-def test_the_bound_of_each_rung(kind, divisor, monkeypatch):
+def test_the_bound_of_each_rung(kind, divisor):
     """Each is made the first to certify, by a tolerance just above its own bound."""
-    # A spread's margin for a long memory has its own test, with windows that its bins divide.
-    monkeypatch.setattr(Estimate, "with_wander", lambda self, margins, chance: margins)
     duration = 40 if kind == "slope" else 100
     compared = 0
     for seed in range(12):
