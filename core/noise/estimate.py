@@ -112,9 +112,8 @@ class Estimate:
         length = len(self.trend.signal) - len(margins)
         if statistic.ends == 1:
             return margins
-        shrink = math.sqrt(
-            max(length, 1) / self._span(length)
-        )  # as a random walk does with the time
+        # A random walk's change shrinks with the root of the time.
+        shrink = math.sqrt(max(length, 1) / self._span(length))
         needed = shrink * wander_margin(self.cells, margins / shrink, chance, statistic.relative)
         return np.maximum(margins, needed)
 

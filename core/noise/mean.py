@@ -77,6 +77,4 @@ def _covariances(times: Floats, readings: int) -> Floats:
     gaps = np.diff(times)
     bins = Bins(np.median(gaps, keepdims=True), np.array([readings]))
     places = np.append(0, np.maximum(gaps, bins.widths).cumsum())
-    correlations = np.exp(-np.abs(places[:, None] - places) / _MEMORIES[:, None, None])
-    share = (_SHARES[:, None] * bins.smoothing(_MEMORIES))[..., None]
-    return np.asarray(share * correlations + (1 - share) * np.eye(len(times)))
+    return bins.covariances(places, _SHARES, _MEMORIES)

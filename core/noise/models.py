@@ -61,6 +61,12 @@ class Bins(NamedTuple):
         within = count / np.tanh(lag / 2) + np.expm1(-count * lag) / (2 * np.sinh(lag / 2) ** 2)
         return np.asarray(between / within)
 
+    def covariances(self, times: Floats, shares: Floats, memories: Floats) -> Floats:
+        """Return a matrix for each model of the noise, for one window's bins at these times."""
+        correlations = np.exp(-np.abs(times[:, None] - times) / memories[:, None, None])
+        share = (shares[:, None] * self.smoothing(memories))[..., None]
+        return np.asarray(share * correlations + (1 - share) * np.eye(len(times)))
+
     @property
     def closest(self) -> Floats:
         """Return the least distance at which two neighbouring bins are taken to be."""
@@ -116,10 +122,8 @@ def _even(length: int, readings: int) -> tuple[Floats, Floats, Floats]:
     """
     times = even_times(length)
     times -= times.mean()
-    correlations = np.exp(-np.abs(times[:, None] - times) / MEMORIES[:, None, None])
     bins = Bins(CELLS_PER_BIN[[length]] / CELLS_PER_DURATION, np.array([readings]))
-    share = (SHARES[:, None] * bins.smoothing(MEMORIES))[..., None]
-    covariances = share * correlations + (1 - share) * np.eye(len(times))
+    covariances = bins.covariances(times, SHARES, MEMORIES)
     free = np.linalg.svd(np.vander(times, 3))[0][:, 3:]  # what a parabola leaves over
     roots = np.linalg.cholesky(free.T @ covariances @ free)
     whiteners = np.vstack([np.linalg.solve(root, free.T) for root in roots]).T

@@ -31,9 +31,8 @@ class DriftSearch(Search):
     def __init__(self, plan: Plan, stretch: Stretch) -> None:
         super().__init__(plan, stretch)
         self.length = CELLS_PER_DURATION
-        self._limit = (
-            self.tolerance * plan.budget.duration / (self.statistic.per or 1)
-        )  # a duration
+        # The tolerance, as a rate per duration.
+        self._limit = self.tolerance * plan.budget.duration / (self.statistic.per or 1)
         self.reaches = [0] * len(STEPS)
         self.bandwidths = (STEPS * plan.budget.duration / self.length / 2).tolist()
 

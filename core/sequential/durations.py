@@ -121,7 +121,7 @@ def by_window(figures: Floats, rows: Indices) -> Floats:
 def quantiles(rows: Floats, share: float) -> Floats:
     """Return the value below which this share of each row lies. NaN is left out.
 
-    numpy's own `nanquantile` goes through the rows one by one, and takes a hundred times as long.
+    numpy's own `nanquantile` goes through the rows one by one, which is slow.
     """
     known = np.count_nonzero(~np.isnan(rows), axis=1)
     places = (share * known).astype(np.intp)
